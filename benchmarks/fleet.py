@@ -22,11 +22,11 @@ import pyarrow.parquet as pq
 
 from tasks.cluster import cluster, no_progress
 from tasks.days import Day, instant
-from tasks.fitting import fit_models
-from tasks.inputs import gather_inputs
+from tasks.forecast.fit import fit_models
+from tasks.inputs.day import gather_inputs
 from tasks.settings import load_settings
 from tasks.settings.schema import Dask
-from tasks.simulation import HOT_DAY, simulate_fleet
+from tasks.studies.simulation import HOT_DAY, simulate_fleet
 
 FIRST_DAY = HOT_DAY - dt.timedelta(days=1)  # a Tuesday, so that the next day uses the same models
 
@@ -50,9 +50,9 @@ def prepare(folder: Path, homes: int) -> None:
         pq.ParquetWriter(folder / "feed/year.parquet", meter.schema_arrow) as year,
         pq.ParquetWriter(folder / "day.parquet", meter.schema_arrow) as day,
     ):
-        for batch in meter.iter_batches(1 << 20):
-            year.write(batch.filter(stamp < first))
-            day.write(batch.filter((stamp >= first) & (stamp < second)))
+        for roster in meter.iter_rosters(1 << 20):
+            year.write(roster.filter(stamp < first))
+            day.write(roster.filter((stamp >= first) & (stamp < second)))
     simulation.config.write_text(simulation.config.read_text().replace('"meter.parquet"', '"feed"'))
 
 

@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from tasks.files import find_file
-from tasks.history.parts import stage_meter_file
+from tasks.inputs.meter import stage_meter_file
 from tasks.readers import MeterFormat
+from tasks.readers.listing import find_file
 
 Result = TypeVar("Result")
 

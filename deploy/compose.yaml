@@ -81,7 +81,7 @@ services:
       - sh
       - -ec
       - |
-        python -c "from tasks.s3 import s3_filesystem; s3_filesystem().makedirs('setback', exist_ok=True)"
+        python -c "from tasks.store.s3 import s3_filesystem; s3_filesystem().makedirs('setback', exist_ok=True)"
         prefect work-pool create setback --type process --overwrite
         prefect --no-prompt deploy --all --prefect-file /opt/setback/prefect.yaml
     environment:

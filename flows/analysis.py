@@ -6,13 +6,14 @@ from pathlib import Path
 from prefect import flow
 
 from tasks import stages
-from tasks.backtest import Backtest
 from tasks.cluster import cluster
 from tasks.days import date_range
-from tasks.monitor import alerting, announce_analysis, name_run
+from tasks.monitor import alerting, announce_page, name_run
 from tasks.settings import load_settings
 from tasks.store import open_store
-from tasks.sweep import Sweep
+from tasks.store.studies import Backtest, Sweep
+from tasks.studies.backtest_page import backtest_page
+from tasks.studies.sweep_page import sweep_page
 
 
 @flow(name="sweep", persist_result=False)
@@ -26,7 +27,7 @@ def sweep(date: dt.date, config: str | Path | None = None) -> Sweep:
     name_run(f"sweep-{date}")
     with alerting():
         result = stages.solve_sweep(open_store(load_settings(config).store), date)
-        announce_analysis(result)
+        announce_page(sweep_page(result), result.path)
         return result
 
 
@@ -48,5 +49,5 @@ def backtest(
         with cluster(settings.dask) as workers:
             days = stages.replay(settings, date_range(start, end), homes, workers)
         result = stages.score(settings, days)
-        announce_analysis(result)
+        announce_page(backtest_page(result), result.path)
         return result

@@ -19,7 +19,7 @@ from flows import terminal
 from tasks.errors import BackfillError, InputError, RunError
 
 if TYPE_CHECKING:
-    from tasks.summary import BackfillSummary, Summary
+    from tasks.store.runs import BackfillSummary, Summary
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -69,7 +69,7 @@ def demo(
 ) -> None:
     """Simulate a fleet, plan a hot day for it, and say where the report is."""
     with terminal.working():
-        from tasks.simulation import simulate_fleet
+        from tasks.studies.simulation import simulate_fleet
 
         fleet = simulate_fleet(folder, homes=homes, days=days, seed=seed)
     run(fleet.date, fleet.config, as_json)
@@ -91,7 +91,7 @@ def simulate(
 ) -> None:
     """Write a simulated fleet's input files, and a setback.toml to start from."""
     with terminal.working():
-        from tasks.simulation import HOT_DAY, simulate_fleet
+        from tasks.studies.simulation import HOT_DAY, simulate_fleet
 
         fleet = simulate_fleet(folder, homes=homes, days=days, seed=seed, end=end or HOT_DAY, truth=truth)
     if as_json:
@@ -115,8 +115,8 @@ def inspect(
 ) -> None:
     """Say how a meter or weather file is read."""
     with terminal.working():
-        from tasks.files import find_file
         from tasks.readers import inspect_file
+        from tasks.readers.listing import find_file
         from tasks.settings import load_formats
 
         formats = load_formats(config, timezone)
@@ -172,10 +172,10 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Print a published day's summary, or list the days."""
-    from tasks.runs import published_runs, require_run
+    from tasks.publish.tables import days_table
     from tasks.settings import load_settings
     from tasks.store import open_store
-    from tasks.tables import days_table
+    from tasks.store.runs import published_runs, require_run
 
     store = open_store(load_settings(config).store)
     if date:
@@ -197,9 +197,13 @@ def sweep(
     """Cost and enrolment against effort budget and programme size, on a published day."""
     with _prefect(config) as path:
         from flows import analysis
+        from tasks.studies.sweep_page import sweep_page
 
         result = analysis.sweep(date, path)
-    terminal.print_analysis(result, as_json)
+    if as_json:
+        terminal.print_json(result.model_dump(mode="json"))
+    else:
+        terminal.print_page(sweep_page(result), result.path)
 
 
 @app.command()
@@ -213,9 +217,13 @@ def backtest(
     """Score load forecasts against what the meters then read, beside two baselines."""
     with _prefect(config) as path:
         from flows import analysis
+        from tasks.studies.backtest_page import backtest_page
 
         result = analysis.backtest(start, end, path, homes=homes)
-    terminal.print_analysis(result, as_json)
+    if as_json:
+        terminal.print_json(result.model_dump(mode="json"))
+    else:
+        terminal.print_page(backtest_page(result), result.path)
 
 
 @app.command()
@@ -254,9 +262,9 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Remove abandoned runs, unused models and replaced history. Published runs stay."""
-    from tasks.prune import prune_store
     from tasks.settings import load_settings
     from tasks.store import open_store
+    from tasks.store.prune import prune_store
 
     pruned = prune_store(
         open_store(load_settings(config).store), older_than_hours=older_than, dry_run=dry_run
@@ -319,7 +327,7 @@ def _print_day(summary: "Summary", as_json: bool) -> None:
 
 
 def _print_backfill(summary: "BackfillSummary", as_json: bool) -> None:
-    from tasks.tables import backfill_table
+    from tasks.publish.tables import backfill_table
 
     if as_json:
         terminal.print_json(summary.model_dump(mode="json"))

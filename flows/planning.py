@@ -10,13 +10,13 @@ from tasks import stages
 from tasks.cluster import cluster
 from tasks.days import date_range, day_after
 from tasks.errors import BackfillError, InputError
-from tasks.inputs import check_setup, is_up_to_date
+from tasks.inputs.day import check_setup, is_up_to_date
 from tasks.monitor import alerting, name_run, show_table
-from tasks.outcome import Outcome
+from tasks.publish.manifest import PlannedDay
+from tasks.publish.tables import backfill_table
 from tasks.settings import load_settings
 from tasks.stages import aside
-from tasks.summary import PLAN_NAMES, BackfillSummary, Summary
-from tasks.tables import backfill_table
+from tasks.store.runs import PLAN_NAMES, BackfillSummary, Summary
 
 
 @flow(name="day-ahead", persist_result=False)
@@ -38,8 +38,8 @@ def day_ahead(date: dt.date | None = None, config: str | Path | None = None) -> 
             findings = stages.check(aside(inputs), aside(models), fleet, workers)
         posed = stages.pose(aside(inputs), fleet)
         plans = {name: stages.solve(name, aside(inputs), posed) for name in PLAN_NAMES}
-        outcome = Outcome(inputs, models, fleet, findings, posed, plans)
-        return stages.publish(aside(outcome), after=[findings, *plans.values()])
+        planned = PlannedDay(inputs, models, fleet, findings, posed, plans)
+        return stages.publish(aside(planned), after=[findings, *plans.values()])
 
 
 @flow(name="backfill", persist_result=False)

@@ -16,12 +16,12 @@ from rich.progress import (
     TextColumn,
     TimeElapsedColumn,
 )
-from rich.table import Table as RichTable
+from rich.table import Table
 
 if TYPE_CHECKING:
-    from tasks.analysis import Analysis
-    from tasks.summary import Summary
-    from tasks.tables import Table
+    from tasks.publish.pages import Page
+    from tasks.store.runs import Summary
+    from tasks.text import TextTable
 
 # Ids and paths are shown as they are, never read as markup.
 out = Console(markup=False, highlight=False, emoji=False)
@@ -89,8 +89,8 @@ def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, default=str), flush=True)
 
 
-def print_table(table: "Table") -> None:
-    shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+def print_table(table: "TextTable") -> None:
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, name in enumerate(table.header):
         shown.add_column(name, justify="right" if position else "left", overflow="fold")
     for row in table.rows:
@@ -99,7 +99,7 @@ def print_table(table: "Table") -> None:
 
 
 def print_facts(rows: list[tuple[str, str]]) -> None:
-    shown = RichTable.grid(padding=(0, 2))
+    shown = Table.grid(padding=(0, 2))
     shown.add_column(style="bold")
     shown.add_column(overflow="fold")
     for row in rows:
@@ -108,7 +108,7 @@ def print_facts(rows: list[tuple[str, str]]) -> None:
 
 
 def print_summary(summary: "Summary") -> None:
-    from tasks.tables import headline, plans_table
+    from tasks.publish.tables import headline, plans_table
 
     say(f"\nPlan for {summary.date:%A} {summary.date}" + f": {summary.name}" * bool(summary.name), "bold")
     say(headline(summary))
@@ -121,16 +121,13 @@ def print_summary(summary: "Summary") -> None:
     say(f"\nReport:   {summary.path}/report.html\nDispatch: {summary.path}/dispatch.csv")
 
 
-def print_analysis(analysis: "Analysis", as_json: bool) -> None:
-    from tasks.analysis import PAGE
+def print_page(page: "Page", path: str) -> None:
+    from tasks.publish.pages import PAGE
 
-    if as_json:
-        print_json(analysis.model_dump(mode="json"))
-        return
-    for caption, table in analysis.tables().items():
+    for caption, table in page.tables.items():
         say(f"\n{caption}", "bold")
         print_table(table)
-    say(f"{analysis.statement()}\n\nReport: {analysis.path}/{PAGE}")
+    say(f"{page.statement}\n\nReport: {path}/{PAGE}")
 
 
 def _printable(text: str) -> str:

@@ -2,8 +2,8 @@
 
 from scheduling.dispatch import Contract, DispatchPlan, solve_dispatch
 from scheduling.errors import SolverFailedError, SolverUnavailableError
-from scheduling.fixed.menus import square_waves
-from scheduling.fixed.solve import solve_fixed
+from scheduling.menus.entries import square_waves
+from scheduling.menus.solve import solve_fixed
 from scheduling.problem import Plan, Problem
 from scheduling.tailored.solve import choose_solver, solve_tailored
 

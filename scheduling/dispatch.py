@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scheduling.fixed.menus import OUT, Entries, Menus
-from scheduling.fixed.selection import Selection
-from scheduling.fixed.solve import refined
+from scheduling.menus.entries import OUT, Entries, Menus
+from scheduling.menus.selection import Selection
+from scheduling.menus.solve import refined
 from scheduling.problem import Floats, Plan, Problem, check_count, check_positive
 
 # Offsets are rounded to this many decimals, so that three steps of 0.9 °F are 2.7 °F and no more.

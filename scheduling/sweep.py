@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scheduling.fixed.solve import solve_fixed, solve_paper_menu
+from scheduling.menus.solve import solve_fixed, solve_paper_menu
 from scheduling.problem import Plan, Problem
 from scheduling.tailored.solve import solve_tailored
 

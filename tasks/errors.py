@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tasks.summary import BackfillSummary
+    from tasks.store.runs import BackfillSummary
 
 
 class InputError(Exception):

@@ -21,12 +21,13 @@ from prefect.events import emit_event
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
-from tasks.analysis import Analysis, slug
-from tasks.outcome import Outcome
-from tasks.report import goal_picture
-from tasks.report.page import chart_style, data_uri
-from tasks.summary import STEADY_STATE, Summary
-from tasks.tables import Table, headline, plans_table
+from tasks.publish.manifest import PlannedDay
+from tasks.publish.pages import Page, slug
+from tasks.publish.report.day import goal_picture
+from tasks.publish.report.look import chart_style, data_uri
+from tasks.publish.tables import STEADY_STATE, headline, plans_table
+from tasks.store.runs import Summary
+from tasks.text import TextTable
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ class ProgressBar:
             self._updated = time.monotonic()
 
 
-def announce_day(outcome: Outcome, summary: Summary) -> None:
+def announce_day(planned: PlannedDay, summary: Summary) -> None:
     """Show a published day in the UI, and emit its events."""
     lines = [
         f"# Plan for {summary.date}",
@@ -84,8 +85,10 @@ def announce_day(outcome: Outcome, summary: Summary) -> None:
     ]
     create_markdown_artifact("\n\n".join(lines), key="summary", description=f"The plans for {summary.date}")
     create_image_artifact(goal_picture(summary), "goal", f"Goal and expected reduction on {summary.date}")
-    excluded = outcome.fleet.excluded.head(_EXCLUDED_SHOWN)
-    listed = Table(("Premise", "Reason"), [(str(premise), reason) for premise, reason in excluded.items()])
+    excluded = planned.fleet.excluded.head(_EXCLUDED_SHOWN)
+    listed = TextTable(
+        ("Premise", "Reason"), [(str(premise), reason) for premise, reason in excluded.items()]
+    )
     shown = f"; the first {len(excluded)} are shown" if summary.excluded > len(excluded) else ""
     show_table("excluded", listed, f"Premises excluded on {summary.date}: {summary.excluded:,}{shown}")
     for warning in summary.warnings:
@@ -93,28 +96,28 @@ def announce_day(outcome: Outcome, summary: Summary) -> None:
     _emit("setback.day.published", summary.path, summary.date)
     if not summary.goal.within_reach:
         _emit("setback.goal.out-of-reach", summary.goal.statement, summary.date)
-    if outcome.findings.stale:
-        _emit("setback.meter-data.stale", outcome.findings.stale, summary.date)
+    if planned.findings.stale:
+        _emit("setback.meter-data.stale", planned.findings.stale, summary.date)
 
 
-def announce_analysis(analysis: Analysis) -> None:
-    lines = [f"# {analysis.title()}", _plain(analysis.statement()), _plain(f"Stored at {analysis.path}")]
-    for caption, table in analysis.tables().items():
+def announce_page(page: Page, path: str) -> None:
+    lines = [f"# {page.title}", _plain(page.statement), _plain(f"Stored at {path}")]
+    for caption, table in page.tables.items():
         lines += [f"## {caption}", _markdown_table(table)]
-    create_markdown_artifact("\n\n".join(lines), key=flow_run.flow_name, description=analysis.title())
+    create_markdown_artifact("\n\n".join(lines), key=flow_run.flow_name, description=page.title)
     with chart_style():
-        for picture in analysis.pictures():
-            create_image_artifact(data_uri(picture.figure, "png"), slug(picture.caption), picture.caption)
+        for caption, draw in page.pictures.items():
+            create_image_artifact(data_uri(draw(), "png"), slug(caption), caption)
 
 
-def show_table(key: str, table: Table, description: str) -> None:
+def show_table(key: str, table: TextTable, description: str) -> None:
     # As Markdown, because the UI's own table turns the id 00417 into a number.
     create_markdown_artifact(
         _markdown_table(table) if table.rows else "None.", key=key, description=description
     )
 
 
-def _markdown_table(table: Table) -> str:
+def _markdown_table(table: TextTable) -> str:
     header, *rows = (f"| {' | '.join(map(_plain, row))} |" for row in (table.header, *table.rows))
     return "\n".join([header, "|---" * len(table.header) + "|", *rows])
 

@@ -9,21 +9,23 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
-from tasks.backtest import Backtest, score_replay
-from tasks.checks import Findings, check_day
 from tasks.cluster import Cluster
-from tasks.fitting import Models, fit_models
-from tasks.forecasting import FleetForecast, forecast_fleet
-from tasks.inputs import DayInputs, gather_inputs
+from tasks.forecast.checks import Findings, check_day
+from tasks.forecast.cube import FleetForecast, forecast_fleet
+from tasks.forecast.fit import Models, fit_models
+from tasks.inputs.day import DayInputs, gather_inputs
 from tasks.monitor import ProgressBar, announce_day
-from tasks.outcome import Outcome
-from tasks.plans import DayProblem, Solved, pose_problem, solve_plan
-from tasks.publishing import publish_day
-from tasks.replay import Replay, replay_days
+from tasks.plan.pose import DayProblem, pose_problem
+from tasks.plan.solve import Solved, solve_plan
+from tasks.publish.exports import publish_day
+from tasks.publish.manifest import PlannedDay
 from tasks.settings import Settings
 from tasks.store import Store
-from tasks.summary import Summary
-from tasks.sweep import Sweep, sweep_day
+from tasks.store.runs import Summary
+from tasks.store.studies import Backtest, Sweep
+from tasks.studies.backtest import score_replay
+from tasks.studies.replay import Replay, replay_days
+from tasks.studies.sweep import sweep_day
 
 logger = logging.getLogger(__name__)
 
@@ -80,12 +82,12 @@ def solve(name: str, inputs: DayInputs, posed: DayProblem) -> Solved:
 
 
 @_stage("publish")
-def publish(outcome: Outcome, after: list[object]) -> Summary:
+def publish(planned: PlannedDay, after: list[object]) -> Summary:
     """`after` holds the results that the graph shows leading here."""
     logger.debug("Writing the report and publishing")
-    summary = publish_day(outcome).summary()
+    summary = publish_day(planned).summary()
     logger.info("Published %s", summary.path)
-    announce_day(outcome, summary)
+    announce_day(planned, summary)
     return summary
 
 

@@ -39,7 +39,7 @@ def shared():
 @pytest.fixture(scope="session")
 def simulated(tmp_path_factory):
     """A small simulated fleet, which no test changes."""
-    from tasks.simulation import simulate_fleet
+    from tasks.studies.simulation import simulate_fleet
     from tests.fleets import HOMES, Fleet
 
     folder = tmp_path_factory.mktemp("simulated")

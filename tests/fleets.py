@@ -8,6 +8,10 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from tasks.cluster import no_progress
+from tasks.forecast.cube import forecast_fleet
+from tasks.forecast.fit import fit_models
+from tasks.inputs.day import gather_inputs
 from tasks.settings import load_settings
 
 DAY = dt.date(2025, 8, 27)  # a Wednesday
@@ -66,3 +70,17 @@ def assert_same_run(path, other):
     for name in PLANS:
         assert len(read_plan(path, name))
         pd.testing.assert_frame_equal(read_plan(path, name), read_plan(other, name), check_exact=True)
+
+
+class InProcess:
+    """Stands where the Dask cluster does, for tests of the steps alone."""
+
+    def map(self, function, job, items, progress):
+        return [function(job, item) for item in items]
+
+
+def forecast_day(fleet, date=DAY):
+    """The day's inputs, models and forecast, without Prefect or Dask."""
+    inputs = gather_inputs(fleet.settings, date)
+    models = fit_models(inputs, InProcess(), no_progress)
+    return inputs, models, forecast_fleet(inputs, models, InProcess(), no_progress)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduling.simulator.building import draw_building, run_thermostat
-from scheduling.simulator.weather import STATIONS, SimulatedWeather
+from scheduling.simulator.climate import STATIONS, SimulatedWeather
 
 _SHARE_COOLED = 0.85
 _SHARE_OF_THOSE_HEATED = 0.35  # The rest burn gas, which the meter does not see.

@@ -5,29 +5,23 @@ from tasks.readers.meter.file import MeterSummary, read_meter
 from tasks.readers.options import READER_VERSION, MeterFormat, OpenMeteo, WeatherFormat
 from tasks.readers.premises import read_premises
 from tasks.readers.profile import read_profile
-from tasks.readers.series import SERIES, Layer, hour_checksums, premise_key, to_hourly
 from tasks.readers.tables.text import read_text
 from tasks.readers.weather.file import WeatherFile, read_weather
 from tasks.readers.weather.temperatures import hourly_temperatures
 
 __all__ = [
     "READER_VERSION",
-    "SERIES",
     "Inspection",
-    "Layer",
     "MeterFormat",
     "MeterSummary",
     "OpenMeteo",
     "WeatherFile",
     "WeatherFormat",
-    "hour_checksums",
     "hourly_temperatures",
     "inspect_file",
-    "premise_key",
     "read_meter",
     "read_premises",
     "read_profile",
     "read_text",
     "read_weather",
-    "to_hourly",
 ]

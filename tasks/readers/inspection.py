@@ -15,14 +15,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.meter.file import read_meter
 from tasks.readers.notes import OtherContentError, WeatherContentError
 from tasks.readers.options import MeterFormat, WeatherFormat, checked_zone
-from tasks.readers.series import Layer, flat_readings, to_hourly
 from tasks.readers.weather.file import read_weather
 from tasks.readers.weather.temperatures import epoch_seconds, hourly_temperatures
 from tasks.spreadsheet import safe_text
+from tasks.store.filesystem import InputFile
+from tasks.store.history.series import Layer, flat_readings, to_hourly
 
 _Write = Callable[[Iterable[Iterable[object]]], None]
 # Hours of one home are laid out this many at a time, so that a stray date costs no memory.

@@ -64,11 +64,11 @@ _Encoding = Annotated[str, AfterValidator(_valid_encoding)]
 _Url = Annotated[str, AfterValidator(_valid_url)]
 
 
-class _Table(BaseModel):
+class _Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
 
-class TableFormat(_Table):
+class TableFormat(_Options):
     """What meter and weather files have in common."""
 
     section: ClassVar[str] = ""
@@ -130,14 +130,14 @@ class WeatherFormat(TableFormat):
     missing: tuple[float, ...] = Field(default=(), description="Numbers that stand for no reading: [-9999].")
 
 
-class Coordinates(_Table):
+class Coordinates(_Options):
     """Where a weather station is."""
 
     latitude: float = Field(ge=-90, le=90, description="Degrees north.")
     longitude: float = Field(ge=-180, le=180, description="Degrees east; negative in the Americas.")
 
 
-class OpenMeteo(_Table):
+class OpenMeteo(_Options):
     """`[open_meteo]`."""
 
     stations: dict[str, Coordinates] = Field(

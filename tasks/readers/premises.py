@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.notes import OtherContentError, quoted
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Batch, Table, distinct, identifier, plain
+from tasks.readers.tables.cells import Rows, Table, distinct, identifier, plain
 from tasks.readers.tables.headers import Header, id_key
 from tasks.readers.tables.measures import ID_NAMES
 from tasks.readers.tables.members import only_table
 from tasks.readers.tables.numbers import NumberReader, is_missing
+from tasks.store.filesystem import InputFile
 
 _STATION_NAMES = ("station", "weatherstation")
 _TERMS = ("budget", "compliance", "available")
@@ -112,7 +112,7 @@ def _find_columns(header: Header) -> _Columns:
     return _Columns(premise, *others)
 
 
-def _rows(batch: Batch, header: Header, columns: _Columns) -> pd.DataFrame:
+def _rows(batch: Rows, header: Header, columns: _Columns) -> pd.DataFrame:
     label = header.table.label
 
     @cache
@@ -152,7 +152,7 @@ def _rows(batch: Batch, header: Header, columns: _Columns) -> pd.DataFrame:
 
 
 def _numbers(
-    batch: Batch, header: Header, column: int | None, divisors: dict[str, int]
+    batch: Rows, header: Header, column: int | None, divisors: dict[str, int]
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """A column's values, and which cells are neither blank nor a number with one of the allowed units."""
     if column is None:

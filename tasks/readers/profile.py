@@ -9,7 +9,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.hour_table import clock_hours, hour_table
 from tasks.readers.notes import Notes, OtherContentError, quoted
 from tasks.readers.options import TableFormat
@@ -23,6 +22,7 @@ from tasks.readers.times.clock import DAY_MINUTES, WallReadings
 from tasks.readers.times.columns import find_time_columns
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import stray_rows
+from tasks.store.filesystem import InputFile
 
 _NAMES = {
     "goal": {"goal", "target", "reduction", "g", "kwh", "mwh", "wh", "kw", "mw"},

@@ -12,8 +12,8 @@ from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
 from tasks.errors import InputError
-from tasks.files import find_file
 from tasks.readers import read_text
+from tasks.readers.listing import find_file
 from tasks.settings.schema import Formats, Settings
 
 logger = logging.getLogger(__name__)

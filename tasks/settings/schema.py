@@ -77,7 +77,7 @@ Profile = Annotated[tuple[float, ...] | str, BeforeValidator(_profile)]
 _ANY_CASE = BeforeValidator(_lower)
 
 
-class _Table(BaseModel):
+class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
 
     @field_validator("*", mode="before")
@@ -88,7 +88,7 @@ class _Table(BaseModel):
         return value
 
 
-class Inputs(_Table):
+class Inputs(_Section):
     meter: Location
     weather: WeatherSource
     forecast: WeatherSource | None = None
@@ -97,30 +97,30 @@ class Inputs(_Table):
     keep_removed: bool = True
 
 
-class Goal(_Table):
+class Goal(_Section):
     kwh: Profile
     penalty: Profile = (0.2,) * 24
 
 
-class Effort(_Table):
+class Effort(_Section):
     budget: float = Field(3, ge=0)
     step_f: float = Field(5, gt=0, le=15)
     compliance: float = Field(1, ge=0, le=1)
 
 
-class Solver(_Table):
+class Solver(_Section):
     qp: Annotated[Literal["auto", "mosek", "clarabel", "dual"], _ANY_CASE] = "auto"
     method: Annotated[Literal["refined", "greedy"], _ANY_CASE] = "refined"
     epsilon: float = Field(0.01, ge=0)
     max_homes: int | None = Field(None, ge=0)
 
 
-class Dask(_Table):
+class Dask(_Section):
     workers: int | None = Field(None, ge=1)
     address: str | None = Field(None, pattern=r"^[^@]+$")
 
 
-class Contract(_Table):
+class ContractTerms(_Section):
     max_offset_f: float = Field(4, gt=0)
     max_hours: int = Field(4, ge=1, le=25)
     resolution_f: float = Field(1, ge=0.1)
@@ -131,12 +131,12 @@ class Contract(_Table):
     program_id: str = Field("setback", pattern=r"^[a-zA-Z0-9_-]{1,128}$")
 
 
-class Schedule(_Table):
+class Schedule(_Section):
     cron: str = "0 14 * * *"
     deployment: str = Field("setback", pattern=r"^[a-zA-Z0-9_-]+$")
 
 
-class Formats(_Table):
+class Formats(_Section):
     """The part of the settings that says how files are read."""
 
     timezone: Zone | None = None
@@ -144,7 +144,7 @@ class Formats(_Table):
     weather_format: WeatherFormat = WeatherFormat()
 
 
-class Settings(_Table):
+class Settings(_Section):
     """Validate with the settings file's folder as the context: relative paths start there."""
 
     name: str = ""
@@ -155,7 +155,7 @@ class Settings(_Table):
     effort: Effort = Effort()
     solver: Solver = Solver()
     dask: Dask = Dask()
-    contract: Contract = Contract()
+    contract: ContractTerms = ContractTerms()
     schedule: Schedule = Schedule()
     meter_format: MeterFormat = MeterFormat()
     weather_format: WeatherFormat = WeatherFormat()

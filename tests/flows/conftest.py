@@ -8,8 +8,8 @@ import pytest
 from flows import day_ahead
 from flows.server import server_with_ui
 from tasks.cluster import cluster
-from tasks.s3 import s3_filesystem
 from tasks.settings.schema import Dask
+from tasks.store.s3 import s3_filesystem
 from tests.fleets import DAY
 from tests.processes import free_ports, listening, prefect_api, running, wait_for
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from flows import BackfillError, backfill
-from tasks.prune import prune_store
-from tasks.runs import find_run
 from tasks.store import Store
+from tasks.store.prune import prune_store
+from tasks.store.runs import find_run
 from tests.fleets import CUTOFF, DAY, HOMES, MODEL_CUTOFF, assert_same_run
 from tests.open_meteo_server import open_meteo_server
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from flows import InputError
-from tasks.simulation import simulate_fleet
+from tasks.studies.simulation import simulate_fleet
 from tests.fleets import CUTOFF, DAY, HOMES, PLANS, Fleet, assert_same_run, read_cube, read_plan
 
 

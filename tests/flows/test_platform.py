@@ -5,10 +5,10 @@ import uuid
 from contextlib import ExitStack
 from zoneinfo import ZoneInfo
 
-from tasks.runs import find_run
-from tasks.s3 import s3_filesystem
-from tasks.simulation import simulate_fleet
 from tasks.store import Store
+from tasks.store.runs import find_run
+from tasks.store.s3 import s3_filesystem
+from tasks.studies.simulation import simulate_fleet
 from tests.fleets import DAY, Fleet, assert_same_run
 from tests.processes import ROOT, Started, free_ports, prefect_api, running, setback, wait_for
 

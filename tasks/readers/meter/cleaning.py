@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from tasks.readers.meter.timeline import STREAM_BITS, Intervals, Part, at_midnight
-from tasks.readers.series import SERIES, premise_key
+from tasks.readers.meter.timeline import STREAM_BITS, Intervals, Portion, at_midnight
 from tasks.readers.times.clock import utc_offset
+from tasks.store.history.series import SERIES, premise_key
 
 CONFLICTS = "Repeated readings with another value, of which the last in the file was kept"
 DAILY = "Daily or longer readings, set aside"
@@ -26,7 +26,7 @@ _HUGE_KW = 200
 _LONGEST_GAP_STEPS = 48
 
 
-def clean(part: Part, readings: Intervals) -> Intervals:
+def clean(part: Portion, readings: Intervals) -> Intervals:
     """Readings by series and time, none overlapping, and with one register for each channel."""
     for step in (_in_order, _fine_enough, _without_running_totals, _without_overlaps, _summed, _filled):
         if len(readings):
@@ -48,7 +48,7 @@ def _order(readings: Intervals) -> NDArray[np.intp]:
     return np.argsort((readings.series.astype(np.int64) << 32) + readings.start, kind="stable")
 
 
-def _in_order(part: Part, readings: Intervals) -> Intervals:
+def _in_order(part: Portion, readings: Intervals) -> Intervals:
     """Sorted by time. Of readings of one interval the last counts, but a blank never replaces a number."""
     if not (_same_series(readings) & (readings.start[1:] <= readings.start[:-1])).any():
         return readings
@@ -65,7 +65,7 @@ def _in_order(part: Part, readings: Intervals) -> Intervals:
     return readings[~replaced]
 
 
-def _fine_enough(part: Part, readings: Intervals) -> Intervals:
+def _fine_enough(part: Portion, readings: Intervals) -> Intervals:
     daily = readings.minutes >= 23 * 60
     if not readings.known.all():
         # A few readings on different days are daily totals if they are all stamped at midnight.
@@ -80,7 +80,7 @@ def _fine_enough(part: Part, readings: Intervals) -> Intervals:
     return readings[~(daily | coarse)] if daily.any() or coarse.any() else readings
 
 
-def _without_running_totals(part: Part, readings: Intervals) -> Intervals:
+def _without_running_totals(part: Portion, readings: Intervals) -> Intervals:
     firsts = readings.firsts()
     ends = np.append(firsts[1:], len(readings))
     running = np.zeros(len(readings), bool)
@@ -95,7 +95,7 @@ def _without_running_totals(part: Part, readings: Intervals) -> Intervals:
     return readings[~running] if running.any() else readings
 
 
-def _without_overlaps(part: Part, readings: Intervals) -> Intervals:
+def _without_overlaps(part: Portion, readings: Intervals) -> Intervals:
     """Of two readings that overlap the shorter stays, and neither if they are equally long."""
 
     def overlapping(readings: Intervals) -> NDArray[np.bool_]:
@@ -113,7 +113,7 @@ def _without_overlaps(part: Part, readings: Intervals) -> Intervals:
     return readings
 
 
-def _summed(part: Part, readings: Intervals) -> Intervals:
+def _summed(part: Portion, readings: Intervals) -> Intervals:
     """One series for each premise and channel: a home's meters and circuits add up."""
     register_bits = 2**STREAM_BITS - 2
     firsts = readings.firsts()
@@ -147,7 +147,7 @@ def _total(series: int, registers: list[Intervals]) -> Intervals:
     return Intervals(np.full(size, series, np.int32), starts, np.full(size, step, np.int16), known, kwh)
 
 
-def _filled(part: Part, readings: Intervals) -> Intervals:
+def _filled(part: Portion, readings: Intervals) -> Intervals:
     """With the zeros of export channels that list only the intervals in which something was exported."""
     firsts = readings.firsts()
     bounds = np.append(firsts, len(readings))

@@ -10,25 +10,25 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.meter import cleaning
 from tasks.readers.meter.green_button import read_green_button
 from tasks.readers.meter.layout import MeterLayout, find_meter_layout
 from tasks.readers.meter.nem12 import is_nem, read_nem12
 from tasks.readers.meter.spool import Spool
 from tasks.readers.meter.table import MeterTable
-from tasks.readers.meter.timeline import Intervals, Part, place
+from tasks.readers.meter.timeline import Intervals, Portion, place
 from tasks.readers.notes import Notes, WeatherContentError
 from tasks.readers.options import MeterFormat, checked_zone
-from tasks.readers.series import flat_readings
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import Table
 from tasks.readers.tables.headers import find_header
 from tasks.readers.tables.members import partition_id, read_members
-from tasks.readers.tables.sources import Source
+from tasks.readers.tables.unpacking import Member
 from tasks.readers.threads import map_ahead
 from tasks.readers.times.clock import check_clock
 from tasks.readers.weather.replies import is_open_meteo_table
+from tasks.store.filesystem import InputFile
+from tasks.store.history.series import flat_readings
 
 _REFUSALS = {
     cleaning.DAILY: "has daily or longer readings. Export intervals of at most an hour.",
@@ -64,7 +64,7 @@ def read_meter(
 
         def finish(part: tuple[NDArray[np.intp], NDArray[np.void]]) -> tuple[pa.Table, Notes]:
             premises, raw = part
-            own = Part(file.url, [spool.ids[number] for number in premises], zone, Notes())
+            own = Portion(file.url, [spool.ids[number] for number in premises], zone, Notes())
             placed = place(own, premises, raw, spool.conventions) if len(raw) else Intervals.none()
             return cleaning.series_table(own.ids, cleaning.clean(own, placed)), own.notes
 
@@ -90,14 +90,14 @@ def _fill(
     """Spool every member's readings. Returns a layout that may lack the column that tells rows apart."""
     doubtful: list[MeterLayout] = []
 
-    def read_document(source: Source, start: str) -> None:
+    def read_document(source: Member, start: str) -> None:
         if not start.startswith("<"):
             raise WeatherContentError(
                 f"{source.label} is JSON, which is read for weather only. Export meter data as a table."
             )
         read_green_button(source, options, spool, notes)
 
-    def read_table(source: Source, table: Table, sheet: str) -> None:
+    def read_table(source: Member, table: Table, sheet: str) -> None:
         if is_open_meteo_table(table):
             raise WeatherContentError(f"{table.label} holds weather. Name meter files in inputs.meter.")
         if is_nem(table):

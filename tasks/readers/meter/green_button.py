@@ -11,8 +11,8 @@ from tasks.errors import InputError
 from tasks.readers.meter.spool import Convention, Spool
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import MeterFormat
-from tasks.readers.tables.sources import Source
 from tasks.readers.tables.text import MAX_LINE_BYTES, utf8_blocks
+from tasks.readers.tables.unpacking import Member
 
 MAX_XML_DEPTH = 64
 
@@ -101,7 +101,7 @@ class _Feed:
             entry.fields[name] = text
 
 
-def read_green_button(source: Source, options: MeterFormat, spool: Spool, notes: Notes) -> None:
+def read_green_button(source: Member, options: MeterFormat, spool: Spool, notes: Notes) -> None:
     """Add the feed's electric interval readings. Usage summaries are not readings."""
     entries = _parse(source, options, notes)
     by_resource = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
@@ -136,7 +136,7 @@ def read_green_button(source: Source, options: MeterFormat, spool: Spool, notes:
     notes.fact("zone", "UTC")
 
 
-def _parse(source: Source, options: MeterFormat, notes: Notes) -> list[_Entry]:
+def _parse(source: Member, options: MeterFormat, notes: Notes) -> list[_Entry]:
     feed, fed = _Feed(source.label), 0
     try:
         for block in utf8_blocks(source, options, notes):

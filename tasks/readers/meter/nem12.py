@@ -16,8 +16,8 @@ from tasks.readers.tables.cells import Table, cell_text, plain
 from tasks.readers.tables.delimited import split_rows
 from tasks.readers.tables.measures import SCALES, unit_in
 from tasks.readers.tables.numbers import is_number
-from tasks.readers.tables.sources import Source
 from tasks.readers.tables.text import line_blocks
+from tasks.readers.tables.unpacking import Member
 
 # Market time is UTC+10 in every state and season.
 _MARKET_EPOCH = datetime(1970, 1, 1, 10)
@@ -40,7 +40,7 @@ def is_nem(table: Table) -> bool:
     return [row[:1] for row in table.head[:2]] == [["200"], ["300"]]
 
 
-def read_nem12(source: Source, table: Table, options: MeterFormat, spool: Spool, notes: Notes) -> None:
+def read_nem12(source: Member, table: Table, options: MeterFormat, spool: Spool, notes: Notes) -> None:
     """Add the import (E) and export (B) channels; a site's channels of one direction add up."""
     stream, day, ended = None, None, False
     for number, row in enumerate(_rows(source, table, options, notes), 1):
@@ -82,7 +82,7 @@ def _record(row: list[str]) -> str:
     return plain(row[0]).removesuffix(".0") if row else ""
 
 
-def _rows(source: Source, table: Table, options: MeterFormat, notes: Notes) -> Iterator[list[str]]:
+def _rows(source: Member, table: Table, options: MeterFormat, notes: Notes) -> Iterator[list[str]]:
     if source.kind != "text":
         yield from table.rows()
         return

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tasks.errors import InputError
-from tasks.readers.series import premise_key
-from tasks.readers.tables.sources import scratch_space
+from tasks.readers.tables.unpacking import scratch_space
+from tasks.store.history.series import premise_key
 
 READING = np.dtype(
     [

@@ -10,7 +10,7 @@ from tasks.readers.meter.layout import MeterLayout
 from tasks.readers.meter.spool import Spool
 from tasks.readers.notes import quoted
 from tasks.readers.options import MeterFormat
-from tasks.readers.tables.cells import Batch, distinct, words
+from tasks.readers.tables.cells import Rows, distinct, words
 from tasks.readers.tables.measures import flow_in, names_energy, unit_in
 
 
@@ -22,9 +22,7 @@ class StreamReader:
         self._stated = {tuple(words(label)): flow for label, flow in options.channels.items()}
         self._has_import_rows = False
 
-    def directions(
-        self, batch: Batch, rows: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def directions(self, batch: Rows, rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which cells are exports, broadcasting to (rows, value columns), and which rows' channels count."""
         exports = np.array([[value.is_export for value in self._layout.values]])
         if self._layout.channel is None:
@@ -36,7 +34,7 @@ class StreamReader:
         return exports | (flows == "export")[indices, None], rows & (flows != "ignore")[indices]
 
     def registers(
-        self, batch: Batch, premise: NDArray[np.int32], rows: NDArray[np.bool_]
+        self, batch: Rows, premise: NDArray[np.int32], rows: NDArray[np.bool_]
     ) -> NDArray[np.uint8]:
         """Which of its premise's meters and circuits each row is of, broadcasting to (rows, 1)."""
         layout = self._layout

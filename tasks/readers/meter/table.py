@@ -16,7 +16,7 @@ from tasks.readers.meter.value_columns import not_electric
 from tasks.readers.notes import Notes
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
-from tasks.readers.tables.cells import Batch, distinct, identifier
+from tasks.readers.tables.cells import Rows, distinct, identifier
 from tasks.readers.tables.headers import key_and_value
 from tasks.readers.tables.measures import NOT_ELECTRIC, SCALES, flow_in, unit_in
 from tasks.readers.tables.numbers import NumberReader, Numbers, is_numeric, not_a_number
@@ -82,7 +82,7 @@ class MeterTable:
             if column is not None:
                 self._notes.fact(f"{label} column", header.shown([column]))
 
-    def _read_batch(self, batch: Batch, name: str) -> None:
+    def _read_batch(self, batch: Rows, name: str) -> None:
         layout = self._layout
         numbers = self._read_numbers(batch)
         values = numbers.values.reshape(-1, batch.size).T
@@ -120,7 +120,7 @@ class MeterTable:
         flat = {key: np.broadcast_to(field, values.shape)[kept].reshape(-1) for key, field in fields.items()}
         self._spool.add(flat.pop("value"), **flat)
 
-    def _read_numbers(self, batch: Batch) -> Numbers:
+    def _read_numbers(self, batch: Rows) -> Numbers:
         """The value columns end to end."""
         columns = [batch.columns[column] for column in self._columns]
         if len({column.type for column in columns}) > 1:
@@ -128,9 +128,7 @@ class MeterTable:
             columns = [column.cast(common, safe=False) for column in columns]
         return self._numbers.read(pa.concat_arrays(columns) if len(columns) > 1 else columns[0])
 
-    def _read_sections(
-        self, batch: Batch, times: RowTimes, has_value: NDArray[np.bool_]
-    ) -> NDArray[np.bool_]:
+    def _read_sections(self, batch: Rows, times: RowTimes, has_value: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """(rows, 1) which rows flow the other way by the last header above them, as in SCE's sections."""
         layout = self._layout
         flipped = np.full((batch.size, 1), self._flipped)
@@ -150,7 +148,7 @@ class MeterTable:
 
     def _read_ids(
         self,
-        batch: Batch,
+        batch: Rows,
         texts: list[str],
         indices: NDArray[np.int32],
         rows: NDArray[np.bool_],
@@ -177,7 +175,7 @@ class MeterTable:
         return premise[:, None]
 
     def _read_units(
-        self, batch: Batch, numbers: Numbers, values: NDArray[np.float64], rows: NDArray[np.bool_]
+        self, batch: Rows, numbers: Numbers, values: NDArray[np.float64], rows: NDArray[np.bool_]
     ) -> NDArray[np.intp]:
         """Indices into _UNITS. A unit typed in a cell or its row outranks the header's."""
         layout, units = self._layout, self._units
@@ -198,7 +196,7 @@ class MeterTable:
 
     def _checked(
         self,
-        batch: Batch,
+        batch: Rows,
         numbers: Numbers,
         values: NDArray[np.float64],
         scale: NDArray[np.float64],

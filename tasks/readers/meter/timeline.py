@@ -20,7 +20,7 @@ STREAM_BITS = 8
 class Intervals:
     """Readings by series. All arrays are (readings,)."""
 
-    series: NDArray[np.int32]  # the premise's place in Part.ids << STREAM_BITS | READING's stream
+    series: NDArray[np.int32]  # the premise's place in Portion.ids << STREAM_BITS | READING's stream
     start: NDArray[np.int32]  # UTC minutes since 1970
     minutes: NDArray[np.int16]
     known: NDArray[np.bool_]
@@ -46,7 +46,7 @@ class Intervals:
 
 
 @dataclass(frozen=True)
-class Part:
+class Portion:
     """A range of a file's premises, while its readings are cleaned."""
 
     label: str
@@ -67,7 +67,7 @@ class Part:
 
 
 def place(
-    part: Part, premises: NDArray[np.intp], readings: NDArray[np.void], conventions: list[Convention]
+    part: Portion, premises: NDArray[np.intp], readings: NDArray[np.void], conventions: list[Convention]
 ) -> Intervals:
     """The spool's readings for these premise numbers, by series and then in the file's order."""
     rank = np.zeros(premises.max() + 1, np.int32)
@@ -101,7 +101,9 @@ def _stable_order(series: NDArray[np.int32]) -> NDArray[np.intp]:
     return np.argsort(dense.astype(np.uint16 if dense[-1] < 2**16 else np.int32)[series], kind="stable")
 
 
-def _place(part: Part, series: NDArray[np.int32], readings: NDArray[np.void], rule: Convention) -> Intervals:
+def _place(
+    part: Portion, series: NDArray[np.int32], readings: NDArray[np.void], rule: Convention
+) -> Intervals:
     start, minutes, values = (readings[name].copy() for name in ("minute", "minutes", "value"))
     known, midnight = minutes > 0, None
     if rule.marks in ("number", "slot"):
@@ -118,7 +120,7 @@ def _place(part: Part, series: NDArray[np.int32], readings: NDArray[np.void], ru
 
 
 def _with_steps(
-    part: Part,
+    part: Portion,
     series: NDArray[np.int32],
     stamp: NDArray[np.int32],
     stated: NDArray[np.int16],

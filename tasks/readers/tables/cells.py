@@ -22,7 +22,7 @@ _TOTAL = re.compile(
 
 
 @dataclass(frozen=True)
-class Batch:
+class Rows:
     """Consecutive rows, by column number. `first_row` is the first one's number as the user sees it."""
 
     first_row: int
@@ -43,7 +43,7 @@ class Table:
 
     label: str
     head: list[list[str]]
-    batches: Callable[[int, int, Sequence[int]], Iterator[Batch]]
+    batches: Callable[[int, int, Sequence[int]], Iterator[Rows]]
     form: str
     separator: str = ""
     sheet: str = ""
@@ -57,13 +57,13 @@ class Table:
                 yield [cell_text(cell) for cell in row]
 
 
-def text_batch(first_row: int, rows: list[list[str]], columns: Sequence[int]) -> Batch:
+def text_batch(first_row: int, rows: list[list[str]], columns: Sequence[int]) -> Rows:
     """A batch from rows of text, which may be short."""
     arrays = {
         column: pa.array([(row[column] or None) if column < len(row) else None for row in rows], pa.string())
         for column in columns
     }
-    return Batch(first_row, len(rows), arrays)
+    return Rows(first_row, len(rows), arrays)
 
 
 def cell_text(value: object) -> str:

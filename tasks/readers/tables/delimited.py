@@ -13,17 +13,17 @@ from pyarrow import csv as arrow_csv
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import HEAD_ROWS, Batch, Table, cell_text, text_batch
+from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, cell_text, text_batch
 from tasks.readers.tables.numbers import is_number
-from tasks.readers.tables.sources import Source
 from tasks.readers.tables.text import line_blocks
+from tasks.readers.tables.unpacking import Member
 from tasks.readers.threads import map_ahead
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _FIGURES = re.compile(r"[\d .,:/+TZ-]+")
 
 
-def delimited_table(source: Source, options: TableFormat, notes: Notes) -> Table:
+def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table:
     """The table in a text file, whose separator is found from its first lines."""
     first = next(line_blocks(source, options, notes), b"")
     lines = list(islice(_lines(first), HEAD_ROWS))
@@ -33,7 +33,7 @@ def delimited_table(source: Source, options: TableFormat, notes: Notes) -> Table
     rows = islice(split_rows(first, separator, source.label, 1), HEAD_ROWS)
     head = [[cell_text(cell) for cell in row] for row in rows]
 
-    def batches(skip: int, width: int, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(skip: int, width: int, columns: Sequence[int]) -> Iterator[Rows]:
         blocks = line_blocks(source, options, notes)
         blocks = chain([_after_rows(next(blocks), skip, separator)], blocks)
         # Exports often leave out a last column that is empty.
@@ -43,7 +43,7 @@ def delimited_table(source: Source, options: TableFormat, notes: Notes) -> Table
         row = skip + 1
         for block, arrays in map_ahead(lambda text: (text, _parse(text, separator, cells, types)), blocks):
             if arrays:
-                batch = Batch(row, len(arrays[columns[0]]), arrays)
+                batch = Rows(row, len(arrays[columns[0]]), arrays)
             else:
                 ragged = list(split_rows(block, separator, source.label, row))
                 _check_widths(ragged, width, source.label, row)

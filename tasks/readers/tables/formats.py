@@ -14,14 +14,14 @@ import pyarrow.parquet as pq
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, listing, quoted
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import HEAD_ROWS, Batch, Table, cell_text, text_batch
+from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, cell_text, text_batch
 from tasks.readers.tables.delimited import delimited_table
-from tasks.readers.tables.sources import Source
+from tasks.readers.tables.unpacking import Member
 
 _BATCH_CELLS = 1_500_000
 
 
-def open_tables(source: Source, options: TableFormat, notes: Notes) -> list[Table]:
+def open_tables(source: Member, options: TableFormat, notes: Notes) -> list[Table]:
     """The source's one table, or one for each visible sheet that is not empty."""
     if source.kind == "parquet":
         return [_parquet_table(source)]
@@ -42,7 +42,7 @@ def _parquet_damage(label: str) -> Iterator[None]:
         ) from error
 
 
-def _parquet_table(source: Source) -> Table:
+def _parquet_table(source: Member) -> Table:
     with _parquet_damage(source.label):
         file = pq.ParquetFile(source.stream, buffer_size=2**20, pre_buffer=False)
         names = file.schema_arrow.names
@@ -52,12 +52,12 @@ def _parquet_table(source: Source) -> Table:
         raise InputError(f"{source.label} has two columns of the same name. Remove one.")
     head = [names, *([cell_text(cell) for cell in row] for row in zip(*sample, strict=True))]
 
-    def batches(skip: int, _width: int, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(skip: int, _width: int, columns: Sequence[int]) -> Iterator[Rows]:
         wanted, row = [names[column] for column in columns], 1
         with _parquet_damage(source.label):
             for read in file.iter_batches(max(_BATCH_CELLS // len(wanted), 1), columns=wanted):
                 arrays = {column: _simple(read[names[column]]) for column in columns}
-                yield Batch(row, read.num_rows, arrays)
+                yield Rows(row, read.num_rows, arrays)
                 row += read.num_rows
 
     return Table(source.label, head, batches, "Parquet")
@@ -102,7 +102,7 @@ def _workbook_damage(label: str) -> Iterator[None]:
         ) from error
 
 
-def _sheets(source: Source, options: TableFormat, notes: Notes) -> list[Table]:
+def _sheets(source: Member, options: TableFormat, notes: Notes) -> list[Table]:
     import openpyxl  # It takes a fifth of a second, which other files need not pay.
 
     with _workbook_damage(source.label):
@@ -126,7 +126,7 @@ def _sheets(source: Source, options: TableFormat, notes: Notes) -> list[Table]:
     return tables
 
 
-def _sheet_table(source: Source, sheet: Any) -> Table:
+def _sheet_table(source: Member, sheet: Any) -> Table:
     label = f"{source.label}, sheet {quoted(sheet.title)}"
     sheet.reset_dimensions()  # Some writers declare a size that leaves rows out.
 
@@ -134,7 +134,7 @@ def _sheet_table(source: Source, sheet: Any) -> Table:
         with _workbook_damage(label):
             return [[_sheet_text(cell) for cell in row] for row in islice(rows, count)]
 
-    def batches(skip: int, width: int, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(skip: int, width: int, columns: Sequence[int]) -> Iterator[Rows]:
         rows, row = sheet.iter_rows(min_row=skip + 1, max_col=width), skip + 1
         while block := take(rows, max(_BATCH_CELLS // 4 // width, 1)):
             yield text_batch(row, block, columns)

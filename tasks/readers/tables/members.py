@@ -7,14 +7,14 @@ from typing import TypeVar
 from urllib.parse import unquote
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Table
 from tasks.readers.tables.formats import open_tables
 from tasks.readers.tables.headers import id_key
-from tasks.readers.tables.sources import Source, unpack
 from tasks.readers.tables.text import opening
+from tasks.readers.tables.unpacking import Member, unpack
+from tasks.store.filesystem import InputFile
 
 Content = TypeVar("Content")
 
@@ -32,8 +32,8 @@ def read_members(
     file: InputFile,
     options: TableFormat,
     notes: Notes,
-    read_document: Callable[[Source, str], None],
-    read_table: Callable[[Source, Table, str], None],
+    read_document: Callable[[Member, str], None],
+    read_table: Callable[[Member, Table, str], None],
 ) -> None:
     """Call `read_document` with each XML or JSON text and its opening, and `read_table` with each table.
 
@@ -80,7 +80,7 @@ def only_table(file: InputFile, read: Callable[[Table], Content]) -> Content:
     found: dict[str, Content] = {}
     notes = Notes()
 
-    def refuse(source: Source, _start: str) -> None:
+    def refuse(source: Member, _start: str) -> None:
         raise OtherContentError(f"{source.label} is XML or JSON. Save it as CSV, xlsx or Parquet.")
 
     read_members(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tasks.errors import InputError
 from tasks.readers.notes import quoted
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Batch, Table, distinct, plain
+from tasks.readers.tables.cells import Rows, Table, distinct, plain
 
 _MISSING = re.compile(
     r"|[-\u2013\u2014.*?]+|m|n/?a|n\.a\.|<na>|nan|null|none|nil|\\n|missing|no (data|reading)|#[a-z/0]+[!?]?",
@@ -61,7 +61,7 @@ def unit_after(text: str) -> str:
     return (cell["unit"] or "") if cell else ""
 
 
-def not_a_number(table: Table, batch: Batch, row: int, column: int, name: str) -> InputError:
+def not_a_number(table: Table, batch: Rows, row: int, column: int, name: str) -> InputError:
     return InputError(
         f"{table.label}, row {batch.first_row + row}: {quoted(batch.text(column, row))} in column "
         f"{quoted(name)} is not a number. Correct it, or leave the cell empty."

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.sources import Source
+from tasks.readers.tables.unpacking import Member
+from tasks.store.filesystem import InputFile
 
 MAX_LINE_BYTES = 4 * 2**20
 MAX_DOCUMENT_BYTES = 256 * 2**20
@@ -29,26 +29,26 @@ def read_text(file: InputFile) -> str:
     """A small file's text, whatever its encoding and line ends."""
     notes = Notes()
     with file.open() as stream:
-        text = whole_text(Source(file.url, stream, "text"), TableFormat(), notes)
+        text = whole_text(Member(file.url, stream, "text"), TableFormat(), notes)
     notes.log(file.url)
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
-def whole_text(source: Source, options: TableFormat, notes: Notes) -> str:
+def whole_text(source: Member, options: TableFormat, notes: Notes) -> str:
     """The text of a document that cannot be streamed."""
     if source.stream.seek(0, 2) > MAX_DOCUMENT_BYTES:
         raise InputError(f"{source.label} is over the limit of {MAX_DOCUMENT_BYTES >> 20} MiB. Split it.")
     return b"".join(utf8_blocks(source, options, notes)).decode()
 
 
-def opening(source: Source, options: TableFormat) -> str:
+def opening(source: Member, options: TableFormat) -> str:
     """The first characters that are not white space, by which formats are told apart."""
     source.stream.seek(0)
     start = source.stream.read(4096)
     return start.decode(_encoding(start, source.label, options), "replace").lstrip("\ufeff \t\r\n")
 
 
-def utf8_blocks(source: Source, options: TableFormat, notes: Notes) -> Iterator[bytes]:
+def utf8_blocks(source: Member, options: TableFormat, notes: Notes) -> Iterator[bytes]:
     """The text as UTF-8, in blocks of whole characters and without byte-order marks."""
     source.stream.seek(0)
     encoding = _encoding(source.stream.read(4096), source.label, options)
@@ -73,7 +73,7 @@ def utf8_blocks(source: Source, options: TableFormat, notes: Notes) -> Iterator[
             return
 
 
-def line_blocks(source: Source, options: TableFormat, notes: Notes) -> Iterator[bytes]:
+def line_blocks(source: Member, options: TableFormat, notes: Notes) -> Iterator[bytes]:
     """The text as UTF-8, in blocks of whole lines that do not end inside quotation marks."""
     rest = b""
     for fresh in utf8_blocks(source, options, notes):

@@ -10,7 +10,7 @@ from tasks.errors import InputError
 from tasks.readers.meter.day_columns import Marks, step_of_count
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Batch
+from tasks.readers.tables.cells import Rows
 from tasks.readers.tables.dates import DAY
 from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import DAY_MINUTES, WallReadings, mend_spans, to_utc
@@ -68,7 +68,7 @@ class RowClock:
         if columns.number is not None and columns.minute is None:
             self._survey_numbers(columns.number)
 
-    def read(self, batch: Batch, one_series: NDArray[np.bool_] | None) -> RowTimes:
+    def read(self, batch: Rows, one_series: NDArray[np.bool_] | None) -> RowTimes:
         """`one_series` picks the rows of one premise, in whose order the first batch shows its habits."""
         stamps = self.stamps.read(batch)
         seconds = self._with_numbers(stamps)
@@ -193,7 +193,7 @@ class RowClock:
             return stamps.seconds + (stamps.number // 100 * 60 + stamps.number % 100) * 60
         return stamps.seconds + (stamps.number - (self.marks == "number")) * 60
 
-    def _lengths(self, batch: Batch, stamps: Stamps, minute: NDArray[np.int32]) -> NDArray[np.int32]:
+    def _lengths(self, batch: Rows, stamps: Stamps, minute: NDArray[np.int32]) -> NDArray[np.int32]:
         """Each interval's stated length, or 0. May move a start in `minute` that a clock change garbled."""
         if stamps.span is not None:
             stated = stamps.span == stamps.span

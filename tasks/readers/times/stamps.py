@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, listing, quoted
 from tasks.readers.options import TableFormat, parse_zone
-from tasks.readers.tables.cells import Batch, cell_text, distinct, encoded, plain
+from tasks.readers.tables.cells import Rows, cell_text, distinct, encoded, plain
 from tasks.readers.tables.dates import (
     DAY,
     ZONE_HOURS,
@@ -97,7 +97,7 @@ class StampReader:
         self.met_24_00 = False
         self.day_first = self._survey() if day_first is None else day_first
 
-    def read(self, batch: Batch) -> Stamps:
+    def read(self, batch: Rows) -> Stamps:
         columns = self._columns
         day = self._day(batch) if columns.date else None
         if columns.stamp is None:
@@ -126,7 +126,7 @@ class StampReader:
         return _mapped(column, _zone_cell)
 
     def _span(
-        self, batch: Batch, start: NDArray[np.float64], offset: NDArray[np.float64]
+        self, batch: Rows, start: NDArray[np.float64], offset: NDArray[np.float64]
     ) -> NDArray[np.float64] | None:
         columns = self._columns
         source = columns.stamp if columns.is_range else columns.end
@@ -138,7 +138,7 @@ class StampReader:
         # An end at 00:00 may be dated, or taken to be, on the day that it closes.
         return np.where((span < -DAY / 2) & (span > -DAY), span + DAY, span)
 
-    def _day(self, batch: Batch) -> NDArray[np.float64]:
+    def _day(self, batch: Rows) -> NDArray[np.float64]:
         first, *others = (batch.columns[column] for column in self._columns.date)
         if others:
             parts = [pa.array(texts).take(rows) for texts, rows in map(distinct, (first, *others))]
@@ -216,7 +216,7 @@ class StampReader:
             )
         return "day" in orders if orders else None
 
-    def unreadable(self, batch: Batch, row: int) -> InputError:
+    def unreadable(self, batch: Rows, row: int) -> InputError:
         """The error for a row whose time could not be read."""
         columns = [c for c in self._columns.all if c not in (self._columns.length, self._columns.zone)]
         return InputError(

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, quoted
-from tasks.readers.tables.cells import Batch, is_total, words
+from tasks.readers.tables.cells import Rows, is_total, words
 from tasks.readers.tables.headers import Header, is_time_name
 from tasks.readers.times.row_clock import RowClock, RowTimes
 
 
 def stray_rows(
-    batch: Batch, times: RowTimes, has_value: NDArray[np.bool_], clock: RowClock, notes: Notes
+    batch: Rows, times: RowTimes, has_value: NDArray[np.bool_], clock: RowClock, notes: Notes
 ) -> Iterator[tuple[int, dict[int, str]]]:
     """Count the rows without a usable time, and yield the remarks and new headers among them.
 
@@ -52,7 +52,7 @@ def is_new_header(cells: dict[int, str]) -> bool:
     return len(names) > 1 and any(map(is_time_name, names)) and not any(re.search(r"\d", n) for n in names)
 
 
-def second_table(header: Header, batch: Batch, row: int, cells: dict[int, str]) -> InputError:
+def second_table(header: Header, batch: Rows, row: int, cells: dict[int, str]) -> InputError:
     shown = quoted(", ".join(filter(None, cells.values())))
     return InputError(
         f"{header.table.label}, {_row(batch, row)}: another table starts at {shown}. "
@@ -64,5 +64,5 @@ def _repeats_header(cells: dict[int, str], header: Header) -> bool:
     return all(words(cell) == header.words[column] for column, cell in cells.items())
 
 
-def _row(batch: Batch, row: int | np.intp) -> str:
+def _row(batch: Rows, row: int | np.intp) -> str:
     return f"row {batch.first_row + row}"

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.files import InputFile
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import WeatherFormat, checked_zone
 from tasks.readers.tables.cells import Table
 from tasks.readers.tables.headers import find_header
 from tasks.readers.tables.members import partition_id, read_members
-from tasks.readers.tables.sources import Source
 from tasks.readers.tables.text import whole_text
+from tasks.readers.tables.unpacking import Member
 from tasks.readers.times.clock import check_clock
 from tasks.readers.weather.columns import STATION_IDS
 from tasks.readers.weather.replies import is_open_meteo_table, read_open_meteo_table, read_reply
 from tasks.readers.weather.table import read_weather_table
 from tasks.readers.weather.temperatures import MAX_INTERPOLATED_HOURS, is_temperature_unit
+from tasks.store.filesystem import InputFile
 
 _KEY = ["station_id", "timestamp"]
 
@@ -36,12 +36,12 @@ def read_weather(file: InputFile, timezone: str | None, options: WeatherFormat) 
     zone, notes = checked_zone(timezone), Notes()
     frames = []
 
-    def read_document(source: Source, start: str) -> None:
+    def read_document(source: Member, start: str) -> None:
         if start.startswith("<"):
             raise OtherContentError(f"{source.label} is XML or a web page. Save weather as a table or JSON.")
         frames.append(read_reply(source.label, whole_text(source, options, notes), notes))
 
-    def read_table(source: Source, table: Table, sheet: str) -> None:
+    def read_table(source: Member, table: Table, sheet: str) -> None:
         if is_open_meteo_table(table):
             frames.append(read_open_meteo_table(table, options, notes))
             return

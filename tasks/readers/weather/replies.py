@@ -15,7 +15,7 @@ import pandas as pd
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, OtherContentError, quoted
 from tasks.readers.options import WeatherFormat
-from tasks.readers.tables.cells import HEAD_ROWS, Batch, Table, plain, text_batch
+from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, plain, text_batch
 from tasks.readers.tables.dates import parse_any
 from tasks.readers.tables.headers import find_header
 from tasks.readers.tables.numbers import is_number
@@ -116,7 +116,7 @@ def read_open_meteo_table(table: Table, options: WeatherFormat, notes: Notes) ->
     return pd.concat(frames)
 
 
-def _batches(rows: list[list[str]], skip: int, _width: int, columns: Sequence[int]) -> Iterator[Batch]:
+def _batches(rows: list[list[str]], skip: int, _width: int, columns: Sequence[int]) -> Iterator[Rows]:
     yield text_batch(skip + 1, rows[skip:], columns)
 
 

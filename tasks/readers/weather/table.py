@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, quoted
 from tasks.readers.options import WeatherFormat
-from tasks.readers.tables.cells import Batch, distinct, identifier
+from tasks.readers.tables.cells import Rows, distinct, identifier
 from tasks.readers.tables.headers import Header
 from tasks.readers.tables.numbers import NumberReader, not_a_number
 from tasks.readers.times.clock import DROPPED, WallReadings, standard_time
@@ -75,7 +75,7 @@ def _in_utc(frame: pd.DataFrame, clock: RowClock) -> pd.DataFrame:
 
 
 def _temperatures(
-    batch: Batch,
+    batch: Rows,
     layout: WeatherLayout,
     value: TemperatureColumn,
     numbers: NumberReader,
@@ -110,7 +110,7 @@ def _temperatures(
 
 
 def _check(
-    batch: Batch,
+    batch: Rows,
     header: Header,
     column: int,
     temp_f: NDArray[np.float64],

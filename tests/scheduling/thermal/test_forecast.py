@@ -88,6 +88,32 @@ def test_cooling_switched_off_since_the_fit_lowers_load_and_response():
     assert mean_response(off) < 0.4 * mean_response(usual)
 
 
+def test_a_homes_band_holds_four_readings_in_five():
+    kwh = np.array([plain_home(HOT, cooling=0.06, seed=seed) for seed in range(12)])
+    mean, variance = np.moveaxis(forecast_last_day(kwh, HOT).load, 2, 0)
+    assert np.mean(np.abs(kwh[:, -24:] - mean) < 1.2816 * np.sqrt(variance)) == pytest.approx(0.8, abs=0.08)
+
+
+def test_recent_days_are_replayed_without_their_own_readings():
+    models, recent, conditions = last_day(COOLED[None], HOT)
+    usual = forecast_homes(models, recent, conditions, hours=24, step_f=5)
+    recent[:, -48:] += 1  # with a lag of a day, no replayed forecast has seen these
+    surprised = forecast_homes(models, recent, conditions, hours=24, step_f=5)
+    np.testing.assert_array_equal(surprised.evidence.forecast_kwh, usual.evidence.forecast_kwh)
+    assert surprised.load[..., 0].mean() > usual.load[..., 0].mean() + 0.1
+
+
+def test_no_home_sheds_its_way_below_its_lowest_readings():
+    mild = weather(90, mean_f=72, swing_f=5, seed=3)
+    kwh = np.array([plain_home(mild, cooling=0.3, seed=seed) for seed in range(6)])
+    kwh[:, -120:] = np.maximum(kwh[:, -120:] - 0.8, 0.25) + 0.01 * kwh[:, -120:]
+    forecast = forecast_homes(*last_day(kwh, mild, unfitted_days=3), hours=24, step_f=15)
+    shed = 15 * forecast.response[..., 0]
+    assert shed.max() > 1
+    assert (forecast.load[..., 0] - shed >= kwh.min(axis=1, keepdims=True) - 1e-9).all()
+    assert (shed <= forecast.thermal[..., 0] + 1e-9).all()
+
+
 def test_glitches_and_a_stuck_spell_barely_move_the_forecast():
     kwh = COOLED.copy()
     kwh[[500, 1500, -60]], kwh[900:1100] = 9999, 0

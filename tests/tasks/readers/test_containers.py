@@ -12,7 +12,7 @@ import pytest
 
 from tasks.errors import InputError
 from tasks.readers import read_text
-from tasks.readers.tables import sources, text
+from tasks.readers.tables import text, unpacking
 from tests.tasks.readers.files import CHICAGO, ramp, save, stamps, table, workbook, zipped
 
 FIRST = "2023-07-14 05:00Z"
@@ -66,7 +66,7 @@ def test_a_mistake_in_one_member_stops_the_file(read):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr(sources, "FREELY_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(unpacking, "FREELY_UNPACKED_BYTES", 2**20)
     for packed in (gzip.compress(b"0" * 2**24), zipped({"a.csv": b"0" * 2**24})):
         with pytest.raises(InputError, match="250 times its size"):
             read(packed)

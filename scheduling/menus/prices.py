@@ -1,0 +1,263 @@
+"""Hourly prices for a menu, and the lower bound that they prove.
+
+    L(lambda, nu) = lambda.g - sum_t lambda_t^2 / (4 q_t) - nu M - sum_i max(0, max_s gain_i(s) - fee - nu)
+
+is below the objective of every selection of at most M homes, for any prices lambda and any toll nu >= 0.
+Each home's maximum is softened by a temperature, so that Newton's method applies, and then cooled.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scheduling.menus.entries import OUT
+from scheduling.menus.gains import RELAXED, Fleet, best_of, entry_gains
+from scheduling.menus.selection import Selection
+from scheduling.newton import Point, ascend, newton_step
+from scheduling.problem import Floats, Integers, stake
+from scheduling.threads import kernel, sum_over_homes
+
+# Cooling stops when softening costs the bound this little: shares of the `stake` and of the no-action cost.
+RELATIVE_LOSS = 5e-5
+ABSOLUTE_LOSS = 1e-10
+
+COOLING = 4.0
+ROUNDS = 40
+STEPS_PER_ROUND = 15
+
+# A larger fleet starts from the prices of a sample, an eighth of its size. The sample is left warm
+# enough to cover its own noise.
+SAMPLE_ABOVE = 8000
+SAMPLE_LOST_HOMES = 20
+
+# Entries this many temperatures below a home's best have no chance worth computing.
+NEGLIGIBLE = 20.0
+
+_Sums = tuple[float, float, float, Floats, Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Relaxation(Point):
+    """The softened L at `prices`: those of the hours with a penalty, then the toll if there is one.
+
+    hourly: (tau,) prices.  bound: L itself.  enrolled: the expected number of homes.
+    loss: what the homes give up by not always taking their best entry.
+    picks: (N,) an entry drawn for each home by its chances.
+    margins: (N,) how far each home's best choice is ahead of its second.
+    drift: the derivative of the gradient by the temperature.
+    """
+
+    hourly: Floats
+    toll: float
+    temperature: float
+    bound: float
+    enrolled: float
+    loss: float
+    picks: Integers
+    margins: Floats
+    drift: Floats
+
+
+def relax(selection: Selection, *, loss: float = RELATIVE_LOSS, lost_homes: int = 0) -> Relaxation:
+    """The prices that maximise L.
+
+    Cooling stops when softening costs the share `loss` of the `stake`, plus the worth of `lost_homes`.
+    """
+    problem = selection.problem
+    if selection.max_homes == 0 or problem.no_action_cost == 0:
+        return _idle(selection)
+
+    def cold(point: Relaxation) -> bool:
+        share = loss + lost_homes / max(point.enrolled, lost_homes, 1)
+        return point.loss <= share * stake(problem, point.bound) + ABSOLUTE_LOSS * problem.no_action_cost
+
+    start = None
+    if problem.homes > SAMPLE_ABOVE:
+        start = relax(selection.sample(problem.homes // 8), lost_homes=SAMPLE_LOST_HOMES)
+    if start is not None and start.toll > 0:
+        tolled = _cool(selection, start, cold, tolled=True)
+        if tolled.toll > 0:
+            return tolled
+        start = None
+    free = _cool(selection, start, cold, tolled=False)
+    if free.enrolled <= selection.max_homes * (1 + 1e-9):
+        return free
+    tolled = _cool(selection, None, cold, tolled=True)
+    return tolled if tolled.toll > 0 else free
+
+
+def _idle(selection: Selection) -> Relaxation:
+    """Nobody may be asked, or nobody need be."""
+    problem = selection.problem
+    nothing = np.zeros(0)
+    return Relaxation(
+        prices=nothing,
+        value=problem.no_action_cost,
+        gradient=nothing,
+        curvature=nothing,
+        hourly=2 * problem.penalty * problem.goal,
+        toll=0.0,
+        temperature=0.0,
+        bound=problem.no_action_cost,
+        enrolled=0.0,
+        loss=0.0,
+        picks=np.full(problem.homes, OUT),
+        margins=np.full(problem.homes, np.inf),
+        drift=nothing,
+    )
+
+
+def _cool(
+    selection: Selection, start: Relaxation | None, cold: Callable[[Relaxation], bool], *, tolled: bool
+) -> Relaxation:
+    problem = selection.problem
+    if start is None:
+        _, gains = selection.best_at(2 * problem.penalty * problem.goal, RELAXED)
+        temperature = float(np.maximum(gains, 0).mean()) / 8 or 1.0
+        prices = np.zeros(np.count_nonzero(problem.penalty) + tolled)
+    else:
+        prices, temperature = start.prices, start.temperature
+
+    draws = np.random.default_rng(0).random(problem.homes)
+    for _ in range(ROUNDS):
+        point = _balance(selection, prices, temperature, draws)
+        if not _balanced(point):
+            prices, temperature = point.prices, temperature * COOLING**1.5
+        elif not cold(point):
+            prices, temperature = _predict(point, temperature / COOLING), temperature / COOLING
+        else:
+            break
+    return point
+
+
+def _predict(point: Relaxation, temperature: float) -> Floats:
+    """The best prices at another temperature, along the tangent of their path."""
+    gradient = point.gradient + point.drift * (temperature - point.temperature)
+    return point.prices + newton_step(replace(point, gradient=gradient))
+
+
+def _balance(selection: Selection, prices: Floats, temperature: float, draws: Floats) -> Relaxation:
+    def evaluate(prices: Floats) -> Relaxation:
+        return _evaluate(selection, prices, temperature, draws)
+
+    return ascend(evaluate, evaluate(prices), _balanced, STEPS_PER_ROUND)
+
+
+def _balanced(point: Relaxation) -> bool:
+    """The hours are as near to their targets as one draw of the picks would leave them anyway."""
+    return bool(point.gradient @ newton_step(point) <= max(point.temperature, 0.01 * point.loss))
+
+
+def _evaluate(selection: Selection, prices: Floats, temperature: float, draws: Floats) -> Relaxation:
+    problem, fleet = selection.problem, selection.fleet
+    priced = np.flatnonzero(problem.penalty)
+    tolled = len(prices) > len(priced)
+    toll = float(prices[-1]) if tolled else 0.0
+    hourly = np.zeros(problem.hours)
+    hourly[priced] = prices[: len(priced)]
+    picks, margins = np.empty(problem.homes, np.int64), np.empty(problem.homes)
+    fee = selection.cost_per_home + toll
+
+    def work(first: int, last: int) -> _Sums:
+        return _soften(fleet, first, last, hourly, fee, temperature, draws, picks, margins)
+
+    best, softening, loss, mean, covariance, with_regret = sum_over_homes(
+        work, problem.homes, selection.threads
+    )
+    goal, penalty = problem.goal[priced], problem.penalty[priced]
+    market = hourly[priced] @ (goal - hourly[priced] / (4 * penalty))
+    target = np.append(goal - hourly[priced] / (2 * penalty), -selection.max_homes)
+    # The toll has no curvature of its own, so it is damped as if one more home were in doubt.
+    own_curvature = np.append(1 / (2 * penalty), 0.01 / temperature)
+    rows = np.append(priced, problem.hours)[: len(prices)]
+    return Relaxation(
+        prices=prices,
+        value=float(market - toll * selection.max_homes - best - softening),
+        gradient=target[: len(rows)] - mean[rows],
+        curvature=np.diag(own_curvature[: len(rows)]) + covariance[np.ix_(rows, rows)] / temperature,
+        hourly=hourly,
+        toll=toll,
+        temperature=temperature,
+        bound=max(float(market - max(toll, 0) * selection.max_homes - best), 0.0),
+        enrolled=-mean[-1],
+        loss=loss,
+        picks=picks,
+        margins=margins,
+        drift=-with_regret[rows] / temperature,
+    )
+
+
+@kernel
+def _soften(
+    fleet: Fleet,
+    first: int,
+    last: int,
+    prices: Floats,
+    fee: float,
+    temperature: float,
+    draws: Floats,
+    picks: Integers,
+    margins: Floats,
+) -> _Sums:
+    """Give each choice of the homes first to last a chance in proportion to exp(gain / temperature).
+
+    Returns the sums of the best gains, of what softening adds to them, and of the gain given up; then
+    of the mean of the homes' outcomes, their covariance, and their covariance with the gain given up (in
+    temperatures). An outcome is tau reductions, then -1 if the home is enrolled.
+    """
+    hours, entries = len(prices), fleet.menus.entries
+    sums, gains = np.empty((2, hours + 1)), np.empty(fleet.widest)
+    chances, likely = np.empty(fleet.widest), np.empty(fleet.widest, np.int64)
+    outcome, mean, with_regret = np.empty(hours + 1), np.zeros(hours + 1), np.zeros(hours + 1)
+    covariance = np.zeros((hours + 1, hours + 1))
+    total_best = softening = loss = 0.0
+    for i in range(first, last):
+        count = entry_gains(fleet, i, prices, RELAXED, sums, gains)
+        leader, best = best_of(gains, count, fee)
+        second = -np.inf if leader == OUT else fee
+        behind = (best - fee) / temperature
+        weight = np.exp(-behind) if behind < NEGLIGIBLE else 0.0
+        regret, found = weight * behind, 0
+        for k in range(count):
+            if k != leader:
+                second = max(second, gains[k])
+            if gains[k] > best - NEGLIGIBLE * temperature:
+                behind = (best - gains[k]) / temperature
+                likely[found], chances[found] = fleet.menus.first[i] + k, np.exp(-behind)
+                weight += chances[found]
+                regret += chances[found] * behind
+                found += 1
+        total_best += best - fee
+        softening += temperature * np.log(weight)
+        loss += temperature * regret / weight
+        picks[i], margins[i] = OUT, best - second
+
+        in_doubt = weight > 1.0
+        for t in range(hours + 1):
+            outcome[t] = 0.0
+        for j in range(found):
+            entry, chance = likely[j], chances[j] / weight
+            outcome[hours] -= chance
+            lag = (best - gains[entry - fleet.menus.first[i]]) / temperature - regret / weight
+            with_regret[hours] -= chance * lag
+            if picks[i] == OUT and draws[i] < -outcome[hours]:
+                picks[i] = entry
+            for run in range(entries.first_run[entry], entries.first_run[entry + 1]):
+                for t in range(entries.start[run], entries.stop[run]):
+                    shed = chance * entries.height[run] * fleet.mean[i, t]
+                    outcome[t] += shed
+                    if in_doubt:
+                        with_regret[t] += shed * lag
+                        for other in range(entries.first_run[entry], entries.first_run[entry + 1]):
+                            for s in range(entries.start[other], entries.stop[other]):
+                                covariance[t, s] += shed * entries.height[other] * fleet.mean[i, s]
+        for t in range(hours + 1):
+            mean[t] += outcome[t]
+            if in_doubt and outcome[t] != 0.0:
+                covariance[t, hours] -= outcome[t]
+                if t < hours:
+                    covariance[hours, t] -= outcome[t]
+                for s in range(hours + 1):
+                    covariance[t, s] -= outcome[t] * outcome[s]
+    return total_best, softening, loss, mean, covariance, with_regret

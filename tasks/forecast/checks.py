@@ -1,0 +1,144 @@
+"""What an analyst should know before acting on a plan: doubts about weather, data and fits."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduling.thermal import RECENT_HOURS, LoadSummary, weather_warnings
+from tasks.cluster import Cluster, no_progress
+from tasks.days import HOUR, local_time
+from tasks.forecast.cube import NO_READINGS, FleetForecast
+from tasks.forecast.fit import Models, Roster, Site
+from tasks.inputs.day import DayInputs
+from tasks.store.history.meter import read_hours
+
+# Shards are a random sample of the fleet, and a thousand homes show a station's weather as well as all do.
+_SAMPLED_SHARDS = 8
+_STALE_HOURS = 24
+_GAP_HOURS = 5 * 24
+_WARNING_SHARE = 0.1
+_FILE_WARNINGS = 10
+
+
+@dataclass(frozen=True)
+class Findings:
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    stale: str | None
+
+
+def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> Findings:
+    stale = _stale_data(inputs, fleet)
+    warnings = [
+        *filter(None, [stale]),
+        *_check_weather(inputs, models.rosters, cluster),
+        *_weather_gaps(inputs, fleet),
+        *_unmatched_premises(inputs, fleet),
+        *_file_warnings(inputs),
+    ]
+    notes = []
+    if inputs.settings.inputs.forecast is None:
+        notes.append("No forecast is set (inputs.forecast), so the day's observed weather stands in for one.")
+    consumers, everyone = len(fleet.premises), len(fleet.premises) + len(fleet.excluded)
+    for count, of, text in (
+        (
+            int(fleet.premises["unseen_temperature"].sum()),
+            consumers,
+            "face temperatures outside those that their models have seen, so their forecasts extrapolate",
+        ),
+        (int((~fleet.premises["converged"]).sum()), consumers, "have a fit that did not converge"),
+        (len(fleet.excluded), everyone, "are excluded; excluded.csv gives the reasons"),
+    ):
+        if count:
+            (warnings if count > _WARNING_SHARE * of else notes).append(
+                f"{count:,} of {of:,} premises {text}."
+            )
+    if inputs.remembered:
+        notes.append(
+            f"The history keeps readings from {len(inputs.remembered):,} file(s) since removed or "
+            f"overwritten, such as {inputs.remembered[-1].name}. "
+            "Set inputs.keep_removed = false to leave them out."
+        )
+    return Findings(tuple(warnings), tuple(notes), stale)
+
+
+def _unmatched_premises(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
+    """Rows of the premises file that meet no meter. A mistyped id would void an opt-out."""
+    table = inputs.premises.table
+    unread = table[table.index.isin(fleet.excluded.index[fleet.excluded == NO_READINGS])]
+    own_terms = unread[~unread["available"] | unread["budget"].notna() | unread["compliance"].notna()]
+    if own_terms.empty and len(unread) <= _WARNING_SHARE * len(table):
+        return []
+    example = (unread if own_terms.empty else own_terms).index[0]
+    return [
+        f"{len(unread):,} of {len(table):,} ids in the premises file have no meter readings, such as "
+        f"{example}. If the meter files spell them otherwise, their rows have no effect."
+    ]
+
+
+def _weather_gaps(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
+    gappy = []
+    for station in sorted(fleet.premises["station_id"].unique()):
+        known = ~np.isnan(inputs.weather.current.at(station, inputs.day.readings))
+        missing = ~known & np.maximum.accumulate(known)  # hours before the first reading are no gap
+        if missing[-RECENT_HOURS:].sum() >= _GAP_HOURS:
+            gappy.append(station)
+    if not gappy:
+        return []
+    return [
+        f"Station {', '.join(gappy)}: observed weather is missing for {_GAP_HOURS // 24} or more of the "
+        f"{RECENT_HOURS // 24} days before the cut-off, so forecasts cannot follow recent use. "
+        "Check the weather feed."
+    ]
+
+
+def _stale_data(inputs: DayInputs, fleet: FleetForecast) -> str | None:
+    lateness = fleet.premises["hours_since_reading"]
+    late = lateness[lateness >= _STALE_HOURS]
+    if len(late) <= len(lateness) / 4:
+        return None
+    day, typical = inputs.day, int(late.median())
+    last = local_time(day.cutoff - typical * HOUR, day.timezone)
+    return (
+        f"Meter data is stale: {len(late):,} of {len(lateness):,} premises have no reading in the "
+        f"{_STALE_HOURS} hours before the cut-off ({local_time(day.cutoff, day.timezone)}). Their readings "
+        f"typically end {'before' if typical >= RECENT_HOURS else 'at'} {last}. Check the meter feed."
+    )
+
+
+def _file_warnings(inputs: DayInputs) -> list[str]:
+    """The latest few: a year of daily files could otherwise bury everything else."""
+    found = inputs.warnings()
+    if len(found) <= _FILE_WARNINGS:
+        return found
+    more = (
+        f"{len(found) - _FILE_WARNINGS:,} more warnings about input files; `setback inspect FILE` shows each."
+    )
+    return [*found[-_FILE_WARNINGS:], more]
+
+
+def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluster) -> list[str]:
+    site = Site(inputs.store, inputs.day.timezone, inputs.weather.fitting)
+    loads: dict[str, LoadSummary] = {}
+    for found in cluster.map(summarise_loads, site, rosters[:_SAMPLED_SHARDS], no_progress):
+        loads |= {
+            station: loads[station] + load if station in loads else load for station, load in found.items()
+        }
+    sizes = {station: load.reporting.max() for station, load in loads.items()}
+    stations: dict[str, list[str]] = defaultdict(list)
+    for station, load in sorted(loads.items()):
+        # A few homes out of many may simply have no HVAC, which says nothing about their station.
+        if sizes[station] >= min(10, _WARNING_SHARE * sum(sizes.values())):
+            for warning in weather_warnings(load, site.conditions(station, site.temperatures.span)):
+                stations[warning].append(station)
+    return [f"Station {', '.join(names)}: {warning}" for warning, names in stations.items()]
+
+
+def summarise_loads(site: Site, roster: Roster) -> dict[str, LoadSummary]:
+    ids, kwh = read_hours(site.store, roster.shard, site.temperatures.span)
+    known = site.temperatures.stations
+    return {
+        station: LoadSummary.of(kwh[rows]) for station, rows in roster.by_station(ids) if station in known
+    }

@@ -1,0 +1,201 @@
+"""The day's forecasts: made shard by shard on the workers, and collected into the cube."""
+
+import operator
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from scheduling.thermal import RECENT_HOURS, FleetEvidence, Forecast, ThermalModel, forecast_homes
+from tasks.cluster import Cluster, Progress
+from tasks.days import HOUR, Day, Span
+from tasks.errors import InputError, RunError
+from tasks.forecast.fit import NOT_LISTED, Models, Roster, Site
+from tasks.inputs.day import DayInputs
+from tasks.store.history.meter import read_hours
+from tasks.store.models import read_models
+
+NO_READINGS = "no meter readings up to the weekly model cut-off"
+NO_WEATHER = "no weather for the day at its station"
+UNITS = {"response": "kWh/°F", "baseload": "kWh", "thermal": "kWh", "load": "kWh"}
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastJob:
+    site: Site
+    day: Day
+    step_f: float
+
+    @property
+    def recent(self) -> Span:
+        return Span(self.day.cutoff - RECENT_HOURS * HOUR, self.day.cutoff)
+
+
+@dataclass(frozen=True, eq=False)
+class StationForecast:
+    """The premises of one station in one shard. `rows` are their positions among the shard's readings."""
+
+    station: str
+    rows: NDArray[np.intp]
+    models: list[ThermalModel]
+    forecast: Forecast
+
+    @property
+    def scheduled(self) -> NDArray[np.bool_]:
+        return np.array([reason is None for reason in self.forecast.reasons])
+
+
+@dataclass(eq=False)
+class ShardForecast:
+    """Per station: a table of premises and their (premises, hours, moment) arrays by variable."""
+
+    tables: list[pd.DataFrame] = field(default_factory=list)
+    arrays: list[dict[str, NDArray[np.float64]]] = field(default_factory=list)
+    evidence: list[FleetEvidence] = field(default_factory=list)
+    excluded: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class FleetForecast:
+    """`premises` has a row of diagnostics for each consumer of `cube`; `excluded` has the others."""
+
+    cube: xr.Dataset
+    premises: pd.DataFrame
+    excluded: "pd.Series[str]"
+    evidence: FleetEvidence
+
+
+def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress: Progress) -> FleetForecast:
+    """Every premise ends up in the cube or among the excluded."""
+    shards = cluster.map(forecast_shard, forecast_job(inputs), models.rosters, progress)
+    excluded = {premise: reason for shard in shards for premise, reason in shard.excluded.items()}
+    tables = [table for shard in shards for table in shard.tables]
+    forecast_ids = pd.Index([premise for table in tables for premise in table.index], dtype=str)
+    for premise in inputs.premises.table.index.difference(forecast_ids):
+        excluded.setdefault(premise, NO_READINGS)
+    if forecast_ids.empty:
+        raise nobody_error(inputs, excluded)
+    premises = pd.concat(tables)
+    order = premises.index.argsort()
+    arrays = [part for shard in shards for part in shard.arrays]
+    # One variable at a time, letting go of its pieces: at a million homes each is 400 MB.
+    variables = {name: np.concatenate([part.pop(name) for part in arrays])[order] for name in UNITS}
+    return FleetForecast(
+        cube=_cube(variables, premises.index[order], inputs.day),
+        premises=premises.iloc[order],
+        excluded=pd.Series(excluded, dtype=str).sort_index(),
+        evidence=reduce(operator.add, (item for shard in shards for item in shard.evidence)),
+    )
+
+
+def forecast_job(inputs: DayInputs) -> ForecastJob:
+    site = Site(inputs.store, inputs.day.timezone, inputs.weather.current)
+    return ForecastJob(site, inputs.day, inputs.settings.effort.step_f)
+
+
+def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
+    stored = StoredModels.read(job.site, roster)
+    ids, recent_kwh = align(stored.ids, *read_hours(job.site.store, roster.shard, job.recent))
+    groups, excluded = forecast_stations(job, roster, stored, ids, recent_kwh)
+    result = ShardForecast(excluded=excluded)
+    for group in groups:
+        kept = group.scheduled
+        read = np.isfinite(recent_kwh[group.rows])
+        table = pd.DataFrame([vars(model.diagnostics()) for model in group.models])
+        table.insert(0, "station_id", group.station)
+        table["unseen_temperature"] = group.forecast.unseen_temperature
+        table["hours_since_reading"] = np.where(read.any(axis=1), read[:, ::-1].argmax(axis=1), RECENT_HOURS)
+        table.index = pd.Index([ids[row] for row in group.rows], name="premise_id")
+        result.tables.append(table[kept])
+        result.arrays.append({name: getattr(group.forecast, name)[kept] for name in UNITS})
+        result.evidence.append(group.forecast.evidence)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModels:
+    """A shard's models by premise, and the reasons of the premises that have none."""
+
+    models: dict[str, ThermalModel]
+    reasons: dict[str, str]
+
+    @property
+    def ids(self) -> list[str]:
+        return [*self.models, *self.reasons]
+
+    @classmethod
+    def read(cls, site: Site, roster: Roster) -> "StoredModels":
+        data = site.store.read(roster.models_key)
+        if data is None:
+            raise RunError(f"{site.store.locate(roster.models_key)} was removed during the run. Run again.")
+        table = read_models(data)
+        rows = list(zip(*(table[name].to_numpy() for name in ("premise_id", "reason", "model")), strict=True))
+        return cls(
+            models={
+                premise: ThermalModel.from_vector(vector) for premise, reason, vector in rows if not reason
+            },
+            reasons={premise: reason for premise, reason, _ in rows if reason},
+        )
+
+
+def align(
+    known: list[str], ids: list[str], kwh: NDArray[np.float64]
+) -> tuple[list[str], NDArray[np.float64]]:
+    """Readings with an empty row added for each of `known` that has none."""
+    absent = sorted(set(known).difference(ids))
+    return [*ids, *absent], np.vstack([kwh, np.full((len(absent), kwh.shape[1]), np.nan)])
+
+
+def forecast_stations(
+    job: ForecastJob, roster: Roster, stored: StoredModels, ids: list[str], recent_kwh: NDArray[np.float64]
+) -> tuple[list[StationForecast], dict[str, str]]:
+    """Forecast the premises that can be, and give the reason for each that should not be scheduled."""
+    span = Span(job.recent.start, job.day.span.end)
+    groups, excluded = [], {}
+    for station, members in roster.by_station(ids):
+        modelled = np.array([ids[member] in stored.models for member in members])
+        for member in members[~modelled]:
+            excluded[ids[member]] = stored.reasons.get(ids[member], NO_READINGS if station else NOT_LISTED)
+        rows = members[modelled]
+        if np.isnan(job.site.temperatures.at(station, job.day.span)).any():
+            excluded |= {ids[row]: NO_WEATHER for row in rows}
+        elif len(rows):
+            models = [stored.models[ids[row]] for row in rows]
+            conditions = job.site.conditions(station, span)
+            forecast = forecast_homes(
+                models, recent_kwh[rows], conditions, hours=job.day.span.hours, step_f=job.step_f
+            )
+            excluded |= {
+                ids[row]: reason for row, reason in zip(rows, forecast.reasons, strict=True) if reason
+            }
+            groups.append(StationForecast(station, rows, models, forecast))
+    return groups, excluded
+
+
+def nobody_error(inputs: DayInputs, excluded: dict[str, str]) -> InputError:
+    counts = "; ".join(f"{count} with {reason}" for reason, count in Counter(excluded.values()).most_common())
+    return InputError(
+        f"No premise can be planned for {inputs.day.date}: {counts or 'there are ' + NO_READINGS}. "
+        f"Models use the readings in {inputs.settings.inputs.meter} from before {inputs.day.model_date}. "
+        "Add history and its weather, check the premise ids, or plan a later day."
+    )
+
+
+def _cube(variables: dict[str, NDArray[np.float64]], ids: "pd.Index[str]", day: Day) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: (("consumer", "hour", "moment"), values, {"units": UNITS[name]})
+            for name, values in variables.items()
+        },
+        coords={
+            "consumer": ids.to_numpy(dtype=object),
+            "hour": np.arange(day.span.hours),
+            "moment": np.array(["mean", "variance"], dtype=object),
+            "time": ("hour", day.index.tz_convert(None).as_unit("ns")),
+        },
+        attrs={"date": str(day.date), "timezone": day.timezone},
+    )

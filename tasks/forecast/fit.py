@@ -1,0 +1,137 @@
+"""One model per premise, fitted on Dask workers that each read their own shard of the history.
+
+Stored models are a cache. A shard's file is named by a fingerprint of all that went into it, so a day
+between refits finds it and does nothing. Otherwise only premises whose own data changed are fitted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.thermal import MODEL_VERSION, CannotFitError, Conditions, fit_premise
+from tasks.cluster import Cluster, Progress
+from tasks.days import Span
+from tasks.digest import digest
+from tasks.inputs.day import DayInputs
+from tasks.inputs.weather import Temperatures
+from tasks.store import Store
+from tasks.store.history.meter import Shard, read_hours
+from tasks.store.history.series import premise_key
+from tasks.store.models import read_models, write_models
+from tasks.store.objects import MODELS
+
+NOT_LISTED = "no station in the premises file"
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What a worker needs to know beside its shard."""
+
+    store: Store
+    timezone: str
+    temperatures: Temperatures
+
+    def conditions(self, station: str, span: Span) -> Conditions:
+        clock = span.index(self.timezone)
+        return Conditions(
+            self.temperatures.at(station, span), clock.hour.to_numpy(), clock.day_of_week.to_numpy()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """A shard, its premises' stations, and the key of its models in the store."""
+
+    shard: Shard
+    stations: "pd.Series[str]"
+    only_station: str | None
+    models_key: str
+
+    def by_station(self, ids: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        """Each station with the positions in `ids` of its premises. "" holds those that have none."""
+        names = self.stations.reindex(ids).fillna(self.only_station or "").to_numpy(dtype=object)
+        for station in sorted(set(names)):
+            yield station, np.flatnonzero(names == station)
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    """Where the day's models are. `fitted` counts those that this run had to fit."""
+
+    folder: str
+    rosters: tuple[Roster, ...]
+    fitted: int
+
+
+def fit_models(
+    inputs: DayInputs, cluster: Cluster, progress: Progress, *, shards: slice = slice(None)
+) -> Models:
+    """Make sure that the store has the models for the day's weekly cut-off."""
+    day = inputs.day
+    week = f"{MODELS}/{day.model_date}"
+    stations = inputs.premises.table["station_id"].sort_index()
+    fingerprint = digest(
+        MODEL_VERSION,
+        day.timezone,
+        inputs.fitting_fingerprint,
+        inputs.weather.fitting.fingerprint(),
+        pd.util.hash_pandas_object(stations).to_numpy(),
+    )
+    rosters = _rosters(inputs, f"{week}/{fingerprint}")[shards]
+    stored = inputs.store.list(week)
+    newest = {key.rpartition("/")[2]: key for key in sorted(stored, key=stored.__getitem__)}
+    pending = [
+        (roster, newest.get(roster.models_key.rpartition("/")[2]))
+        for roster in rosters
+        if roster.models_key not in stored
+    ]
+    site = Site(inputs.store, day.timezone, inputs.weather.fitting)
+    fitted = sum(cluster.map(fit_shard, site, pending, progress)) if pending else 0
+    return Models(f"{week}/{fingerprint}", tuple(rosters), fitted)
+
+
+def fit_shard(site: Site, job: tuple[Roster, str | None]) -> int:
+    """Store a shard's models, keeping earlier ones whose inputs are unchanged. Counts the fits."""
+    roster, earlier_key = job
+    span = site.temperatures.span
+    data = site.store.read(earlier_key) if earlier_key else None
+    earlier = {row["inputs"]: row for row in read_models(data).to_pylist()} if data else {}
+    ids, kwh = read_hours(site.store, roster.shard, span)
+    rows, fitted = [], 0
+    for station, members in roster.by_station(ids):
+        conditions = site.conditions(station, span)
+        common = digest(MODEL_VERSION, site.timezone, span, station, site.temperatures.at(station, span))
+        for member in members:
+            inputs = digest(common, ids[member], kwh[member])
+            row = earlier.get(inputs)
+            if row is None:
+                row = {"premise_id": ids[member], "inputs": inputs, "reason": None if station else NOT_LISTED}
+                if station:
+                    try:
+                        row["model"] = fit_premise(kwh[member], conditions).to_vector()
+                        fitted += 1
+                    except CannotFitError as error:
+                        row["reason"] = str(error)
+            rows.append(row)
+    write_models(site.store, roster.models_key, rows)
+    return fitted
+
+
+def _rosters(inputs: DayInputs, folder: str) -> list[Roster]:
+    stations = inputs.premises.table["station_id"]
+    stations = stations[stations != ""]
+    # A premises file that names stations is the roster: a premise that it leaves out is not asked.
+    only_station = None if len(stations) else next(iter(inputs.weather.current.stations))
+    keys = np.fromiter(map(premise_key, stations.index), np.int64, len(stations))
+    order = np.argsort(keys)
+    stations, keys = stations.iloc[order], keys[order]
+    rosters = []
+    for shard in inputs.history.shards():
+        first, end = np.searchsorted(keys, [shard.first_key, shard.last_key + 1])
+        rosters.append(
+            Roster(shard, stations.iloc[first:end].copy(), only_station, f"{folder}/{shard.name}.parquet")
+        )
+    return rosters

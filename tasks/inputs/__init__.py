@@ -1,0 +1,1 @@
+"""What a day's plan depends on: meter files, weather, premises and the goal."""

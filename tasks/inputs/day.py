@@ -1,0 +1,127 @@
+"""Everything that a day's plan depends on: read, checked, and only then added to the store."""
+
+import datetime as dt
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling import SolverUnavailableError, choose_solver
+from scheduling.thermal import MODEL_VERSION
+from tasks.days import Day
+from tasks.digest import digest
+from tasks.errors import InputError
+from tasks.inputs.meter import read_meter_files
+from tasks.inputs.premises import Premises, load_premises
+from tasks.inputs.weather import Weather, gather_weather
+from tasks.readers import read_profile
+from tasks.readers.listing import find_file, find_files
+from tasks.settings import OPEN_METEO, Settings
+from tasks.store import Store, open_store
+from tasks.store.history.log import staging
+from tasks.store.history.meter import MeterHistory
+from tasks.store.history.sources import Source
+from tasks.store.runs import find_run
+
+# The settings that change a plan other than through the data that they name.
+_PLAN_SETTINGS = {"name", "timezone", "effort", "solver", "contract"}
+
+
+@dataclass(frozen=True, eq=False)
+class DayInputs:
+    """`goal_kwh` and `penalty` are (tau,). `history` is an index: the readings stay in the store."""
+
+    settings: Settings
+    store: Store
+    day: Day
+    goal_kwh: NDArray[np.float64]
+    penalty: NDArray[np.float64]
+    premises: Premises
+    weather: Weather
+    history: MeterHistory
+    fitting_fingerprint: str
+    readings_fingerprint: str
+    sources: tuple[Source, ...]
+    remembered: tuple[Source, ...]  # those whose files have since gone or changed
+    files_read: int
+
+    def fingerprints(self) -> dict[str, str]:
+        """One for each thing that the plan depends on. A published day is up to date while all agree."""
+        return {
+            "meter": self.readings_fingerprint,
+            "weather": self.weather.current.fingerprint(),
+            "premises": self.premises.fingerprint(),
+            "goal": digest(self.goal_kwh, self.penalty),
+            "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
+            "code": digest(version("setback"), MODEL_VERSION),
+        }
+
+    def warnings(self) -> list[str]:
+        """What the readers had to say about the files that this day draws on."""
+        found = [f"{source.name}: {text}" for source in self.sources for text in source.contents.warnings]
+        return list(dict.fromkeys([*found, *self.weather.warnings]))
+
+
+def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
+    """Read what is new for `date`. After an InputError the store is as it was."""
+    store = check_setup(settings)
+    day = Day(date, settings.timezone, settings.inputs.lag_hours)
+    goal_kwh = _profile(settings.goal.kwh, "goal", day.index)
+    penalty = _profile(settings.goal.penalty, "penalty", day.index)
+    premises = load_premises(settings)
+    with staging(store) as staged:
+        weather = gather_weather(settings, day, premises.stations, staged)
+        history = read_meter_files(settings, day.readings, staged)
+        sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
+        staged.commit()
+        return DayInputs(
+            settings=settings,
+            store=store,
+            day=day,
+            goal_kwh=goal_kwh,
+            penalty=penalty,
+            premises=premises,
+            weather=weather,
+            history=history,
+            fitting_fingerprint=history.fingerprint(day.fitting, staged),
+            readings_fingerprint=history.fingerprint(day.readings, staged),
+            sources=sources,
+            remembered=tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO),
+            files_read=len(staged.new),
+        )
+
+
+def is_up_to_date(settings: Settings, date: dt.date) -> bool:
+    """Whether the day has a published run that was made from the inputs and settings as they are now."""
+    try:
+        published = find_run(open_store(settings.store), date)
+        return (
+            published is not None and published.fingerprints == gather_inputs(settings, date).fingerprints()
+        )
+    except Exception:
+        return False  # planning the day mends a damaged run, or fails with the cause and alerts
+
+
+def check_setup(settings: Settings) -> Store:
+    """The quick checks that hold for every day alike: the files are there, and so are solver and store."""
+    named = settings.inputs.model_dump(include={"meter", "weather", "forecast", "premises"})
+    for key, pattern in named.items():
+        if pattern not in (None, OPEN_METEO):
+            find_files(pattern, f"inputs.{key}")
+    for key, profile in settings.goal.model_dump().items():
+        if isinstance(profile, str):
+            find_file(profile, f"goal.{key}")
+    if settings.solver.qp == "mosek":
+        try:
+            choose_solver("mosek", 1)
+        except SolverUnavailableError as error:
+            raise InputError(f"solver.qp: {error}") from error
+    return open_store(settings.store)
+
+
+def _profile(setting: tuple[float, ...] | str, name: str, hours: pd.DatetimeIndex) -> NDArray[np.float64]:
+    if isinstance(setting, str):
+        return read_profile(find_file(setting, f"goal.{name}"), name, hours)
+    return np.array(setting)[hours.hour]

@@ -1,0 +1,47 @@
+"""What the premises file says of each premise: its station, and the terms on which it takes part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tasks.digest import digest
+from tasks.readers import read_premises
+from tasks.readers.listing import find_file
+from tasks.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Premises:
+    """`table` is indexed by premise_id, with station_id, budget, compliance and available; maybe empty."""
+
+    table: pd.DataFrame
+
+    @property
+    def stations(self) -> list[str]:
+        return sorted(set(self.table["station_id"].unique()) - {""})
+
+    def fingerprint(self) -> str:
+        return digest(pd.util.hash_pandas_object(self.table.sort_index()).to_numpy())
+
+    def terms(self, ids: "pd.Index[str]", settings: Settings) -> pd.DataFrame:
+        """`available`, `budget` and `compliance` for `ids`, with the fleet's defaults where none is given."""
+        rows = self.table.reindex(ids)
+        available = rows["available"].astype(float).fillna(1).astype(bool)
+        return pd.DataFrame(
+            {
+                "available": available,
+                "budget": np.where(available, rows["budget"].fillna(settings.effort.budget), 0.0),
+                "compliance": rows["compliance"].fillna(settings.effort.compliance),
+            }
+        )
+
+
+def load_premises(settings: Settings) -> Premises:
+    if settings.inputs.premises is not None:
+        return Premises(read_premises(find_file(settings.inputs.premises, "inputs.premises")))
+    columns = {"station_id": str, "budget": float, "compliance": float, "available": bool}
+    index = pd.Index([], dtype=str, name="premise_id")
+    return Premises(
+        pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()}, index=index)
+    )

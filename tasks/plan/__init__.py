@@ -1,0 +1,1 @@
+"""From the cube to the day's plans."""

@@ -1,0 +1,59 @@
+"""The operator's problem, from the cube and each premise's terms."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from scheduling import Problem
+from tasks.forecast.cube import FleetForecast
+from tasks.inputs.day import DayInputs
+from tasks.store import Store
+from tasks.store.runs import CUBE, PREMISES, Manifest, run_key
+
+
+@dataclass(frozen=True, eq=False)
+class DayProblem:
+    """The operator's problem. `direction` (N, tau) is the way that a setback moves the setpoint: +1 or -1."""
+
+    problem: Problem
+    direction: NDArray[np.int8]
+    terms: pd.DataFrame
+
+
+def pose_problem(inputs: DayInputs, fleet: FleetForecast) -> DayProblem:
+    terms = inputs.premises.terms(fleet.premises.index, inputs.settings)
+    problem = problem_of(fleet.cube, terms, inputs.settings.effort.step_f, inputs.goal_kwh, inputs.penalty)
+    direction = np.sign(fleet.cube["response"].sel(moment="mean").to_numpy()).astype(np.int8)
+    return DayProblem(problem, direction, terms)
+
+
+def problem_of(
+    cube: xr.Dataset, terms: pd.DataFrame, step_f: float, goal: ArrayLike, penalty: ArrayLike
+) -> Problem:
+    """`terms` has a budget and a compliance for each consumer of the cube."""
+    return Problem.from_response(
+        cube["response"].sel(moment="mean").to_numpy(),
+        cube["response"].sel(moment="variance").to_numpy(),
+        step_f=step_f,
+        goal=goal,
+        penalty=penalty,
+        budget=terms["budget"].to_numpy(),
+        compliance=terms["compliance"].to_numpy(),
+    )
+
+
+def load_problem(store: Store, manifest: Manifest) -> Problem:
+    """The problem that a published run solved."""
+    with tempfile.TemporaryDirectory(prefix="setback-") as scratch:
+        folder = Path(scratch)
+        store.download(run_key(manifest.date, manifest.run_id), (CUBE, PREMISES), folder)
+        with xr.open_zarr(folder / CUBE, chunks=None) as cube:
+            terms, hours = pd.read_parquet(folder / PREMISES), manifest.hours
+            return problem_of(
+                cube, terms, manifest.settings["effort"]["step_f"], hours.goal_kwh, hours.penalty
+            )

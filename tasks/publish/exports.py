@@ -1,0 +1,90 @@
+"""A run's files: written to a local folder, and published only when all of them are there."""
+
+import json
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from scheduling import Problem
+from tasks.plan.cohorts import Cohort
+from tasks.plan.solve import Solved
+from tasks.publish.manifest import PlannedDay, describe
+from tasks.publish.openadr import event_request
+from tasks.publish.report.day import render_report
+from tasks.spreadsheet import write_csv
+from tasks.store.runs import CUBE, MANIFEST, PREMISES, Manifest, new_run_id, publish
+
+_CHUNK_CONSUMERS = 20_000
+
+
+def publish_day(planned: PlannedDay) -> Manifest:
+    manifest = describe(planned, new_run_id())
+    with tempfile.TemporaryDirectory(prefix="setback-") as scratch:
+        _write_run(planned, manifest, Path(scratch))
+        publish(planned.inputs.store, manifest.date, manifest.run_id, Path(scratch))
+    return manifest
+
+
+def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
+    fleet, inputs = planned.fleet, planned.inputs
+    chunks = (min(len(fleet.premises), _CHUNK_CONSUMERS), fleet.cube.sizes["hour"], 2)
+    # Format 3 has no settled form for text coordinates or consolidated metadata.
+    fleet.cube.to_zarr(
+        folder / CUBE, zarr_format=2, encoding={name: {"chunks": chunks} for name in fleet.cube}
+    )
+    for name, solved in planned.plans.items():
+        table = plan_table(solved, planned.posed.problem, fleet.premises.index, inputs.day.index)
+        pq.write_table(table, folder / f"{name}.parquet")
+    fleet.premises.join(planned.posed.terms).reset_index().to_parquet(folder / PREMISES, index=False)
+    _weather_used(planned.temp_f).to_parquet(folder / "weather.parquet", index=False)
+    write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
+    write_exports(planned.cohorts, inputs.settings.contract.program_id, folder)
+    (folder / "report.html").write_text(render_report(planned, manifest), encoding="utf-8")
+    (folder / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
+
+
+def _weather_used(temp_f: pd.DataFrame) -> pd.DataFrame:
+    hourly = temp_f.tz_convert("UTC").rename_axis("timestamp")
+    return hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
+
+
+def plan_table(solved: Solved, problem: Problem, ids: "pd.Index[str]", hours: pd.DatetimeIndex) -> pa.Table:
+    """A row for each premise-hour with effort."""
+    home, hour = np.nonzero(solved.plan.effort)
+    effort = solved.plan.effort[home, hour]
+    return pa.table(
+        {
+            "premise_id": pa.array(ids.to_numpy(dtype=object), pa.string()).take(home),
+            "start": pa.array(hours.tz_convert("UTC"), pa.timestamp("us", "UTC")).take(hour),
+            "effort": effort,
+            "offset_f": solved.offset_f[home, hour],
+            "expected_kwh": effort * problem.mean[home, hour],
+        }
+    )
+
+
+def write_exports(cohorts: Sequence[Cohort], program_id: str, folder: Path) -> None:
+    """Write dispatch.csv, cohorts.json (each cohort's members) and an event per cohort in openadr/."""
+    write_csv(
+        folder / "dispatch.csv",
+        ("premise_id", "cohort", "start", "end", "offset_f"),
+        (
+            (member, cohort.name, start, end, cohort.offset_f)
+            for cohort in cohorts
+            for start, end in [(cohort.start.isoformat(), cohort.end.isoformat())]
+            for member in cohort.members
+        ),
+    )
+    _write_json(folder / "cohorts.json", {cohort.name: cohort.members for cohort in cohorts})
+    (folder / "openadr").mkdir()
+    for cohort in cohorts:
+        _write_json(folder / "openadr" / f"{cohort.name}.json", event_request(cohort, program_id))
+
+
+def _write_json(path: Path, document: object) -> None:
+    path.write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,47 @@
+"""A finding with its tables and pictures, kept in the store as a page."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+from pydantic import BaseModel
+
+from tasks.publish.report.look import chart_style, data_uri, render
+from tasks.store import Store
+from tasks.text import TextTable
+
+PAGE = "report.html"
+
+
+@dataclass(frozen=True)
+class Page:
+    """Tables and pictures are by caption. A picture is drawn only where it is shown."""
+
+    title: str
+    statement: str
+    tables: Mapping[str, TextTable]
+    pictures: Mapping[str, Callable[[], Figure]]
+
+
+def write_page(
+    page: Page, result: BaseModel, frames: Mapping[str, pd.DataFrame], store: Store, key: str
+) -> None:
+    """Store the page, each picture as PNG, each frame as Parquet, and the result as JSON."""
+    with tempfile.TemporaryDirectory(prefix="setback-") as scratch, chart_style():
+        folder = Path(scratch)
+        figures = {caption: draw() for caption, draw in page.pictures.items()}
+        for caption, figure in figures.items():
+            figure.savefig(folder / f"{slug(caption)}.png", dpi=150)
+        for name, frame in frames.items():
+            frame.to_parquet(folder / f"{name}.parquet", index=False)
+        images = {caption: data_uri(figure) for caption, figure in figures.items()}
+        (folder / PAGE).write_text(render("page.html", page=page, images=images), encoding="utf-8")
+        (folder / "summary.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
+        store.upload(folder, key)
+
+
+def slug(caption: str) -> str:
+    return caption.lower().replace(" ", "-")

@@ -1,0 +1,115 @@
+"""A meter source on disk: Parquet parts sorted by premise key, and checksums by time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from tasks.days import Span
+from tasks.store.history.series import hour_checksums
+from tasks.store.history.sources import Contents, Part, extent
+from tasks.store.objects import Store
+
+CHECKSUMS = "checksums.parquet"
+KEYS_KEPT = 128
+# A worker reads whole row groups and a part's whole footer, so both stay small beside a shard.
+_GROUP_READINGS = 250_000
+_GROUP_ROWS = 256
+_PART_GROUPS = 32
+
+
+def checksum_within(checksums: bytes, span: Span) -> int:
+    """The sum that a source's readings in `span` contribute to a fingerprint."""
+    table = pq.read_table(pa.BufferReader(checksums))
+    times = table["time"].to_numpy()
+    return int(table["sum"].to_numpy()[(times >= span.start) & (times < span.end)].sum())
+
+
+def read_part(store: Store, key: str, first_key: int, last_key: int) -> pa.Table:
+    """The series of the premises whose keys lie in the range, both ends included."""
+    with store.open(key) as stream:
+        part = pq.ParquetFile(stream, pre_buffer=not store.is_local)
+        column = part.schema_arrow.get_field_index("key")
+        ranges = [part.metadata.row_group(i).column(column).statistics for i in range(part.num_row_groups)]
+        wanted = [i for i, keys in enumerate(ranges) if keys.min <= last_key and keys.max >= first_key]
+        table = part.read_row_groups(wanted, use_threads=False)
+    first, end = np.searchsorted(table["key"].to_numpy(), [first_key, last_key + 1])
+    return table.slice(first, end - first)
+
+
+class PartWriter:
+    """Writes series tables, which arrive in the order of their keys, and keeps their checksums."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.parts: list[Part] = []
+        self.times = np.empty(0, np.int64)
+        self.sums = np.empty(0, np.uint64)
+        self.starts: list[int] = []
+        self.ends: list[int] = []
+        self.lowest_keys: list[int] = []
+        self._file: pq.ParquetWriter | None = None
+        self._groups = 0
+
+    def write(self, table: pa.Table) -> None:
+        self._tally(table)
+        for group in _row_groups(table):
+            if self._file is None:
+                name = f"part-{len(self.parts):05d}.parquet"
+                self.parts.append(Part(name=name, first_key=group["key"][0].as_py(), last_key=0))
+                self._file = pq.ParquetWriter(self.folder / name, table.schema, write_statistics=["key"])
+            self._file.write_table(group)
+            self.parts[-1] = self.parts[-1].model_copy(update={"last_key": group["key"][-1].as_py()})
+            self._groups += 1
+            if self._groups % _PART_GROUPS == 0:
+                self.close()
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+    def finish(self, readings: int, warnings: tuple[str, ...]) -> Contents:
+        """Write the checksums, and describe what was written."""
+        pq.write_table(pa.table({"time": self.times, "sum": self.sums}), self.folder / CHECKSUMS)
+        span, bulk = extent(self.starts, self.ends)
+        return Contents(
+            span=span,
+            bulk=bulk,
+            readings=readings,
+            warnings=warnings,
+            parts=tuple(self.parts),
+            lowest_keys=tuple(self.lowest_keys),
+            checksum=int(self.sums.sum()),
+        )
+
+    def _tally(self, table: pa.Table) -> None:
+        self.lowest_keys += np.unique(table["key"].to_numpy())[: KEYS_KEPT - len(self.lowest_keys)].tolist()
+        seconds = (
+            60 * table["minutes"].to_numpy().astype(np.int64) * pc.list_value_length(table["kwh"]).to_numpy()
+        )
+        runs = table.select(["premise_id", "start"]).append_column(
+            "end", [table["start"].to_numpy() + seconds]
+        )
+        premises = (
+            runs.filter(seconds > 0).group_by("premise_id").aggregate([("start", "min"), ("end", "max")])
+        )
+        if not len(premises):
+            return
+        self.starts += premises["start_min"].to_pylist()
+        self.ends += premises["end_max"].to_pylist()
+        times, sums = hour_checksums(table)
+        self.times, slots = np.unique(np.concatenate([self.times, times]), return_inverse=True)
+        totals = np.zeros(len(self.times), np.uint64)
+        np.add.at(totals, slots, np.concatenate([self.sums, sums]))
+        self.sums = totals
+
+
+def _row_groups(table: pa.Table) -> Iterator[pa.Table]:
+    readings = pc.sum(pc.list_value_length(table["kwh"])).as_py() or 1
+    rows = min(_GROUP_ROWS, max(1, _GROUP_READINGS * len(table) // readings))
+    for first in range(0, len(table), rows):
+        yield table.slice(first, rows)

@@ -1,0 +1,138 @@
+"""Sources, the versions of input files that were read, and the rule by which one replaces another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel
+
+from tasks.days import Span
+from tasks.store.objects import DATA
+
+Kind = Literal["meter", "weather"]
+
+_ALL_TIME = Span(-(2**62), 2**62)
+# A version with clearly fewer readings an hour than the last is a correction, not an export.
+_AS_FULL = 0.9
+
+
+class Part(BaseModel, frozen=True):
+    """One Parquet file of a meter source, and the premise keys in it (both ends included)."""
+
+    name: str
+    first_key: int
+    last_key: int
+
+
+class Contents(BaseModel, frozen=True):
+    """What a file held. All its readings lie in `span`; its typical premise or station covers `bulk`."""
+
+    span: Span
+    bulk: Span
+    readings: int
+    warnings: tuple[str, ...]
+    parts: tuple[Part, ...] = ()
+    lowest_keys: tuple[int, ...] = ()  # enough to estimate how many premises several files have between them
+    checksum: int = 0
+
+    @property
+    def density(self) -> float:
+        return self.readings / max(self.bulk.end - self.bulk.start, 1)
+
+
+class Source(BaseModel, frozen=True):
+    """One version of one input file, as read with one set of options."""
+
+    id: str  # ids sort in the order of reading
+    kind: Kind
+    setting: str  # the file, folder or glob that the settings named
+    file: str
+    version: str
+    options: str
+    modified: float
+    contents: Contents
+    replaces: str | None = None  # the id of an earlier version that no longer counts at all
+    covers: Span | None = None  # where no earlier version counts
+
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.file).name
+
+    def key(self, name: str) -> str:
+        return f"{DATA}/{self.id}/{name}"
+
+    def following(self, previous: "Source") -> "Source":
+        """This source as the version of its file that comes after `previous`.
+
+        Readings that it repeats always win. Those that it omits are withdrawn only if it is plainly a full
+        export: the same one made again, or a rolling one, which speaks for its own days alone.
+        """
+        bulk = self.contents.bulk
+        if bulk.start == previous.contents.bulk.start:
+            return self.model_copy(update={"replaces": previous.id, "covers": _hull(bulk, previous.covers)})
+        if self.contents.density >= _AS_FULL * previous.contents.density:
+            return self.model_copy(update={"covers": bulk})
+        return self
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The time over which a source has its say."""
+
+    source: Source
+    span: Span
+
+    def clipped(self, to: Span) -> "Stretch | None":
+        span = self.span.overlap(to)
+        return Stretch(self.source, span) if span else None
+
+
+def extent(starts: ArrayLike, ends: ArrayLike) -> tuple[Span, Span]:
+    """A file's `span` and `bulk`, from when the readings of each premise or station start and end."""
+    starts, ends = np.sort(starts), np.sort(ends)
+    if not len(starts):
+        return Span(0, 0), Span(0, 0)
+    middle = (len(starts) - 1) // 2
+    return Span(int(starts[0]), int(ends[-1])), Span(int(starts[middle]), int(ends[-1 - middle]))
+
+
+def stretches(sources: Sequence[Source]) -> list[Stretch]:
+    """Where each of `sources`, given in the order of reading, counts. The latest modified come last."""
+    found: list[Stretch] = []
+    unclaimed: dict[str, list[Span]] = {}  # by file: the time that no later version speaks for
+    for source in reversed(_standing(sources)):
+        free = unclaimed.get(source.file, [_ALL_TIME])
+        whole = Stretch(source, _hull(source.contents.span, source.covers))
+        found += [part for span in free if (part := whole.clipped(span))]
+        if source.covers:
+            unclaimed[source.file] = _without(free, source.covers)
+    return _by_precedence(found)
+
+
+def _standing(sources: Sequence[Source]) -> list[Source]:
+    """Those that no later version replaces. Bytes read twice, at once or with other options, count once."""
+    replaced = {source.replaces for source in sources}
+    last_reading = {(source.file, source.version): source.id for source in sources}
+    return [s for s in sources if s.id not in replaced and s.id == last_reading[s.file, s.version]]
+
+
+def _without(spans: Sequence[Span], taken: Span) -> list[Span]:
+    before, after = Span(_ALL_TIME.start, taken.start), Span(taken.end, _ALL_TIME.end)
+    return [rest for span in spans for side in (before, after) if (rest := span.overlap(side))]
+
+
+def _by_precedence(found: Sequence[Stretch]) -> list[Stretch]:
+    """By modification time. A file's versions keep their order even if one comes back with an old date."""
+    modified: dict[str, float] = {}
+    rank = {}
+    for source in sorted({stretch.source for stretch in found}, key=lambda source: source.id):
+        modified[source.file] = max(source.modified, modified.get(source.file, source.modified))
+        rank[source.id] = (modified[source.file], source.file, source.id)
+    return sorted(found, key=lambda stretch: rank[stretch.source.id])
+
+
+def _hull(span: Span, other: Span | None) -> Span:
+    return Span(min(span.start, other.start), max(span.end, other.end)) if other else span

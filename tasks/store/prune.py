@@ -1,0 +1,87 @@
+"""Removal of what no published run needs: abandoned runs, unused models and replaced history."""
+
+import re
+import time
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from tasks.errors import InputError
+from tasks.store.history.log import read_log
+from tasks.store.history.sources import Source, stretches
+from tasks.store.objects import DATA, LOG, MODELS, RECEIPTS, RUNS, Store
+from tasks.store.runs import published_runs, run_key
+
+# Whatever else shares the store's folder or prefix is not ours to remove.
+_DATE = r"\d{4}-\d\d-\d\d"
+_FOLDERS = {
+    RUNS: rf"{RUNS}/{_DATE}/[^/]+",
+    MODELS: rf"{MODELS}/{_DATE}/[0-9a-f]{{20}}",
+    DATA: rf"{DATA}/\d{{19}}-[0-9a-f]{{8}}",
+}
+
+
+@dataclass(frozen=True)
+class Pruned:
+    """The folders that were removed, or with `dry_run` would be."""
+
+    runs: list[str]
+    models: list[str]
+    history: list[str]
+    dry_run: bool
+
+
+def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Pruned:
+    """Remove unneeded folders. Younger ones are spared: a run in progress may still be using them."""
+    if not store.is_marked():
+        raise InputError(
+            f"{store.url} is not a setback store, or no run has used it yet. Check the store setting."
+        )
+    horizon = time.time() - older_than_hours * 3600
+    # Listed first, so that a run published meanwhile is seen as published below.
+    runs, models, data = (_old_folders(store, top, horizon) for top in (RUNS, MODELS, DATA))
+    latest = published_runs(store)
+    published = {run_key(manifest.date, manifest.run_id) for manifest in latest}
+    published |= {RUNS + key.removeprefix(RECEIPTS).removesuffix(".json") for key in store.list(RECEIPTS)}
+    pruned = Pruned(
+        runs=_except(runs, published),
+        models=_except(models, {manifest.models for manifest in latest}),
+        history=_except(data, {f"{DATA}/{source_id}" for source_id in _needed_sources(store, horizon)}),
+        dry_run=dry_run,
+    )
+    if not dry_run:
+        # Entries go before their data, so that the log never names what is gone.
+        store.delete([f"{LOG}/{folder.rpartition('/')[2]}.json" for folder in pruned.history])
+        keys = runs | models | data
+        for folder in (*pruned.runs, *pruned.models, *pruned.history):
+            store.delete(keys[folder])
+    return pruned
+
+
+def _old_folders(store: Store, top: str, horizon: float) -> dict[str, list[str]]:
+    """The keys in each of our folders below `top` in which nothing was written after `horizon`."""
+    written = store.list(top)
+    folders = defaultdict(list)
+    for key in written:
+        if folder := re.match(f"({_FOLDERS[top]})/", key):
+            folders[folder[1]].append(key)
+    return {folder: keys for folder, keys in folders.items() if max(written[key] for key in keys) <= horizon}
+
+
+def _needed_sources(store: Store, horizon: float) -> set[str]:
+    """Sources that count now, or did at any time since `horizon`."""
+    histories: dict[tuple[str, str], list[Source]] = defaultdict(list)
+    for source in read_log(store):
+        histories[source.kind, source.setting].append(source)
+    logged = store.list(LOG)
+    needed = set()
+    for sources in histories.values():
+        settled = [source for source in sources if logged.get(f"{LOG}/{source.id}.json", horizon) <= horizon]
+        replaced = {source.id for source in settled} - {stretch.source.id for stretch in stretches(settled)}
+        needed |= {source.id for source in sources} - replaced
+        needed |= {source.id for source in {source.file: source for source in sources}.values()}
+    return needed
+
+
+def _except(folders: Collection[str], kept: Collection[str]) -> list[str]:
+    return sorted(set(folders).difference(kept))

@@ -1,0 +1,175 @@
+"""Runs in the store: what one says about itself, how it becomes visible, and how it is found again."""
+
+import datetime as dt
+import json
+import re
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from tasks.errors import DamagedError, InputError
+from tasks.store.objects import FORMAT, RECEIPTS, RUNS, Store, check_format
+
+MANIFEST = "manifest.json"
+CUBE = "forecast.zarr"
+PREMISES = "premises.parquet"
+PLAN_NAMES = ("dispatch", "fixed", "tailored")
+
+
+class PlanSummary(BaseModel, frozen=True):
+    """The lists are by hour of the day. `low_kwh` and `high_kwh` bound the 80% band of the reduction."""
+
+    solver: str
+    cost: float
+    lower_bound: float
+    enrolled: int
+    enrolled_above_half: int
+    seconds: float
+    expected_kwh: list[float]
+    low_kwh: list[float]
+    high_kwh: list[float]
+    prices: list[float]
+
+
+class Reach(BaseModel, frozen=True):
+    """Whether the dispatch plan meets the goal. `short_hours` count from the day's first hour."""
+
+    within_reach: bool
+    short_hours: list[int]
+    shortfall_kwh: float
+    statement: str
+
+
+class Hours(BaseModel, frozen=True):
+    """The day hour by hour. Temperature is the mean over premises; load is the fleet's, with its 80% band."""
+
+    start: list[dt.datetime]
+    goal_kwh: list[float]
+    penalty: list[float]
+    temp_f: list[float]
+    load_kwh: list[float]
+    load_low_kwh: list[float]
+    load_high_kwh: list[float]
+
+
+class Summary(BaseModel, frozen=True):
+    """The outcome of planning one day. `warnings` call for a look; `notes` say how the plan was made."""
+
+    date: dt.date
+    path: str
+    run_id: str
+    name: str
+    timezone: str
+    consumers: int
+    excluded: int
+    excluded_by_reason: dict[str, int]
+    no_action_cost: float
+    plans: dict[str, PlanSummary]
+    cohorts: int
+    goal: Reach
+    hours: Hours
+    weather: Literal["forecast", "observed"]
+    stale_meter_data: bool
+    files_read: int
+    models_fitted: int
+    warnings: list[str]
+    notes: list[str]
+
+
+class Manifest(Summary, frozen=True):
+    """The summary, and what it takes to tell how the run came about."""
+
+    format: int
+    created: dt.datetime
+    reading_cutoff: dt.datetime
+    model_cutoff: dt.datetime
+    settings: dict[str, Any]
+    fingerprints: dict[str, str]
+    input_files: list[str]
+    models: str
+    versions: dict[str, str]
+
+    def summary(self) -> Summary:
+        return Summary(**{name: getattr(self, name) for name in Summary.model_fields})
+
+
+class BackfillSummary(BaseModel, frozen=True):
+    """What became of each day of a backfill. `failed` gives the cause."""
+
+    published: list[dt.date]
+    skipped: list[dt.date]
+    failed: dict[dt.date, str]
+
+
+def new_run_id() -> str:
+    return f"{dt.datetime.now(dt.UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
+
+
+def run_key(date: dt.date, run_id: str) -> str:
+    return f"{RUNS}/{date}/{run_id}"
+
+
+def publish(store: Store, date: dt.date, run_id: str, folder: Path) -> None:
+    """Copy a finished run into the store, then point the day at it in one atomic write."""
+    store.upload(folder, run_key(date, run_id))
+    # A receipt tells `prune` that a run was once published. The outgoing run may have died before its own.
+    with suppress(DamagedError):
+        if previous := latest_run_id(store, date):
+            _write_receipt(store, date, previous)
+    store.write(f"{RUNS}/{date}/latest.json", json.dumps({"format": FORMAT, "run_id": run_id}).encode())
+    _write_receipt(store, date, run_id)
+
+
+def latest_run_id(store: Store, date: dt.date) -> str | None:
+    key = f"{RUNS}/{date}/latest.json"
+    pointer = store.read(key)
+    if pointer is None:
+        return None
+    check_format(pointer, store.locate(key))
+    return str(json.loads(pointer)["run_id"])
+
+
+def find_run(store: Store, date: dt.date) -> Manifest | None:
+    """The day's published run, if it has one."""
+    run_id = latest_run_id(store, date)
+    return read_manifest(store, date, run_id) if run_id else None
+
+
+def require_run(store: Store, date: dt.date) -> Manifest:
+    manifest = find_run(store, date)
+    if manifest is None:
+        raise InputError(
+            f"{store.url} has no published run for {date}. Plan it with `setback run --date {date}`, or list "
+            "the days with `setback show`."
+        )
+    return manifest
+
+
+def read_manifest(store: Store, date: dt.date, run_id: str) -> Manifest:
+    folder = run_key(date, run_id)
+    where = store.locate(f"{folder}/{MANIFEST}")
+    damaged = DamagedError(
+        f"{where} is missing or damaged. Restore it, or plan the day again with `setback run`."
+    )
+    document = store.read(f"{folder}/{MANIFEST}")
+    if document is None:
+        raise damaged
+    check_format(document, where)
+    try:
+        # The store may have been moved or copied since the run was written.
+        return Manifest.model_validate_json(document).model_copy(update={"path": store.locate(folder)})
+    except ValidationError as error:
+        raise damaged from error
+
+
+def published_runs(store: Store) -> list[Manifest]:
+    """The published run of every day that has one, oldest day first."""
+    names = [name for name in store.children(RUNS) if re.fullmatch(r"\d{4}-\d\d-\d\d", name)]
+    return [manifest for name in names if (manifest := find_run(store, dt.date.fromisoformat(name)))]
+
+
+def _write_receipt(store: Store, date: dt.date, run_id: str) -> None:
+    store.write(f"{RECEIPTS}/{date}/{run_id}.json", b"{}")

@@ -1,0 +1,1 @@
+"""What studies a fleet rather than plans for it: sweeps, backtests and simulated fleets."""

@@ -1,0 +1,99 @@
+"""Past days replayed as they stood: our forecast and two baselines, beside what the meters then read."""
+
+import datetime as dt
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.thermal import FleetEvidence, fleet_variance
+from scheduling.thermal.baselines import ten_day_mean, towt_regression
+from tasks.cluster import Cluster, Progress, no_progress
+from tasks.days import Span
+from tasks.forecast.cube import (
+    ForecastJob,
+    StoredModels,
+    align,
+    forecast_job,
+    forecast_stations,
+    nobody_error,
+)
+from tasks.forecast.fit import Roster, fit_models
+from tasks.inputs.day import gather_inputs
+from tasks.settings import Settings
+from tasks.store.history.meter import read_hours
+
+BASELINES = {"ten_day_mean": ten_day_mean, "regression": towt_regression}
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """Each frame has a row a premise and a column an hour, NaN where a premise was not forecast or not read.
+
+    `kwh` holds "actual", "setback", "variance" and each baseline. `fleet_variance` is by hour.
+    """
+
+    kwh: dict[str, pd.DataFrame]
+    fleet_variance: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class _ShardReplay:
+    frames: list[dict[str, pd.DataFrame]]
+    evidence: list[FleetEvidence]
+    excluded: dict[str, str]
+
+
+def replay_days(
+    settings: Settings, dates: Sequence[dt.date], homes: int, cluster: Cluster, progress: Progress
+) -> Replay:
+    """Replay a random sample of about `homes` premises, or all of a smaller fleet."""
+    days: list[dict[str, pd.DataFrame]] = []
+    variances = []
+    for date in dates:
+        progress(len(days), len(dates))
+        inputs = gather_inputs(settings, date)
+        sampled = math.ceil(len(inputs.history.shards()) * homes / inputs.history.size)
+        models = fit_models(inputs, cluster, no_progress, shards=slice(sampled))
+        shards = cluster.map(replay_shard, forecast_job(inputs), models.rosters, no_progress)
+        groups = [group for shard in shards for group in shard.frames]
+        if not groups:
+            raise nobody_error(inputs, {key: why for shard in shards for key, why in shard.excluded.items()})
+        day = {name: pd.concat([group[name] for group in groups]) for name in groups[0]}
+        evidence = reduce(operator.add, (item for shard in shards for item in shard.evidence))
+        variances.append(
+            fleet_variance(day["setback"].sum().to_numpy(), day["variance"].sum().to_numpy(), evidence)
+        )
+        days.append(day)
+    progress(len(dates), len(dates))
+    kwh = {name: pd.concat([day[name] for day in days], axis=1).sort_index() for name in days[0]}
+    return Replay(kwh, np.concatenate(variances))
+
+
+def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
+    day = job.day
+    whole = Span(day.fitting.start, day.span.end)
+    stored = StoredModels.read(job.site, roster)
+    ids, kwh = align(stored.ids, *read_hours(job.site.store, roster.shard, whole))
+    known = kwh[:, Span(whole.start, day.cutoff).within(whole)]
+    groups, excluded = forecast_stations(job, roster, stored, ids, kwh[:, job.recent.within(whole)])
+    frames = []
+    for group in groups:
+        rows = group.rows[group.scheduled]
+        if not len(rows):
+            continue
+        conditions = job.site.conditions(group.station, whole)
+        arrays = {
+            name: baseline(known[rows], conditions, hours=day.span.hours)
+            for name, baseline in BASELINES.items()
+        }
+        arrays["setback"], arrays["variance"] = np.moveaxis(group.forecast.load[group.scheduled], 2, 0)
+        arrays["actual"] = kwh[rows, day.span.within(whole)]
+        index = [ids[row] for row in rows]
+        frames.append({name: pd.DataFrame(values, index, day.index) for name, values in arrays.items()})
+    return _ShardReplay(frames, [group.forecast.evidence for group in groups], excluded)

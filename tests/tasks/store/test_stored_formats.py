@@ -1,0 +1,44 @@
+"""A store of every released format must open, whole. Never regenerate the archives in tests/stores.
+
+Each holds three simulated homes: a store with one published day whose input files have been removed, and
+the files that the next day needs.
+"""
+
+import datetime as dt
+import shutil
+
+import numpy as np
+import pytest
+
+from tasks.inputs.day import gather_inputs
+from tasks.plan.pose import load_problem
+from tasks.store import FORMAT, open_store
+from tasks.store.history.meter import read_hours
+from tasks.store.runs import published_runs
+from tests.fleets import PLANS, Fleet, read_cube, read_plan
+from tests.processes import ROOT
+
+
+@pytest.fixture(params=range(1, FORMAT + 1))
+def stored(request, tmp_path):
+    shutil.unpack_archive(ROOT / f"tests/stores/format-{request.param}.zip", tmp_path)
+    return Fleet(tmp_path)
+
+
+def test_its_run_opens(stored):
+    store = open_store(str(stored.store))
+    (run,) = published_runs(store)
+    assert read_cube(run.path).sizes["consumer"] == run.consumers == 3
+    assert load_problem(store, run).no_action_cost == pytest.approx(run.no_action_cost)
+    for name in PLANS:
+        assert read_plan(run.path, name)["expected_kwh"].sum() == pytest.approx(
+            sum(run.plans[name].expected_kwh)
+        )
+
+
+def test_its_history_carries_on(stored):
+    inputs = gather_inputs(stored.settings, dt.date(2025, 8, 27))
+    hours = [read_hours(inputs.store, shard, inputs.day.readings)[1] for shard in inputs.history.shards()]
+    kwh = np.concatenate(hours)
+    assert (np.isfinite(kwh).sum(), np.nansum(kwh)) == (1656, pytest.approx(1765.098))
+    assert np.isfinite(inputs.weather.current.at("valley", inputs.day.readings)).sum() == 23 * 24
