@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
-.PHONY: install demo paper test lint
+.PHONY: install referee demo paper test lint
 
 install: .venv/.installed
 
@@ -12,8 +12,11 @@ $(UV):
 	.tools/bin/pip install --quiet --disable-pip-version-check uv
 
 .venv/.installed: pyproject.toml uv.lock | $(UV)
-	$(UV) sync --quiet --locked --extra mosek --python $(PYTHON)
+	$(UV) sync --quiet --locked --inexact --extra mosek --python $(PYTHON)
 	touch $@
+
+referee: install
+	$(UV) sync --quiet --locked --inexact --extra mosek --group referee --python $(PYTHON)
 
 demo: install
 	$(BIN)/setback demo

@@ -5,7 +5,6 @@ import json
 import typing
 from importlib import import_module
 
-from pydantic import BaseModel
 from typer.main import get_command
 
 from flows.cli import app
