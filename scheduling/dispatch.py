@@ -28,6 +28,8 @@ class Contract:
     max_schedules: the most distinct blocks (start, length and signed offset) in the day's plan.
     max_homes: the most homes asked.
     cost_per_home: a home is asked only if it lowers the expected penalty by more than this.
+    precondition_f, precondition_hours: the most pre-cooling or pre-heating before a block, and its longest
+        time. Only `solve_delivery` can plan it.
     """
 
     max_offset_f: float = 4
@@ -36,6 +38,8 @@ class Contract:
     max_schedules: int | None = None
     max_homes: int | None = None
     cost_per_home: float = 0.0
+    precondition_f: float = 0.0
+    precondition_hours: int = 1
 
     def __post_init__(self) -> None:
         check_positive("max_offset_f", self.max_offset_f)
@@ -49,17 +53,30 @@ class Contract:
             )
         if not 0 <= self.cost_per_home < math.inf:
             raise ValueError(f"cost_per_home must be a number, 0 or more, not {self.cost_per_home!r}")
+        check_count("precondition_hours", self.precondition_hours, least=1)
+        if self.precondition_f != 0 and not self.resolution_f <= self.precondition_f < math.inf:
+            raise ValueError(
+                f"precondition_f must be 0, or resolution_f ({self.resolution_f:g}) or more, not "
+                f"{self.precondition_f!r}"
+            )
 
     def offsets_f(self, step_f: float) -> Floats:
         """The sizes of offset that may be asked. None passes `step_f`, which is full effort."""
         check_positive("step_f", step_f)
-        largest = min(self.max_offset_f, step_f)
-        steps = math.floor(round(largest / self.resolution_f, OFFSET_DECIMALS))
-        if steps == 0:
+        sizes_f = self._multiples_f(min(self.max_offset_f, step_f))
+        if not len(sizes_f):
             raise ValueError(
                 f"resolution_f ({self.resolution_f:g}) is above step_f ({step_f:g}), the setback at full "
                 "effort, so no offset can be asked; lower the one or raise the other"
             )
+        return sizes_f
+
+    def preconditions_f(self, step_f: float) -> Floats:
+        """The same for pre-conditioning; maybe none."""
+        return self._multiples_f(min(self.precondition_f, self.max_offset_f, step_f))
+
+    def _multiples_f(self, largest: float) -> Floats:
+        steps = math.floor(round(largest / self.resolution_f, OFFSET_DECIMALS))
         return np.minimum(np.round(self.resolution_f * np.arange(1.0, steps + 1), OFFSET_DECIMALS), largest)
 
 
@@ -96,8 +113,10 @@ def solve_dispatch(
     allowed: (tau,) the hours that a block may cover; all by default.
     threads: one per core by default. The plan does not depend on it.
     """
+    if contract.precondition_f:
+        raise ValueError("a steady response has no pre-conditioning; plan it with solve_delivery")
     signs = _signs(problem, direction)
-    entries, offsets_f = _blocks(contract, step_f, _allowed_hours(problem, allowed))
+    entries, offsets_f = _blocks(contract, step_f, allowed_hours(problem.hours, allowed))
     raises, lowers = signs.max(axis=1) > 0, signs.min(axis=1) < 0
     half = len(offsets_f) // 2
     menus = Menus(
@@ -161,8 +180,8 @@ def _signs(problem: Problem, direction: ArrayLike | None) -> NDArray[np.int8]:
     return signs
 
 
-def _allowed_hours(problem: Problem, allowed: ArrayLike | None) -> NDArray[np.bool_]:
-    hours = np.ones(problem.hours, bool) if allowed is None else np.asarray(allowed)
-    if hours.shape != (problem.hours,) or not np.isin(hours, (0, 1)).all():
-        raise ValueError(f"allowed must be True or False for each of the {problem.hours} hours")
+def allowed_hours(count: int, allowed: ArrayLike | None) -> NDArray[np.bool_]:
+    hours = np.ones(count, bool) if allowed is None else np.asarray(allowed)
+    if hours.shape != (count,) or not np.isin(hours, (0, 1)).all():
+        raise ValueError(f"allowed must be True or False for each of the {count} hours")
     return hours.astype(bool)

@@ -22,17 +22,21 @@ class Point:
     gradient: Floats
     curvature: Floats
 
+    def step(self) -> Floats:
+        """Newton's."""
+        return solve_definite(self.curvature, self.gradient)
+
 
 P = TypeVar("P", bound=Point)
 
 
-def newton_step(point: Point) -> Floats:
+def solve_definite(matrix: Floats, vector: Floats) -> Floats:
     # Raising the diagonal a little keeps the matrix definite through rounding.
-    matrix = point.curvature.copy()
+    matrix = matrix.copy()
     matrix.flat[:: len(matrix) + 1] *= 1 + 1e-13
     scale = matrix.diagonal() ** -0.5
-    step: Floats = scale * np.linalg.solve(matrix * scale * scale[:, None], scale * point.gradient)
-    return step
+    solution: Floats = scale * np.linalg.solve(matrix * scale * scale[:, None], scale * vector)
+    return solution
 
 
 def ascend(evaluate: Callable[[Floats], P], point: P, done: Callable[[P], bool], steps: int) -> P:
@@ -40,7 +44,7 @@ def ascend(evaluate: Callable[[Floats], P], point: P, done: Callable[[P], bool],
     for _ in range(steps):
         if done(point):
             break
-        better = _search_line(evaluate, point, newton_step(point), done)
+        better = _search_line(evaluate, point, point.step(), done)
         if better is point:
             break
         point = better

@@ -36,9 +36,9 @@ class Problem:
         homes, hours = mean.shape
         object.__setattr__(self, "mean", mean)
         object.__setattr__(self, "variance", variance)
-        object.__setattr__(self, "goal", _one_per("hour", hours, "goal", goal))
-        object.__setattr__(self, "penalty", _one_per("hour", hours, "penalty", penalty))
-        object.__setattr__(self, "budget", _one_per("home", homes, "budget", budget))
+        object.__setattr__(self, "goal", one_per("hour", hours, "goal", goal))
+        object.__setattr__(self, "penalty", one_per("hour", hours, "penalty", penalty))
+        object.__setattr__(self, "budget", one_per("home", homes, "budget", budget))
 
     @classmethod
     def from_response(
@@ -63,9 +63,7 @@ class Problem:
         _check_moments(mean, variance)
         _check_non_negative("response_mean", mean)
         _check_non_negative("response_variance", variance)
-        chance = _one_per("home", len(mean), "compliance", compliance)[:, None]
-        if (chance > 1).any():
-            raise ValueError(f"compliance is a chance from 0 to 1, not {chance.max():g}")
+        chance = chances("compliance", compliance, len(mean))[:, None]
         if (chance < 1).any():
             variance += (1 - chance) * mean**2
         mean *= chance * step_f
@@ -132,7 +130,7 @@ class Plan:
 
     def enrolled_above_half(self, budget: ArrayLike) -> int:
         """The number of homes asked for more than half of their budget (one number or one per home)."""
-        budgets = _one_per("home", len(self.effort), "budget", budget)
+        budgets = one_per("home", len(self.effort), "budget", budget)
         return int((self.effort.sum(axis=1) > budgets / 2).sum())
 
 
@@ -154,6 +152,21 @@ def non_negative(name: str, values: ArrayLike) -> Floats:
     if array.flags.writeable or not (array.flags.c_contiguous and array.flags.owndata):
         array = read_only(np.array(array, order="C"))
     return array
+
+
+def finite(name: str, values: ArrayLike) -> Floats:
+    array = _numbers(name, values)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds {array[~np.isfinite(array)].flat[0]}; it must be finite")
+    return array
+
+
+def chances(name: str, values: ArrayLike, homes: int) -> Floats:
+    """(homes,) from one number or one per home."""
+    chance = one_per("home", homes, name, values)
+    if (chance > 1).any():
+        raise ValueError(f"{name} is a chance from 0 to 1, not {chance.max():g}")
+    return chance
 
 
 def check_positive(name: str, value: float) -> None:
@@ -188,7 +201,7 @@ def _check_moments(mean: Floats, variance: Floats) -> None:
         raise ValueError(f"variance has shape {variance.shape}; give the shape of mean, {mean.shape}")
 
 
-def _one_per(thing: str, count: int, name: str, values: ArrayLike) -> Floats:
+def one_per(thing: str, count: int, name: str, values: ArrayLike) -> Floats:
     array = non_negative(name, values)
     if array.ndim == 0:
         return read_only(np.full(count, array))

@@ -24,14 +24,19 @@ kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For functions that are called once per home and allocate nothing. Without `_nrt=False`, counting the
 # references to their arrays takes several times as long as their work.
 inner_kernel = kernel
+# For long sums, which may be reordered so that the processor adds several terms at once.
+summing_kernel = kernel
 if not TYPE_CHECKING:  # Numba's type stubs leave that option out.
     inner_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+    summing_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
 
-def over_homes(work: Callable[[int, int], Result], homes: int, threads: int | None) -> list[Result]:
+def over_homes(
+    work: Callable[[int, int], Result], homes: int, threads: int | None, chunk: int = CHUNK_HOMES
+) -> list[Result]:
     """`work(first, last)` for each chunk of homes, in order. `threads=None` uses every core."""
-    chunks = -(-homes // CHUNK_HOMES)
-    edges = [homes * chunk // chunks for chunk in range(chunks + 1)]
+    chunks = max(-(-homes // chunk), 1)
+    edges = [homes * index // chunks for index in range(chunks + 1)]
     workers = 1 if chunks == 1 else threads or _cores()
     return list((map if workers == 1 else _pool(workers, os.getpid()).map)(work, edges[:-1], edges[1:]))
 

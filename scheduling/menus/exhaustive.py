@@ -7,9 +7,9 @@ selection is dropped once those terms must pass the gap between L and the best o
 
 import numpy as np
 
+from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import efforts_of
-from scheduling.menus.prices import Relaxation
 from scheduling.menus.selection import Selection
 from scheduling.problem import Floats, Integers
 

@@ -7,14 +7,14 @@ Each home's maximum is softened by a temperature, so that Newton's method applie
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from scheduling.menus.cooling import Relaxation, cool
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import RELAXED, Fleet, best_of, entry_gains
 from scheduling.menus.selection import Selection
-from scheduling.newton import Point, ascend, newton_step
 from scheduling.problem import Floats, Integers, stake
 from scheduling.threads import kernel, sum_over_homes
 
@@ -22,9 +22,6 @@ from scheduling.threads import kernel, sum_over_homes
 RELATIVE_LOSS = 5e-5
 ABSOLUTE_LOSS = 1e-10
 
-COOLING = 4.0
-ROUNDS = 40
-STEPS_PER_ROUND = 15
 
 # A larger fleet starts from the prices of a sample, an eighth of its size. The sample is left warm
 # enough to cover its own noise.
@@ -35,28 +32,6 @@ SAMPLE_LOST_HOMES = 20
 NEGLIGIBLE = 20.0
 
 _Sums = tuple[float, float, float, Floats, Floats, Floats]
-
-
-@dataclass(frozen=True)
-class Relaxation(Point):
-    """The softened L at `prices`: those of the hours with a penalty, then the toll if there is one.
-
-    hourly: (tau,) prices.  bound: L itself.  enrolled: the expected number of homes.
-    loss: what the homes give up by not always taking their best entry.
-    picks: (N,) an entry drawn for each home by its chances.
-    margins: (N,) how far each home's best choice is ahead of its second.
-    drift: the derivative of the gradient by the temperature.
-    """
-
-    hourly: Floats
-    toll: float
-    temperature: float
-    bound: float
-    enrolled: float
-    loss: float
-    picks: Integers
-    margins: Floats
-    drift: Floats
 
 
 def relax(selection: Selection, *, loss: float = RELATIVE_LOSS, lost_homes: int = 0) -> Relaxation:
@@ -120,36 +95,10 @@ def _cool(
         prices, temperature = start.prices, start.temperature
 
     draws = np.random.default_rng(0).random(problem.homes)
-    for _ in range(ROUNDS):
-        point = _balance(selection, prices, temperature, draws)
-        if not _balanced(point):
-            prices, temperature = point.prices, temperature * COOLING**1.5
-        elif not cold(point):
-            prices, temperature = _predict(point, temperature / COOLING), temperature / COOLING
-        else:
-            break
-    return point
+    return cool(partial(_evaluate, selection, draws), prices, temperature, cold)
 
 
-def _predict(point: Relaxation, temperature: float) -> Floats:
-    """The best prices at another temperature, along the tangent of their path."""
-    gradient = point.gradient + point.drift * (temperature - point.temperature)
-    return point.prices + newton_step(replace(point, gradient=gradient))
-
-
-def _balance(selection: Selection, prices: Floats, temperature: float, draws: Floats) -> Relaxation:
-    def evaluate(prices: Floats) -> Relaxation:
-        return _evaluate(selection, prices, temperature, draws)
-
-    return ascend(evaluate, evaluate(prices), _balanced, STEPS_PER_ROUND)
-
-
-def _balanced(point: Relaxation) -> bool:
-    """The hours are as near to their targets as one draw of the picks would leave them anyway."""
-    return bool(point.gradient @ newton_step(point) <= max(point.temperature, 0.01 * point.loss))
-
-
-def _evaluate(selection: Selection, prices: Floats, temperature: float, draws: Floats) -> Relaxation:
+def _evaluate(selection: Selection, draws: Floats, temperature: float, prices: Floats) -> Relaxation:
     problem, fleet = selection.problem, selection.fleet
     priced = np.flatnonzero(problem.penalty)
     tolled = len(prices) > len(priced)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT
 from scheduling.menus.exhaustive import search
 from scheduling.menus.gains import RELAXED
-from scheduling.menus.prices import Relaxation
 from scheduling.menus.selection import Selection
 from scheduling.menus.swaps import Swaps
 from scheduling.problem import Integers, stake

@@ -4,9 +4,9 @@ from copy import copy
 
 import numpy as np
 
+from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import Fleet, best_of, entry_gains, shift_prices
-from scheduling.menus.prices import Relaxation
 from scheduling.menus.selection import Selection
 from scheduling.problem import Floats, Integers, stake
 from scheduling.threads import inner_kernel, kernel

@@ -1,0 +1,35 @@
+"""How far delivery may be from its promise. Homes share the doubt about the model, so that sets it."""
+
+import numpy as np
+
+from scheduling.delivery.building import deliver_under
+from scheduling.delivery.dynamics import ResponseModel
+from scheduling.delivery.homes import Homes
+from scheduling.problem import Floats
+
+DRAWS = 200
+SAMPLE_HOMES = 600
+BAND = (0.1, 0.9)
+
+
+def sample_asked(homes: Homes, offset_f: Floats, count: int) -> tuple[Homes, Floats, float]:
+    """At most `count` of the homes that are asked, their offsets, and how many homes each stands for."""
+    asked = np.flatnonzero(offset_f.any(axis=1))
+    rows = np.sort(np.random.default_rng(0).permutation(asked)[:count])
+    return homes.take(rows), offset_f[rows], len(asked) / max(len(rows), 1)
+
+
+def possible_deliveries(
+    homes: Homes, offset_f: Floats, model: ResponseModel, expected_kwh: Floats, variance: Floats
+) -> Floats:
+    """(DRAWS, horizon) equally likely reductions of the fleet. `variance` is that of independent homes."""
+    sample, sample_f, weight = sample_asked(homes, offset_f, SAMPLE_HOMES)
+    median = [belief.dynamics for belief in model]
+    drawn = map(list, zip(*(belief.draws(DRAWS) for belief in model), strict=True))
+    usual, *totals = (
+        deliver_under(sample, sample_f, by_mode, 1).saved_kwh.sum(axis=0, dtype=np.float64)
+        for by_mode in (median, *drawn)
+    )
+    own = np.random.default_rng(0).standard_normal((DRAWS // 2, len(variance))) * np.sqrt(variance)
+    possible: Floats = expected_kwh + weight * (np.array(totals) - usual) + np.vstack([own, -own])
+    return possible

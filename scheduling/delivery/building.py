@@ -1,0 +1,213 @@
+"""A home's departure from its usual day, followed through time.
+
+x, y and z are how far its air, walls and slab have moved the way of a setback, and s is the heat that its
+equipment is spared, all for each unit of its size:
+
+    air dx/dt = s - leak x - mass (x - y) - slab (x - z)        y and z follow x        -spare <= s <= load
+
+The thermostat picks s to bring x to the offset. Under a lasting offset y and z catch up, and s settles to
+the steady response.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scheduling.delivery.blocks import Blocks
+from scheduling.delivery.dynamics import PRIOR, Dynamics, ResponseModel
+from scheduling.delivery.homes import Equipment, Homes
+from scheduling.problem import Floats, finite
+from scheduling.threads import inner_kernel, kernel, over_homes
+
+STEPS_PER_HOUR = 4
+SLAB_HOURS = 24.0
+# A home whose forecast load is this small is as likely idle as running, and an idle one need not recover.
+IDLE_F = 0.6
+# Thermostats lock the strips out above some 35 to 45 °F.
+STRIPS_OFF_F, STRIPS_ON_F = 45.0, 35.0
+# The steady response was measured over a step of about this size, and partly on strips if they were running.
+RESPONSE_STEP_F = 4.0
+
+
+class Delivery(NamedTuple):
+    """(N, horizon) expected values over homes that comply, override or are offline."""
+
+    saved_kwh: NDArray[np.float32]
+    """Negative in pre-conditioning and snapback."""
+    indoor_f: NDArray[np.float32]
+    """The change of indoor temperature."""
+
+
+class _Hours(NamedTuple):
+    """One home's terms in each hour of the horizon."""
+
+    load: Floats
+    spare: Floats
+    leak: Floats
+    efficiency: Floats
+    strips: Floats
+
+
+def deliver(
+    homes: Homes, offset_f: ArrayLike, model: ResponseModel = PRIOR, *, threads: int | None = None
+) -> Delivery:
+    """What homes do when told any (N, tau) offsets, through the day and `AFTER_MIDNIGHT` hours more.
+
+    An offset moves the setpoint of the mode that the home is in, so the opposite sign pre-conditions.
+    Offsets may also be given for the hours after midnight.
+    """
+    offset_f = finite("offset_f", offset_f)
+    if offset_f.shape not in ((len(homes), homes.hours), (len(homes), homes.horizon)):
+        raise ValueError(
+            f"offset_f has shape {offset_f.shape}; give (homes, hours) = {homes.direction.shape}"
+        )
+    return deliver_under(homes, offset_f, [belief.dynamics for belief in model], threads)
+
+
+def deliver_under(homes: Homes, offset_f: Floats, by_mode: list[Dynamics], threads: int | None) -> Delivery:
+    result = Delivery(*np.zeros((2, len(homes), homes.horizon), np.float32))
+    offset_f = np.ascontiguousarray(offset_f)
+
+    def work(first: int, last: int) -> None:
+        for equipment, dynamics in zip(homes.modes, by_mode, strict=True):
+            _deliver(equipment, dynamics, homes.direction, homes.compliance, offset_f, first, last, result)
+
+    over_homes(work, len(homes), threads)
+    return result
+
+
+@kernel
+def _deliver(
+    equipment: Equipment,
+    dynamics: Dynamics,
+    direction: NDArray[np.int8],
+    compliance: Floats,
+    offset_f: Floats,
+    first: int,
+    last: int,
+    result: Delivery,
+) -> None:
+    horizon, day = result.saved_kwh.shape[1], direction.shape[1]
+    hours, asked, saved, indoor = (
+        _empty_hours(horizon),
+        np.zeros(horizon),
+        np.empty(horizon),
+        np.empty(horizon),
+    )
+    for i in range(first, last):
+        start = horizon
+        for t in range(offset_f.shape[1] - 1, -1, -1):
+            asked[t] = equipment.sign * offset_f[i, t] * (direction[i, t % day] == equipment.sign)
+            start = t if asked[t] else start
+        if start == horizon or equipment.size[i] == 0:
+            continue
+        _fill_hours(equipment, i, dynamics, hours)
+        obeying = compliance[i] / (1 + dynamics.offline)
+        # Occupants may give up as any hour of discomfort begins. Those who never do come last.
+        for until in range(start, horizon + 1):
+            chance = obeying if until == horizon else obeying * _giving_up(dynamics, asked[until])
+            if chance > 0:
+                _follow(hours, dynamics, asked, start, until, saved, indoor)
+                for t in range(start, horizon):
+                    result.saved_kwh[i, t] += chance * equipment.size[i] * saved[t]
+                    result.indoor_f[i, t] += chance * equipment.sign * indoor[t]
+                obeying -= chance
+
+
+@kernel
+def tabulate(
+    equipment: Equipment,
+    dynamics: Dynamics,
+    blocks: Blocks,
+    first: int,
+    last: int,
+    table: NDArray[np.float32],
+) -> None:
+    """Fill (N, K, horizon) zeros with what each block saves, for each unit of size and of compliance.
+
+    A block that is given up is a shorter one, which has just been followed.
+    """
+    horizon = table.shape[2]
+    hours, asked, saved, indoor = (
+        _empty_hours(horizon),
+        np.empty(horizon),
+        np.empty(horizon),
+        np.empty(horizon),
+    )
+    given_up, obeying = np.empty(horizon), 0.0
+    for i in range(first, last):
+        _fill_hours(equipment, i, dynamics, hours)
+        for k in range(len(blocks.start)):
+            begin, start, stop = blocks.first[k], blocks.start[k], blocks.stop[k]
+            if stop == start + 1:
+                for t in range(horizon):
+                    asked[t] = -blocks.precondition_f[k] if t < start else blocks.offset_f[k]
+                    given_up[t] = saved[t] = 0.0
+                obeying = 1 / (1 + dynamics.offline)
+                if begin < start:
+                    _follow(hours, dynamics, asked, begin, start, saved, indoor)
+            chance = obeying * _giving_up(dynamics, blocks.offset_f[k])
+            obeying -= chance
+            for t in range(begin, horizon):
+                given_up[t] += chance * saved[t]
+            _follow(hours, dynamics, asked, begin, stop, saved, indoor)
+            for t in range(begin, horizon):
+                table[i, k, t] = given_up[t] + obeying * saved[t]
+
+
+@kernel
+def _empty_hours(horizon: int) -> _Hours:
+    return _Hours(
+        np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon), np.empty(horizon)
+    )
+
+
+@inner_kernel
+def _giving_up(dynamics: Dynamics, discomfort_f: float) -> float:
+    return min(dynamics.overrides * max(discomfort_f, 0.0), 1.0)
+
+
+@inner_kernel
+def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours) -> None:
+    for t in range(len(hours.load)):
+        hour = t % equipment.load_f.shape[1]
+        temp_f = equipment.temp_f[i, hour]
+        harsher_f = equipment.sign * (temp_f - equipment.usual_f[i])
+        hours.efficiency[t] = np.exp(min(max(dynamics.efficiency_per_f * harsher_f, -1.0), 1.0))
+        cold = min(max((STRIPS_OFF_F - temp_f) / (STRIPS_OFF_F - STRIPS_ON_F), 0.0), 1.0)
+        hours.strips[t] = strips = dynamics.strips * cold * (equipment.sign < 0)
+        electric = dynamics.load_factor * equipment.load_f[i, hour] / hours.efficiency[t]
+        on_strips = max(electric - dynamics.compressor_f, 0.0)
+        hours.load[t] = load = electric - on_strips * strips / (1 + strips)
+        hours.spare[t] = dynamics.spare_f * load / (load + IDLE_F)
+        share = min(on_strips / (RESPONSE_STEP_F * equipment.leak[i] + 1e-12), 1.0)
+        hours.leak[t] = equipment.leak[i] / (1 + strips * share)
+
+
+@inner_kernel
+def _follow(
+    hours: _Hours, dynamics: Dynamics, asked: Floats, start: int, until: int, saved: Floats, indoor: Floats
+) -> None:
+    """Write the electricity saved and the mean of x from `start` on, if `asked` is obeyed up to `until`."""
+    step = 1 / STEPS_PER_HOUR
+    mass_moves, slab_moves = 1 - np.exp(-step / dynamics.mass_hours), step / SLAB_HOURS
+    # The walls' mean pull over a step, so that they gain exactly the heat that the air loses.
+    mass = dynamics.mass_coupling * dynamics.mass_hours * mass_moves / step
+    air, slab = dynamics.air_hours / step, dynamics.slab_coupling
+    x = y = z = 0.0
+    for t in range(start, len(saved)):
+        target, load, spare = asked[t] if t < until else 0.0, hours.load[t], hours.spare[t]
+        holding = air + hours.leak[t] + mass + slab
+        per_holding, spared, moved = 1 / holding, 0.0, 0.0
+        for _ in range(STEPS_PER_HOUR):
+            stored = air * x + mass * y + slab * z
+            s = min(max(holding * target - stored, -spare), load)
+            x = (stored + s) * per_holding
+            y += mass_moves * (x - y)
+            z += slab_moves * (x - z)
+            spared += s * step
+            moved += x * step
+        beyond = load - dynamics.compressor_f
+        off_strips = max(beyond, 0.0) - max(beyond - spared, 0.0)
+        saved[t], indoor[t] = hours.efficiency[t] * (spared + hours.strips[t] * off_strips), moved

@@ -1,0 +1,190 @@
+"""The problem of giving each home at most one block, as tables that compiled code can take."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scheduling.delivery.blocks import Blocks
+from scheduling.delivery.building import tabulate
+from scheduling.delivery.classes import classify
+from scheduling.delivery.dynamics import SETBACK_SIGN, Dynamics, ResponseModel
+from scheduling.delivery.goal import Goal
+from scheduling.delivery.homes import Equipment, Homes
+from scheduling.menus.entries import OUT
+from scheduling.problem import Floats, Integers
+from scheduling.threads import inner_kernel, over_homes
+
+MOST_CLASSES = 2048
+MOST_CELLS = 80_000_000
+# How far one home's reduction departs from its expected one, as a share of it, if it takes part.
+OWN_RELATIVE_SD = 0.6
+
+
+class Shapes(NamedTuple):
+    """saved: (C, K, horizon) by class and block, for each unit of size.  risk: (C, K) its weighted square."""
+
+    saved: NDArray[np.float32]
+    risk: Floats
+
+
+class Menu(NamedTuple):
+    """The J options on offer: block `block[j]` in mode `mode[j]`. Those of mode m are edges[m:m + 2].
+
+    first: its first hour.  hours: a bit for each hour that it covers.
+    """
+
+    mode: Integers
+    block: Integers
+    first: Integers
+    hours: Integers
+    degree_hours: Floats
+    edges: Integers
+
+    def take(self, options: Integers) -> "Menu":
+        """Just these options, which are in ascending order."""
+        mode, block, first, hours, degree_hours, edges = self
+        kept = mode[options], block[options], first[options], hours[options], degree_hours[options]
+        return Menu(*kept, np.searchsorted(options, edges))
+
+
+class Members(NamedTuple):
+    """The n homes that could be asked, in the order of their classes. `row` is each one's among all homes.
+
+    kind, size, hours: (n, 2) by mode: the class or OUT, the size times the compliance, and a bit for each
+    hour in that mode.  doubt: the variance of a reduction over its square.  fee: the cost of asking at all.
+    """
+
+    row: Integers
+    kind: Integers
+    size: Floats
+    hours: Integers
+    doubt: Floats
+    degree_hours: Floats
+    fee: Floats
+
+    def take(self, which: Integers) -> "Members":
+        return Members._make(part[which] for part in self)
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Minimise the goal's cost, plus `toll` for each degree-hour and each member's fee if it is asked.
+
+    An answer is (n,) picks, each an option or OUT. In a sample, each member stands for `weight` homes.
+    """
+
+    shapes: Shapes
+    menu: Menu
+    members: Members
+    goal: Goal
+    toll: float
+    max_homes: int
+    threads: int | None
+    weight: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.members.row)
+
+    def sample(self, count: int) -> "Choices":
+        """Members at even steps through the classes and their sizes."""
+        if count >= len(self):
+            return self
+        which = ((np.arange(count) + 0.5) * len(self) / count).astype(np.int64)
+        return replace(self, members=self.members.take(which), weight=self.weight * len(self) / count)
+
+    def saved_kwh(self, picks: Integers) -> NDArray[np.float32]:
+        """(asked, horizon) for the members that are asked, in their order."""
+        asked = np.flatnonzero(picks != OUT)
+        mode, block = self.menu.mode[picks[asked]], self.menu.block[picks[asked]]
+        saved: NDArray[np.float32] = self.shapes.saved[self.members.kind[asked, mode], block]
+        saved *= self.members.size[asked, mode, None]
+        return saved
+
+    def moments(self, picks: Integers) -> tuple[Floats, Floats]:
+        """(horizon,) mean and variance of the fleet's reduction, with homes taken as independent."""
+        saved, doubt = self.saved_kwh(picks), self.members.doubt[picks != OUT]
+        return saved.sum(axis=0, dtype=np.float64), np.einsum("i,it,it->t", doubt, saved, saved)
+
+    def charges(self, picks: Integers) -> float:
+        """The tolls and fees."""
+        asked = picks != OUT
+        return float(self.toll * self.menu.degree_hours[picks[asked]].sum() + self.members.fee[asked].sum())
+
+    def objective(self, picks: Integers) -> float:
+        return self.goal.cost(*self.moments(picks)) + self.charges(picks)
+
+
+@inner_kernel
+def is_open(menu: Menu, j: int, members: Members, i: int) -> bool:
+    """Whether option j is within member i's budget, and covers only hours in its mode."""
+    stray_hours = menu.hours[j] & ~members.hours[i, menu.mode[j]]
+    return bool((stray_hours == 0) & (menu.degree_hours[j] <= members.degree_hours[i]))
+
+
+def own_doubt(compliance: Floats, model: ResponseModel) -> Floats:
+    """(N,) the variance of a home's reduction, over the square of its mean."""
+    taking_part = compliance / (1 + max(belief.dynamics.offline for belief in model))
+    return (1 + OWN_RELATIVE_SD**2) / np.maximum(taking_part, 1e-9) - 1
+
+
+def tabulate_choices(
+    homes: Homes,
+    blocks: Blocks,
+    model: ResponseModel,
+    goal: Goal,
+    degree_hours: Floats,
+    fee: Floats,
+    threads: int | None,
+) -> tuple[Shapes, Menu, Members]:
+    """Every block's profile for every class of home. `degree_hours` (N,) are the homes' budgets."""
+    size = np.column_stack([mode.size * homes.compliance * (degree_hours > 0) for mode in homes.modes])
+    most = min(MOST_CLASSES, MOST_CELLS // (len(blocks.start) * homes.horizon))
+    kind, classes = np.full(size.shape, OUT), []
+    for mode, equipment in enumerate(homes.modes):
+        rows = np.flatnonzero(size[:, mode])
+        share = -(-most * len(rows) // max(np.count_nonzero(size), 1))
+        means, found = classify(equipment.take(rows), share, threads)
+        kind[rows, mode] = found + sum(len(earlier.size) for earlier in classes)
+        classes.append(means)
+
+    edges = np.cumsum([0, *(len(means.size) for means in classes)])
+    saved = np.zeros((edges[-1], len(blocks.start), homes.horizon), np.float32)
+    for mode, means in enumerate(classes):
+        _tabulate(means, model[mode].dynamics, blocks, saved[edges[mode] : edges[mode + 1]], threads)
+    risk = np.einsum("ckt,ckt,t->ck", saved, saved, goal.on_variance.astype(np.float32)).astype(float)
+
+    bits = 1 << np.arange(homes.hours)
+    hours = np.column_stack([np.einsum("it,t->i", homes.direction == sign, bits) for sign in SETBACK_SIGN])
+    everyone = Members(
+        np.arange(len(homes)),
+        kind,
+        size,
+        hours * (size > 0),
+        own_doubt(homes.compliance, model),
+        degree_hours,
+        fee,
+    )
+    order = np.lexsort((size.sum(axis=1), kind[:, 1], kind[:, 0]))
+    return Shapes(saved, risk), _menu(blocks), everyone.take(order[size.any(axis=1)[order]])
+
+
+def _tabulate(
+    classes: Equipment, dynamics: Dynamics, blocks: Blocks, table: NDArray[np.float32], threads: int | None
+) -> None:
+    over_homes(
+        lambda first, last: tabulate(classes, dynamics, blocks, first, last, table),
+        len(table),
+        threads,
+        chunk=64,
+    )
+
+
+def _menu(blocks: Blocks) -> Menu:
+    count = len(blocks.start)
+    mode, block = np.divmod(np.arange(2 * count), count)
+    hours = (1 << blocks.stop) - (1 << blocks.first)
+    return Menu(
+        mode, block, blocks.first[block], hours[block], blocks.degree_hours[block], count * np.arange(3)
+    )

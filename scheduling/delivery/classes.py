@@ -1,0 +1,63 @@
+"""Classes of home. A profile is a home's size times a shape, and a large fleet's homes share shapes."""
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from scheduling.delivery.homes import Equipment
+from scheduling.problem import Integers
+from scheduling.threads import over_homes
+
+_SAMPLE_PER_CLASS = 12
+_ROUNDS = 4
+# What moves a shape as much as a unit of the square root of the load does.
+_LEAK_UNIT, _TEMPERATURE_UNIT_F = 0.3, 20.0
+
+
+def classify(equipment: Equipment, most: int, threads: int | None) -> tuple[Equipment, Integers]:
+    """At most so many mean homes, and each home's among them. In a fleet that small, each is its own."""
+    homes = len(equipment.size)
+    if homes <= most:
+        return equipment, np.arange(homes)
+    with threadpool_limits(1, user_api="blas"):  # so that no sum depends on the number of threads
+        sample = np.random.default_rng(0).permutation(homes)[: _SAMPLE_PER_CLASS * most]
+        points = _features(equipment.take(sample))
+        centres = points[:most]
+        for _ in range(_ROUNDS):
+            centres = _means(points, _renumbered(_nearest(points, centres)), np.ones(len(points)))
+
+        def assign(first: int, last: int) -> Integers:
+            return _nearest(_features(equipment.take(np.arange(first, last))), centres)
+
+        kind = _renumbered(np.concatenate(over_homes(assign, homes, threads)))
+
+    def mean(values: NDArray[np.floating]) -> NDArray[np.float32]:
+        return _means(values.reshape(homes, -1), kind, equipment.size)
+
+    leak, usual_f = (mean(values).ravel().astype(float) for values in (equipment.leak, equipment.usual_f))
+    load_f, temp_f = mean(equipment.load_f), mean(equipment.temp_f)
+    return Equipment(equipment.sign, np.ones(len(leak)), leak, load_f, temp_f, usual_f), kind
+
+
+def _features(equipment: Equipment) -> NDArray[np.float32]:
+    """The root of the load, because a limit that is far away makes little difference."""
+    warmth = (equipment.temp_f[:, ::3] - 65) / _TEMPERATURE_UNIT_F
+    return np.column_stack([np.sqrt(equipment.load_f), equipment.leak / _LEAK_UNIT, warmth]).astype(
+        np.float32
+    )
+
+
+def _nearest(points: NDArray[np.float32], centres: NDArray[np.float32]) -> Integers:
+    closeness = points @ centres.T
+    closeness -= (centres**2).sum(axis=1) / 2
+    return np.asarray(closeness.argmax(axis=1), np.int64)
+
+
+def _renumbered(kind: Integers) -> Integers:
+    """Without the classes that are empty."""
+    return np.asarray((np.cumsum(np.bincount(kind) > 0) - 1)[kind], np.int64)
+
+
+def _means(values: NDArray[np.floating], kind: Integers, weight: NDArray[np.floating]) -> NDArray[np.float32]:
+    totals = np.column_stack([np.bincount(kind, weight * column) for column in values.T])
+    return (totals / np.bincount(kind, weight)[:, None]).astype(np.float32)

@@ -1,0 +1,117 @@
+"""The few numbers that a whole fleet's buildings share, and what is believed of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from scheduling.problem import Floats
+
+COOLING, HEATING = 0, 1
+MODES = ("cooling", "heating")
+SETBACK_SIGN = (1, -1)
+"""By mode: the way that a setback moves the setpoint."""
+
+
+class Dynamics(NamedTuple):
+    """Heat flows are in kW of the compressor's electricity, for each kW/°F of a home's size."""
+
+    air_hours: float
+    """The heat capacity of the air and furnishings."""
+    mass_coupling: float
+    mass_hours: float
+    """How readily the walls take heat from the air, and how soon they follow it."""
+    slab_coupling: float
+    """The same for the slab, which follows within about a day."""
+    load_factor: float
+    """The equipment's real load, as a multiple of the forecast `thermal`."""
+    spare_f: float
+    """What the equipment can add to its usual load when it recovers."""
+    efficiency_per_f: float
+    """How much more electricity the same heat takes for each degree of harsher weather."""
+    compressor_f: float
+    strips: float
+    """In the cold, heat beyond the compressor's costs this share more, on resistance strips."""
+    offline: float
+    """The odds that a home which would comply never hears of the event."""
+    overrides: float
+    """The chance that occupants end a setback, for each °F-hour of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """A normal distribution over the logarithms of `Dynamics`, and how many events it has learnt from."""
+
+    mean: Floats
+    covariance: Floats
+    events: int = 0
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The median."""
+        return dynamics_at(self.mean)
+
+    def draws(self, count: int) -> list[Dynamics]:
+        """What one day's buildings may be like. The draws are seeded, and come in opposite pairs."""
+        rng, half = np.random.default_rng(0), count // 2
+        spaced = ndtri((np.arange(half) + 0.5) / half)
+        normal = np.column_stack([rng.permutation(spaced) for _ in self.mean])
+        steps = normal @ np.linalg.cholesky(self.covariance + DAY_TO_DAY).T
+        return [dynamics_at(self.mean + step) for step in (*steps, *-steps)]
+
+
+class ResponseModel(NamedTuple):
+    """What is believed of a fleet's buildings, apart for each mode."""
+
+    cooling: Belief
+    heating: Belief
+
+
+def dynamics_at(logarithms: Floats) -> Dynamics:
+    return Dynamics(*np.exp(logarithms).tolist())
+
+
+def _covariance(size_sd: float, **own_sd: float) -> Floats:
+    """Each number's own doubt, and a doubt about size that moves capacities and couplings together."""
+    with_size = np.isin(Dynamics._fields, ("air_hours", "mass_coupling", "slab_coupling", "spare_f"))
+    own = np.diag([own_sd.get(name, 0.0) ** 2 for name in Dynamics._fields])
+    covariance: Floats = own + size_sd**2 * np.outer(with_size, with_size)
+    return covariance
+
+
+DAY_TO_DAY = _covariance(0.07, load_factor=0.12, air_hours=0.07, spare_f=0.15, strips=0.2)
+"""How one day departs from the fleet's usual numbers, mostly because the forecast of its load errs."""
+
+# The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured
+# event went into them, so the doubt is wide enough for a fleet that sheds half or twice as much.
+_COOLING_PRIOR = Dynamics(
+    air_hours=2.7,
+    mass_coupling=3.0,
+    mass_hours=1.6,
+    slab_coupling=1.0,
+    load_factor=1.2,
+    spare_f=18.0,
+    efficiency_per_f=0.01,
+    compressor_f=28.0,
+    strips=0.7,
+    offline=0.07,
+    overrides=0.01,
+)
+_HEATING_PRIOR = _COOLING_PRIOR._replace(load_factor=1.1, spare_f=70.0, efficiency_per_f=0.03)
+_PRIOR_DOUBT = _covariance(
+    0.45,
+    air_hours=0.35,
+    mass_coupling=0.5,
+    mass_hours=0.6,
+    slab_coupling=0.7,
+    load_factor=0.3,
+    spare_f=0.6,
+    efficiency_per_f=0.6,
+    compressor_f=0.4,
+    strips=0.8,
+    offline=0.9,
+    overrides=0.8,
+)
+PRIOR = ResponseModel(*(Belief(np.log(median), _PRIOR_DOUBT) for median in (_COOLING_PRIOR, _HEATING_PRIOR)))
+"""What is believed before any event has been measured."""

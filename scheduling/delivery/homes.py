@@ -1,0 +1,120 @@
+"""A fleet's day as the response model sees it: each home's size, and how hard its equipment will work."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scheduling.delivery.dynamics import SETBACK_SIGN
+from scheduling.problem import Floats, Integers, chances, finite, non_negative
+from scheduling.threads import kernel
+
+AFTER_MIDNIGHT = 12
+"""Snapback is followed this many hours into the next day, which is taken to begin as this one did."""
+
+# One home's fitted response is noisy, so its size is drawn part of the way to the fleet's, in logarithms.
+_OWN_SHARE = 0.6
+
+
+class Equipment(NamedTuple):
+    """N homes in one mode, cooling or heating. Only `size` has units of power; it is 0 where there is none.
+
+    size: (N,) kW/°F.  leak: (N,) the steady response, for each unit of size.
+    load_f: (N, tau) the forecast load of the equipment, for each unit of size.
+    temp_f: (N, tau) outdoors.  usual_f: (N,) its mean while the equipment runs.
+    """
+
+    sign: int
+    size: Floats
+    leak: Floats
+    load_f: NDArray[np.float32]
+    temp_f: NDArray[np.float32]
+    usual_f: Floats
+
+    def take(self, rows: Integers) -> "Equipment":
+        sign, size, leak, load_f, temp_f, usual_f = self
+        return Equipment(sign, size[rows], leak[rows], load_f[rows], temp_f[rows], usual_f[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Homes:
+    """Make one with `from_forecast`.
+
+    modes: the cooling and the heating equipment.
+    direction: (N, tau) +1 where a home cools and -1 where it heats; 0 all day if it does neither.
+    compliance: (N,) the chance that a home does as it is asked.
+    """
+
+    modes: tuple[Equipment, ...]
+    direction: NDArray[np.int8]
+    compliance: Floats
+
+    @classmethod
+    def from_forecast(
+        cls, response: ArrayLike, thermal: ArrayLike, temp_f: ArrayLike, *, compliance: ArrayLike = 1.0
+    ) -> "Homes":
+        """From (N, tau) means of the steady `response` (kWh/°F, negative for heating) and `thermal` (kWh).
+
+        temp_f: outdoors, as (N, tau), (tau,) or one number.  compliance: one number or (N,).
+        """
+        response, thermal = finite("response", response), non_negative("thermal", thermal)
+        if response.ndim != 2 or not response.size or response.shape[1] > 25:
+            raise ValueError(f"response has shape {response.shape}; give (homes, hours), for one day at most")
+        if thermal.shape != response.shape:
+            raise ValueError(f"thermal has shape {thermal.shape}; give that of response, {response.shape}")
+        temp_f = finite("temp_f", temp_f)
+        if temp_f.shape not in ((), response.shape[1:], response.shape):
+            raise ValueError(f"temp_f has shape {temp_f.shape}; give (hours,) or {response.shape}")
+        outdoors = np.ascontiguousarray(np.broadcast_to(temp_f, response.shape), np.float32)
+        direction = _nearest_signs(np.ascontiguousarray(np.sign(response), np.int8))
+        modes = tuple(_equipment(sign, direction, response, thermal, outdoors) for sign in SETBACK_SIGN)
+        return cls(modes, direction, chances("compliance", compliance, len(response)))
+
+    def __len__(self) -> int:
+        return len(self.direction)
+
+    @property
+    def hours(self) -> int:
+        return int(self.direction.shape[1])
+
+    @property
+    def horizon(self) -> int:
+        """The hours of a profile: the day's, then those after midnight."""
+        return self.hours + AFTER_MIDNIGHT
+
+    def take(self, rows: Integers) -> "Homes":
+        return Homes(
+            tuple(mode.take(rows) for mode in self.modes), self.direction[rows], self.compliance[rows]
+        )
+
+
+def _equipment(
+    sign: int, direction: NDArray[np.int8], response: Floats, thermal: Floats, temp_f: NDArray[np.float32]
+) -> Equipment:
+    load = thermal.astype(np.float32)
+    load *= direction == sign
+    daily = load.sum(axis=1, dtype=np.float64)
+
+    def while_running(values: NDArray[np.floating]) -> Floats:
+        mean: Floats = np.einsum("it,it->i", load, values, dtype=np.float64) / np.where(daily > 0, daily, 1)
+        return mean
+
+    steady, usual_f = sign * while_running(response), while_running(temp_f)
+    typical = (steady * daily).sum() / (daily.sum() or 1)
+    size = np.abs(steady) ** _OWN_SHARE * abs(typical) ** (1 - _OWN_SHARE)
+    per_size = np.divide(1, size, out=np.zeros(len(size)), where=size > 1e-9)
+    load *= per_size[:, None]
+    return Equipment(sign, size * (per_size > 0), steady * per_size, load, temp_f, usual_f)
+
+
+@kernel
+def _nearest_signs(signs: NDArray[np.int8]) -> NDArray[np.int8]:
+    """An hour without response belongs to the mode of the nearest hour that has one."""
+    filled, hours = signs.copy(), signs.shape[1]
+    for i in range(len(signs)):
+        for t in range(hours):
+            for distance in range(1, hours):
+                if filled[i, t] == 0:
+                    filled[i, t] = signs[i, max(t - distance, 0)] or signs[i, min(t + distance, hours - 1)]
+    return filled
