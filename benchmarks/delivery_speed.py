@@ -75,8 +75,9 @@ def main() -> None:
         for name in args.contracts:
             found, single = (alone(dynamic, count, CONTRACTS[name], threads) for threads in (None, 1))
             processor, wall = found["seconds"]
+            ratio = wall / alone(steady, count, CONTRACTS[name])
             print(
-                f"| {count:,} | {name} | {wall:.1f} | {processor:.1f} | {wall / alone(steady, count, CONTRACTS[name]):.1f} "
+                f"| {count:,} | {name} | {wall:.1f} | {processor:.1f} | {ratio:.1f} "
                 f"| {found['peak_gib']:.2f} | {found['gap'][0]:.2%} | {found['gap'][1]:.4%} "
                 f"| {found['rounding']:.1%} | {'yes' if single['plan'] == found['plan'] else 'NO'} |",
                 flush=True,

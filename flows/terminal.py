@@ -108,16 +108,17 @@ def print_facts(rows: list[tuple[str, str]]) -> None:
 
 
 def print_summary(summary: "Summary") -> None:
-    from tasks.publish.tables import headline, plans_table
+    from tasks.publish.tables import headline, outlook, plans_table
 
     say(f"\nPlan for {summary.date:%A} {summary.date}" + f": {summary.name}" * bool(summary.name), "bold")
     say(headline(summary))
     print_table(plans_table(summary))
     say(summary.goal.statement, "green" if summary.goal.within_reach else "red")
+    say(outlook(summary))
     for warning in summary.warnings:
         say(f"Warning: {warning}", "yellow")
     for note in summary.notes:
-        say(f"Note: {note}", "dim")
+        say(f"Note: {note}")
     say(f"\nReport:   {summary.path}/report.html\nDispatch: {summary.path}/dispatch.csv")
 
 

@@ -57,6 +57,10 @@ class Day:
     def span(self) -> Span:
         return Span(self._midnight(self.date), self._midnight(self.date + dt.timedelta(days=1)))
 
+    def and_after(self, hours: int) -> Span:
+        """The day, and so many hours more."""
+        return Span(self.span.start, self.span.end + hours * HOUR)
+
     @property
     def index(self) -> pd.DatetimeIndex:
         return self.span.index(self.timezone)

@@ -25,7 +25,7 @@ from tasks.publish.manifest import PlannedDay
 from tasks.publish.pages import Page, slug
 from tasks.publish.report.day import goal_picture
 from tasks.publish.report.look import chart_style, data_uri
-from tasks.publish.tables import STEADY_STATE, headline, plans_table
+from tasks.publish.tables import headline, outlook, plans_table
 from tasks.store.runs import Summary
 from tasks.text import TextTable
 
@@ -79,9 +79,10 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
         f"# Plan for {summary.date}",
         _plain(headline(summary)),
         f"**{_plain(summary.goal.statement)}**",
+        _plain(outlook(summary)),
         _markdown_table(plans_table(summary)),
         *(f"**Warning:** {_plain(warning)}" for warning in summary.warnings),
-        *map(_plain, (*summary.notes, STEADY_STATE, f"Published at {summary.path}")),
+        *map(_plain, (*summary.notes, f"Published at {summary.path}")),
     ]
     create_markdown_artifact("\n\n".join(lines), key="summary", description=f"The plans for {summary.date}")
     create_image_artifact(goal_picture(summary), "goal", f"Goal and expected reduction on {summary.date}")

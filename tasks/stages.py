@@ -16,7 +16,7 @@ from tasks.forecast.fit import Models, fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
 from tasks.monitor import ProgressBar, announce_day
 from tasks.plan.pose import DayProblem, pose_problem
-from tasks.plan.solve import Solved, solve_plan
+from tasks.plan.solve import Solved, Unsolved, solve_plan
 from tasks.publish.exports import publish_day
 from tasks.publish.manifest import PlannedDay
 from tasks.settings import Settings
@@ -76,7 +76,7 @@ def pose(inputs: DayInputs, fleet: FleetForecast) -> DayProblem:
 
 
 @_stage("solve-{name}")
-def solve(name: str, inputs: DayInputs, posed: DayProblem) -> Solved:
+def solve(name: str, inputs: DayInputs, posed: DayProblem) -> Solved | Unsolved:
     logger.debug("Solving the %s plan", name)
     return solve_plan(name, inputs, posed)
 

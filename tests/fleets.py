@@ -9,10 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from tasks.cluster import no_progress
+from tasks.forecast.checks import check_day
 from tasks.forecast.cube import forecast_fleet
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import gather_inputs
+from tasks.plan.pose import pose_problem
+from tasks.plan.solve import solve_plan
+from tasks.publish.manifest import PlannedDay
 from tasks.settings import load_settings
+from tasks.store.runs import PLAN_NAMES
 
 DAY = dt.date(2025, 8, 27)  # a Wednesday
 CUTOFF = pd.Timestamp("2025-08-26", tz="America/Los_Angeles")
@@ -53,6 +58,11 @@ class Fleet:
         assert old in text
         self.config.write_text(text.replace(old, new))
 
+    def evening_goal(self, kwh):
+        evening = [16 <= hour < 20 for hour in range(24)]
+        self.edit("\nkwh = [", f"\nkwh = {[kwh * inside for inside in evening]}\n# [")
+        self.edit("\npenalty = [", f"\npenalty = {[0.2 if inside else 0.01 for inside in evening]}\n# [")
+
     def snapshot(self):
         return {path: path.is_file() and path.read_bytes() for path in self.store.rglob("*")}
 
@@ -84,3 +94,13 @@ def forecast_day(fleet, date=DAY):
     inputs = gather_inputs(fleet.settings, date)
     models = fit_models(inputs, InProcess(), no_progress)
     return inputs, models, forecast_fleet(inputs, models, InProcess(), no_progress)
+
+
+def plan_day(fleet, date=DAY):
+    """The whole day, ready to publish."""
+    inputs, models, forecast = forecast_day(fleet, date)
+    posed = pose_problem(inputs, forecast)
+    plans = {name: solve_plan(name, inputs, posed) for name in PLAN_NAMES}
+    return PlannedDay(
+        inputs, models, forecast, check_day(inputs, models, forecast, InProcess()), posed, plans
+    )

@@ -20,7 +20,7 @@ from scheduling.delivery.homes import Equipment, Homes
 from scheduling.problem import Floats, finite
 from scheduling.threads import inner_kernel, kernel, over_homes
 
-STEPS_PER_HOUR = 4
+STEPS_PER_HOUR = 12
 SLAB_HOURS = 24.0
 # A home whose forecast load is this small is as likely idle as running, and an idle one need not recover.
 IDLE_F = 0.6
@@ -195,19 +195,27 @@ def _follow(
     # The walls' mean pull over a step, so that they gain exactly the heat that the air loses.
     mass = dynamics.mass_coupling * dynamics.mass_hours * mass_moves / step
     air, slab = dynamics.air_hours / step, dynamics.slab_coupling
+    mass_left, slab_left = (1 - mass_moves) ** STEPS_PER_HOUR, (1 - slab_moves) ** STEPS_PER_HOUR
+    mass_hourly, slab_hourly = mass * (1 - mass_left) * step / mass_moves, slab * (1 - slab_left) * SLAB_HOURS
     x = y = z = 0.0
     for t in range(start, len(saved)):
         target, load, spare = asked[t] if t < until else 0.0, hours.load[t], hours.spare[t]
-        holding = air + hours.leak[t] + mass + slab
-        per_holding, spared, moved = 1 / holding, 0.0, 0.0
-        for _ in range(STEPS_PER_HOUR):
-            stored = air * x + mass * y + slab * z
-            s = min(max(holding * target - stored, -spare), load)
-            x = (stored + s) * per_holding
-            y += mass_moves * (x - y)
-            z += slab_moves * (x - z)
-            spared += s * step
-            moved += x * step
+        steady, swing = hours.leak[t] * x, mass * abs(x - y) + slab * abs(x - z)
+        if abs(x - target) < 1e-9 and swing - spare <= steady <= load - swing:
+            # Most hours: the thermostat holds its setpoint throughout, and the steps add up in closed form.
+            spared, moved = steady + mass_hourly * (x - y) + slab_hourly * (x - z), x
+            y, z = x - mass_left * (x - y), x - slab_left * (x - z)
+        else:
+            holding = air + hours.leak[t] + mass + slab
+            per_holding, spared, moved = 1 / holding, 0.0, 0.0
+            for _ in range(STEPS_PER_HOUR):
+                stored = air * x + mass * y + slab * z
+                s = min(max(holding * target - stored, -spare), load)
+                x = (stored + s) * per_holding
+                y += mass_moves * (x - y)
+                z += slab_moves * (x - z)
+                spared += s * step
+                moved += x * step
         beyond = load - dynamics.compressor_f
         off_strips = max(beyond, 0.0) - max(beyond - spared, 0.0)
         saved[t], indoor[t] = hours.efficiency[t] * (spared + hours.strips[t] * off_strips), moved

@@ -1,5 +1,6 @@
 """The problem of giving each home at most one block, as tables that compiled code can take."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -141,10 +142,11 @@ def tabulate_choices(
     """Every block's profile for every class of home. `degree_hours` (N,) are the homes' budgets."""
     size = np.column_stack([mode.size * homes.compliance * (degree_hours > 0) for mode in homes.modes])
     most = min(MOST_CLASSES, MOST_CELLS // (len(blocks.start) * homes.horizon))
-    kind, classes = np.full(size.shape, OUT), []
+    kind = np.full(size.shape, OUT)
+    classes: list[Equipment] = []
     for mode, equipment in enumerate(homes.modes):
         rows = np.flatnonzero(size[:, mode])
-        share = -(-most * len(rows) // max(np.count_nonzero(size), 1))
+        share = math.ceil(most * len(rows) / (int(np.count_nonzero(size)) or 1))
         means, found = classify(equipment.take(rows), share, threads)
         kind[rows, mode] = found + sum(len(earlier.size) for earlier in classes)
         classes.append(means)
@@ -167,7 +169,7 @@ def tabulate_choices(
         fee,
     )
     order = np.lexsort((size.sum(axis=1), kind[:, 1], kind[:, 0]))
-    return Shapes(saved, risk), _menu(blocks), everyone.take(order[size.any(axis=1)[order]])
+    return Shapes(saved, risk), _menu(blocks), everyone.take(order[size.sum(axis=1)[order] > 0])
 
 
 def _tabulate(

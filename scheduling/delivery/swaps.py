@@ -18,6 +18,7 @@ SETTLED = 1e-7
 # While the gap to the bound is above this share of doing nothing, the most doubtful homes are eased in.
 CLOSE_ENOUGH = 2e-4
 EASED_HOMES = (300, 100, 1000)
+HANDFUL = 30
 COUPLINGS = np.geomspace(0.02, 1, 12)
 
 
@@ -30,20 +31,22 @@ def choose(choices: Choices, relaxed: Relaxation) -> Integers:
     drawn[asked[: max(len(asked) - choices.max_homes, 0)]] = OUT
 
     movers, nothing = doubtful[:DOUBTFUL_HOMES], choices.goal.no_action_cost
-    best, least = _descend(choices, relaxed, drawn, movers, [])
+    best, least = _descend(choices, relaxed, drawn, movers, 0)
     for count in EASED_HOMES:
         if least - relaxed.bound > CLOSE_ENOUGH * nothing:
-            picks, objective = _descend(choices, relaxed, best, movers, doubtful[:count])
+            picks, objective = _descend(choices, relaxed, best, movers, count)
             best, least = (picks, objective) if objective < least else (best, least)
-    if least > nothing:  # a few homes that are each too large for the goal
-        best, _ = _descend(choices, relaxed, np.full(len(choices), OUT), movers, [])
+    # Prices say little about a handful of homes, or about homes that are each too large for the goal.
+    for turn in range(len(choices) if len(choices) <= HANDFUL else int(least > nothing)):
+        picks, objective = _descend(choices, relaxed, np.full(len(choices), OUT), np.roll(movers, turn), 0)
+        best, least = (picks, objective) if objective < least else (best, least)
     return best
 
 
 def _descend(
-    choices: Choices, relaxed: Relaxation, start: Integers, movers: Integers, eased: Integers | list[int]
+    choices: Choices, relaxed: Relaxation, start: Integers, movers: Integers, eased: int
 ) -> tuple[Integers, float]:
-    """The `eased` homes first swap feeling only part of the mismatch, and otherwise the relaxation's prices.
+    """The first `eased` movers start by feeling only part of the mismatch, and otherwise the relaxation's prices.
 
     That lets a large home move before others have made room for it.
     """
@@ -51,14 +54,14 @@ def _descend(
     gap = choices.goal.kwh - choices.moments(picks)[0]
 
     def sweep(homes: Integers, coupling: float) -> float:
-        room = choices.max_homes - np.count_nonzero(picks != OUT)
+        room = choices.max_homes - int(np.count_nonzero(picks != OUT))
         terms = choices.toll, coupling, (1 - coupling) * relaxed.hourly, (1 - coupling) * relaxed.toll
         return _sweep(
             choices.shapes, choices.menu, choices.members, choices.goal, terms, homes, room, picks, gap
         )
 
-    for coupling in COUPLINGS if len(eased) else ():
-        sweep(np.asarray(eased), float(coupling))
+    for coupling in COUPLINGS if eased else ():
+        sweep(movers[:eased], float(coupling))
     for _ in range(MAX_SWEEPS):
         if sweep(movers, 1.0) <= SETTLED * choices.goal.no_action_cost:
             break

@@ -26,7 +26,7 @@ from tasks.store.history.sources import Source
 from tasks.store.runs import find_run
 
 # The settings that change a plan other than through the data that they name.
-_PLAN_SETTINGS = {"name", "timezone", "effort", "solver", "contract"}
+_PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +53,15 @@ class DayInputs:
             "meter": self.readings_fingerprint,
             "weather": self.weather.current.fingerprint(),
             "premises": self.premises.fingerprint(),
-            "goal": digest(self.goal_kwh, self.penalty),
+            "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
             "code": digest(version("setback"), MODEL_VERSION),
         }
+
+    def temp_f(self, stations: "pd.Series[str]") -> pd.DataFrame:
+        """The day's temperatures as the forecasts use them: a row an hour, a column a station."""
+        known, day = self.weather.current, self.day
+        return pd.DataFrame({name: known.at(name, day.span) for name in sorted(stations.unique())}, day.index)
 
     def warnings(self) -> list[str]:
         """What the readers had to say about the files that this day draws on."""

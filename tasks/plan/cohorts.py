@@ -1,6 +1,7 @@
 """The dispatch plan as groups of premises that are told the same thing."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -10,34 +11,55 @@ from tasks.days import Day
 
 
 @dataclass(frozen=True)
-class Cohort:
-    """The premises that get one and the same block. `start` and `end` are on the local clock."""
+class Period:
+    """One offset, from `start` to `end` on the local clock."""
 
-    name: str
     start: pd.Timestamp
     end: pd.Timestamp
     offset_f: float
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The premises that get the same block. Its periods are any pre-conditioning, then the setback."""
+
+    name: str
+    periods: tuple[Period, ...]
     members: tuple[str, ...]
+
+    @property
+    def setback(self) -> Period:
+        return self.periods[-1]
 
 
 def find_cohorts(offset_f: NDArray[np.float64], ids: "pd.Index[str]", day: Day) -> list[Cohort]:
     """Group the rows of `offset_f` (N, tau), each all zero or one block, in order of start."""
     asked = np.flatnonzero(offset_f.any(axis=1))
     active = offset_f[asked] != 0
-    first = active.argmax(axis=1)
+    first, hours = active.argmax(axis=1), active.sum(axis=1)
+    opening_f = offset_f[asked, first]
     blocks = pd.DataFrame(
-        {"first": first, "hours": active.sum(axis=1), "offset_f": offset_f[asked, first], "id": ids[asked]}
+        {
+            "first": first,
+            "hours": hours,
+            "offset_f": offset_f[asked, first + hours - 1],
+            "opening_f": opening_f,
+            "opening_hours": (offset_f[asked] == opening_f[:, None]).sum(axis=1),
+        }
     )
-    grouped = blocks.groupby(["first", "hours", "offset_f"])["id"].agg(tuple).reset_index()
-    starts = day.index
+    groups = [asked[group.index] for _, group in blocks.groupby(list(blocks))]
     return [
-        Cohort(
-            # The date keeps a name from reaching the homes of another day's cohort.
-            name=f"{day.date:%Y%m%d}-cohort-{number:03d}",
-            start=starts[hour],
-            end=starts[hour] + pd.Timedelta(hours=hours),
-            offset_f=offset,
-            members=members,
-        )
-        for number, (hour, hours, offset, members) in enumerate(grouped.itertuples(index=False), start=1)
+        # The date keeps a name from reaching the homes of another day's cohort.
+        Cohort(f"{day.date:%Y%m%d}-cohort-{number:03d}", _periods(offset_f[rows[0]], day), tuple(ids[rows]))
+        for number, rows in enumerate(groups, start=1)
     ]
+
+
+def _periods(offset_f: NDArray[np.float64], day: Day) -> tuple[Period, ...]:
+    periods, start = [], day.index[0]
+    for offset, hours in groupby(offset_f.tolist()):
+        end = start + pd.Timedelta(hours=len(list(hours)))
+        if offset:
+            periods.append(Period(start, end, offset))
+        start = end
+    return tuple(periods)

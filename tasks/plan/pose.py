@@ -10,6 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from scheduling import Problem
+from scheduling.delivery import PRIOR, Homes, ResponseModel
+from scheduling.delivery.goal import Goal
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.store import Store
@@ -18,18 +20,42 @@ from tasks.store.runs import CUBE, PREMISES, Manifest, run_key
 
 @dataclass(frozen=True, eq=False)
 class DayProblem:
-    """The operator's problem. `direction` (N, tau) is the way that a setback moves the setpoint: +1 or -1."""
+    """The operator's problem: as the paper has it, and for the buildings' real response.
+
+    `direction` (N, tau) is the way that a setback moves the setpoint: +1, -1, or 0 without a response.
+    """
 
     problem: Problem
     direction: NDArray[np.int8]
     terms: pd.DataFrame
+    homes: Homes
+    goal: Goal
+    model: ResponseModel
 
 
 def pose_problem(inputs: DayInputs, fleet: FleetForecast) -> DayProblem:
-    terms = inputs.premises.terms(fleet.premises.index, inputs.settings)
-    problem = problem_of(fleet.cube, terms, inputs.settings.effort.step_f, inputs.goal_kwh, inputs.penalty)
+    settings = inputs.settings
+    terms = inputs.premises.terms(fleet.premises.index, settings)
+    problem = problem_of(fleet.cube, terms, settings.effort.step_f, inputs.goal_kwh, inputs.penalty)
     direction = np.sign(fleet.cube["response"].sel(moment="mean").to_numpy()).astype(np.int8)
-    return DayProblem(problem, direction, terms)
+    stations = fleet.premises["station_id"]
+    temp_f = inputs.temp_f(stations)
+    homes = homes_of(fleet.cube, temp_f, stations, terms)
+    goal = Goal.of(homes, inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
+    return DayProblem(problem, direction, terms, homes, goal, PRIOR)
+
+
+def homes_of(
+    cube: xr.Dataset, temp_f: pd.DataFrame, stations: "pd.Series[str]", terms: pd.DataFrame
+) -> Homes:
+    """`temp_f` has a column for each of the consumers' `stations`."""
+    mean = cube.sel(moment="mean")
+    return Homes.from_forecast(
+        mean["response"].to_numpy(),
+        mean["thermal"].to_numpy(),
+        temp_f.to_numpy().T[temp_f.columns.get_indexer(pd.Index(stations))],
+        compliance=terms["compliance"].to_numpy(),
+    )
 
 
 def problem_of(

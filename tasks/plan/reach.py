@@ -5,36 +5,68 @@ from collections.abc import Mapping
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
+from scheduling.delivery import DeliveryPlan
+from tasks.inputs.day import DayInputs
+from tasks.plan.pose import DayProblem
+from tasks.plan.solve import Solved
 from tasks.store.runs import Hours, PlanSummary, Reach
 
 # The cheapest plan always stops a little short, because the last kWh would add more variance than it saves.
 TOLERANCE = 0.1
+_NEARLY_ALL = 0.9
 
 
-def assess_reach(hours: Hours, plans: Mapping[str, PlanSummary], timezone: str) -> Reach:
+def assess_reach(
+    hours: Hours, plans: Mapping[str, PlanSummary], timezone: str, cause: str | None = None
+) -> Reach:
+    """Without a `cause`, the plan is a steady one, and the tailored plan shows what holds it back."""
     short = _shortfalls(hours, plans["dispatch"])
     total = sum(short.values())
     if not short:
         statement = f"The goal is within reach: no hour falls short of it by more than {TOLERANCE:.0%}."
     else:
-        cause = (
-            "Even tailored schedules fall short, so it takes more homes, more budget or a lower goal."
-            if _shortfalls(hours, plans["tailored"])
-            else "Tailored schedules would meet it, so the contract's terms are what stands in the way."
-        )
+        if cause is None and "tailored" in plans:
+            cause = (
+                "Even tailored schedules fall short, so it takes more homes, more budget or a lower goal."
+                if _shortfalls(hours, plans["tailored"])
+                else "Tailored schedules would meet it, so the contract's terms are what stands in the way."
+            )
         statement = (
             f"The goal is out of reach in {len(short)} of {len(hours.start)} hours "
             f"({_clock_ranges(list(short), hours, timezone)}), with a shortfall of {total:,.1f} kWh in all. "
-            f"{cause}"
-        )
+            f"{cause or ''}"
+        ).strip()
     return Reach(within_reach=not short, short_hours=list(short), shortfall_kwh=total, statement=statement)
 
 
+def obstacle(inputs: DayInputs, posed: DayProblem, solved: Solved) -> str | None:
+    """What would most likely hold a dynamic plan back, if it fell short."""
+    plan, contract = solved.plan, inputs.settings.contract
+    if not isinstance(plan, DeliveryPlan):
+        return None
+    wanted = inputs.day.index.hour[(inputs.goal_kwh > 0) & (inputs.penalty > 0)]
+    if not set(wanted) <= set(contract.allowed_hours):
+        return "The goal has hours that contract.allowed_hours leaves out."
+    if contract.max_homes is not None and plan.enrolled >= 0.98 * contract.max_homes:
+        return "It asks as many homes as contract.max_homes allows."
+    size = sum(mode.size for mode in posed.homes.modes) * (posed.problem.budget > 0)
+    if size[plan.effort.any(axis=1)].sum() >= _NEARLY_ALL * size.sum():
+        return (
+            "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."
+        )
+    return (
+        "Homes are to spare, but asking them would cost more than it gains, in snapback or under the "
+        "contract's terms. Lower the penalty of the hours that follow, or widen the terms."
+    )
+
+
 def _shortfalls(hours: Hours, plan: PlanSummary) -> dict[int, float]:
-    """kWh missing in each hour that falls short. An hour without penalty has no goal to miss."""
+    """kWh missing in each hour that falls short. Snapback in an hour without a goal is no shortfall."""
     by_hour = enumerate(zip(hours.goal_kwh, hours.penalty, plan.expected_kwh, strict=True))
     return {
-        hour: goal - kwh for hour, (goal, penalty, kwh) in by_hour if penalty and kwh < (1 - TOLERANCE) * goal
+        hour: goal - kwh
+        for hour, (goal, penalty, kwh) in by_hour
+        if penalty and goal > 0 and kwh < (1 - TOLERANCE) * goal
     }
 
 

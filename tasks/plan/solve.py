@@ -2,39 +2,66 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling import Contract, Plan, SolverFailedError, solve_dispatch, solve_tailored
+from scheduling import Contract, Plan, solve_dispatch, solve_tailored
+from scheduling.delivery import DeliveryPlan, deliver, solve_delivery
+from scheduling.delivery.band import sample_asked
 from scheduling.menus.solve import solve_paper_menu
-from tasks.errors import RunError
 from tasks.inputs.day import DayInputs
 from tasks.plan.pose import DayProblem
+from tasks.settings.schema import ContractTerms
 
 logger = logging.getLogger(__name__)
+
+# Of a larger fleet, this many homes show what a plan would deliver.
+SAMPLE_HOMES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A plan, and `offset_f` (N, tau): the change of setpoint that it asks, positive upwards."""
+    """A plan, and `offset_f` (N, tau): the change of setpoint that it asks, positive upwards.
+
+    `dynamic_kwh` (horizon,) is the fleet's reduction under the dynamic model, whichever model made the plan.
+    """
 
     plan: Plan
     offset_f: NDArray[np.float64]
     seconds: float
+    dynamic_kwh: NDArray[np.float64]
 
 
-def solve_plan(name: str, inputs: DayInputs, posed: DayProblem) -> Solved:
-    """The tailored, fixed or dispatch plan."""
+@dataclass(frozen=True)
+class Unsolved:
+    warning: str
+
+
+def solve_plan(name: str, inputs: DayInputs, posed: DayProblem) -> Solved | Unsolved:
+    """The tailored, fixed or dispatch plan. The paper's two are only for comparison, so they may fail."""
     started = time.perf_counter()
     try:
         plan, offset_f = {"tailored": _tailored, "fixed": _fixed, "dispatch": _dispatch}[name](inputs, posed)
-    except SolverFailedError as error:
-        raise RunError(f"The {name} plan could not be solved: {error}") from error
+    except Exception as error:
+        if name == "dispatch":
+            raise
+        cause = str(error).rstrip(".") or type(error).__name__
+        return Unsolved(
+            f"The {name} plan could not be solved, and is left out: {cause}. The dispatch plan stands."
+        )
     seconds = time.perf_counter() - started
     logger.info("Solved the %s plan with %s in %.1f s", name, plan.solver, seconds)
-    return Solved(plan, offset_f, seconds)
+    if isinstance(plan, DeliveryPlan):
+        return Solved(plan, offset_f, seconds, plan.expected_kwh)
+    sample, sample_f, weight = sample_asked(posed.homes, offset_f, SAMPLE_HOMES)
+    saved = deliver(sample, sample_f, posed.model).saved_kwh
+    return Solved(plan, offset_f, seconds, weight * saved.sum(axis=0, dtype=np.float64))
+
+
+def contract_of(terms: ContractTerms) -> Contract:
+    return Contract(**terms.model_dump(include={field.name for field in fields(Contract)}))
 
 
 def _tailored(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float64]]:
@@ -54,12 +81,23 @@ def _fixed(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float
 
 
 def _dispatch(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float64]]:
-    terms = inputs.settings.contract
-    plan = solve_dispatch(
-        posed.problem,
-        Contract(**terms.model_dump(exclude={"allowed_hours", "program_id"})),
-        step_f=inputs.settings.effort.step_f,
-        direction=posed.direction,
-        allowed=np.isin(inputs.day.index.hour, terms.allowed_hours),
+    settings = inputs.settings
+    contract, step_f = contract_of(settings.contract), settings.effort.step_f
+    allowed = np.isin(inputs.day.index.hour, settings.contract.allowed_hours)
+    if settings.response.model == "steady":
+        steady = solve_dispatch(
+            posed.problem, contract, step_f=step_f, direction=posed.direction, allowed=allowed
+        )
+        return steady, np.where(steady.effort > 0, steady.offset_f[:, None], 0.0)
+    plan = solve_delivery(
+        posed.homes,
+        contract,
+        goal=posed.goal.kwh,
+        penalty=posed.goal.below,
+        overshoot=settings.goal.overshoot,
+        budget=posed.problem.budget,
+        step_f=step_f,
+        allowed=allowed,
+        model=posed.model,
     )
-    return plan, np.where(plan.effort > 0, plan.offset_f[:, None], 0.0)
+    return plan, plan.offset_f

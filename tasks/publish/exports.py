@@ -2,22 +2,23 @@
 
 import json
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
-from scheduling import Problem
+from scheduling.delivery import AFTER_MIDNIGHT
 from tasks.plan.cohorts import Cohort
 from tasks.plan.solve import Solved
 from tasks.publish.manifest import PlannedDay, describe
 from tasks.publish.openadr import event_request
 from tasks.publish.report.day import render_report
 from tasks.spreadsheet import write_csv
-from tasks.store.runs import CUBE, MANIFEST, PREMISES, Manifest, new_run_id, publish
+from tasks.store.runs import CUBE, MANIFEST, PREMISES, PROFILE, Manifest, new_run_id, publish
 
 _CHUNK_CONSUMERS = 20_000
 
@@ -38,8 +39,8 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
         folder / CUBE, zarr_format=2, encoding={name: {"chunks": chunks} for name in fleet.cube}
     )
     for name, solved in planned.plans.items():
-        table = plan_table(solved, planned.posed.problem, fleet.premises.index, inputs.day.index)
-        pq.write_table(table, folder / f"{name}.parquet")
+        pq.write_table(_plan_table(planned, solved), folder / f"{name}.parquet")
+    pq.write_table(_profile_table(planned), folder / PROFILE)
     fleet.premises.join(planned.posed.terms).reset_index().to_parquet(folder / PREMISES, index=False)
     _weather_used(planned.temp_f).to_parquet(folder / "weather.parquet", index=False)
     write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
@@ -53,19 +54,31 @@ def _weather_used(temp_f: pd.DataFrame) -> pd.DataFrame:
     return hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
 
 
-def plan_table(solved: Solved, problem: Problem, ids: "pd.Index[str]", hours: pd.DatetimeIndex) -> pa.Table:
+def _plan_table(planned: PlannedDay, solved: Solved) -> pa.Table:
     """A row for each premise-hour with effort."""
-    home, hour = np.nonzero(solved.plan.effort)
-    effort = solved.plan.effort[home, hour]
-    return pa.table(
-        {
-            "premise_id": pa.array(ids.to_numpy(dtype=object), pa.string()).take(home),
-            "start": pa.array(hours.tz_convert("UTC"), pa.timestamp("us", "UTC")).take(hour),
-            "effort": effort,
-            "offset_f": solved.offset_f[home, hour],
-            "expected_kwh": effort * problem.mean[home, hour],
-        }
-    )
+    asked = np.nonzero(solved.plan.effort)
+    columns = {
+        "effort": solved.plan.effort,
+        "offset_f": solved.offset_f,
+        "expected_kwh": planned.saved_kwh(solved),
+    }
+    return _premise_hours(planned, asked, columns)
+
+
+def _profile_table(planned: PlannedDay) -> pa.Table:
+    """A row for each premise-hour in which the dispatch plan changes the load, snapback included."""
+    saved_kwh = planned.saved_kwh(planned.plans["dispatch"])
+    return _premise_hours(planned, np.nonzero(saved_kwh), {"expected_kwh": saved_kwh})
+
+
+def _premise_hours(
+    planned: PlannedDay, cells: tuple[NDArray[np.intp], ...], columns: Mapping[str, NDArray[np.floating]]
+) -> pa.Table:
+    home, hour = cells
+    starts = pa.array(planned.inputs.day.and_after(AFTER_MIDNIGHT).index("UTC"), pa.timestamp("us", "UTC"))
+    ids = pa.array(planned.fleet.premises.index.to_numpy(dtype=object), pa.string())
+    values = {name: column[home, hour].astype(np.float64) for name, column in columns.items()}
+    return pa.table({"premise_id": ids.take(home), "start": starts.take(hour)} | values)
 
 
 def write_exports(cohorts: Sequence[Cohort], program_id: str, folder: Path) -> None:
@@ -74,9 +87,10 @@ def write_exports(cohorts: Sequence[Cohort], program_id: str, folder: Path) -> N
         folder / "dispatch.csv",
         ("premise_id", "cohort", "start", "end", "offset_f"),
         (
-            (member, cohort.name, start, end, cohort.offset_f)
+            (member, cohort.name, start, end, period.offset_f)
             for cohort in cohorts
-            for start, end in [(cohort.start.isoformat(), cohort.end.isoformat())]
+            for period in cohort.periods
+            for start, end in [(period.start.isoformat(), period.end.isoformat())]
             for member in cohort.members
         ),
     )

@@ -3,7 +3,7 @@
 import datetime as dt
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 
@@ -11,6 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scheduling.delivery import AFTER_MIDNIGHT, DeliveryPlan
+from scheduling.delivery.band import sample_asked
+from scheduling.delivery.building import deliver_under
+from scheduling.delivery.dynamics import MODES, SETBACK_SIGN
 from scheduling.thermal import fleet_variance, shared_relative_sd
 from scheduling.thermal.scores import BAND_SDS
 from tasks.days import instant
@@ -20,12 +24,20 @@ from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
 from tasks.plan.cohorts import Cohort, find_cohorts
 from tasks.plan.pose import DayProblem
-from tasks.plan.reach import assess_reach
-from tasks.plan.solve import Solved
+from tasks.plan.reach import assess_reach, obstacle
+from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
 from tasks.store import FORMAT
-from tasks.store.runs import Hours, Manifest, PlanSummary, run_key
+from tasks.store.runs import Hours, Indoors, Manifest, PlanSummary, run_key
 
 _LIBRARIES = ("setback", "numpy", "numba", "cvxpy", "clarabel", "prefect", "dask", "xarray", "zarr")
+_STEADY_STATE = (
+    "Reductions are steady-state estimates. They leave out the larger drop in a setback's first hour and the "
+    'snapback after it, so buildings will not deliver this shape. To act, set response.model = "dynamic".'
+)
+_UNLEARNT = (
+    "so the promise rests on what is typical of buildings. Yours may deliver half or twice as much, and the "
+    "band allows for that."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +47,16 @@ class PlannedDay:
     fleet: FleetForecast
     findings: Findings
     posed: DayProblem
-    plans: Mapping[str, Solved]
+    attempts: Mapping[str, Solved | Unsolved]
+
+    @cached_property
+    def plans(self) -> dict[str, Solved]:
+        return {name: plan for name, plan in self.attempts.items() if isinstance(plan, Solved)}
+
+    def saved_kwh(self, solved: Solved) -> NDArray[np.floating]:
+        """(N, hours) each home's reduction under the model that priced the plan."""
+        plan = solved.plan
+        return plan.saved_kwh if isinstance(plan, DeliveryPlan) else plan.effort * self.posed.problem.mean
 
     @cached_property
     def cohorts(self) -> list[Cohort]:
@@ -43,10 +64,7 @@ class PlannedDay:
 
     @cached_property
     def temp_f(self) -> pd.DataFrame:
-        """The day's temperatures as the forecasts used them: a row an hour, a column a station."""
-        day, known = self.inputs.day, self.inputs.weather.current
-        stations = sorted(self.fleet.premises["station_id"].unique())
-        return pd.DataFrame({station: known.at(station, day.span) for station in stations}, index=day.index)
+        return self.inputs.temp_f(self.fleet.premises["station_id"])
 
 
 def describe(planned: PlannedDay, run_id: str) -> Manifest:
@@ -65,14 +83,20 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         no_action_cost=planned.posed.problem.no_action_cost,
         plans=plans,
         cohorts=len(planned.cohorts),
-        goal=assess_reach(hours, plans, day.timezone),
+        goal=assess_reach(
+            hours, plans, day.timezone, obstacle(inputs, planned.posed, planned.plans["dispatch"])
+        ),
         hours=hours,
         weather="forecast" if inputs.settings.inputs.forecast else "observed",
         stale_meter_data=planned.findings.stale is not None,
         files_read=inputs.files_read,
         models_fitted=planned.models.fitted,
-        warnings=list(planned.findings.warnings),
-        notes=list(planned.findings.notes),
+        warnings=[
+            *planned.findings.warnings,
+            *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
+        ],
+        notes=[*planned.findings.notes, basis(planned)],
+        indoors=_describe_indoors(planned),
         format=FORMAT,
         created=dt.datetime.now(dt.UTC),
         reading_cutoff=instant(day.cutoff),
@@ -85,12 +109,35 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
     )
 
 
+def basis(planned: PlannedDay) -> str:
+    """What the dispatch plan's promise rests on."""
+    solved, model = planned.plans["dispatch"], planned.posed.model
+    if not isinstance(solved.plan, DeliveryPlan):
+        return _STEADY_STATE
+    direction = planned.posed.homes.direction
+    directions = direction[solved.offset_f != 0] if solved.offset_f.any() else direction
+    in_use = {mode: model[k].events for k, mode in enumerate(MODES) if (directions == SETBACK_SIGN[k]).any()}
+    if not any(belief.events for belief in model):
+        return f"No event has been measured yet, {_UNLEARNT}"
+    return " ".join(
+        f"The {mode} response is learnt from {events} measured event{'s' * (events > 1)}."
+        if events
+        else f"No {mode} event has been measured yet, {_UNLEARNT}"
+        for mode, events in in_use.items()
+    )
+
+
 def _describe_plan(planned: PlannedDay, solved: Solved) -> PlanSummary:
     plan, problem = solved.plan, planned.posed.problem
-    expected = problem.reduction(plan.effort)
-    # Homes err together, so the sum of their variances alone would make a large fleet's band far too narrow.
-    shared = shared_relative_sd(planned.fleet.evidence) * expected
-    low, high = _band(expected, problem.reduction_variance(plan.effort) + shared**2)
+    if isinstance(plan, DeliveryPlan):
+        expected, low, high = plan.expected_kwh, plan.low_kwh, plan.high_kwh
+    else:
+        expected = problem.reduction(plan.effort)
+        # Homes err together, so the sum of their variances alone would make a large fleet's band too narrow.
+        shared = shared_relative_sd(planned.fleet.evidence) * expected
+        low, high = _band(expected, problem.reduction_variance(plan.effort) + shared**2)
+        expected, low, high = np.pad([expected, np.maximum(low, 0), high], [(0, 0), (0, AFTER_MIDNIGHT)])
+    day, after = slice(problem.hours), slice(problem.hours, None)
     return PlanSummary(
         solver=plan.solver,
         cost=plan.cost,
@@ -98,10 +145,39 @@ def _describe_plan(planned: PlannedDay, solved: Solved) -> PlanSummary:
         enrolled=plan.enrolled,
         enrolled_above_half=plan.enrolled_above_half(problem.budget),
         seconds=round(solved.seconds, 3),
-        expected_kwh=expected.tolist(),
-        low_kwh=np.maximum(low, 0).tolist(),
-        high_kwh=high.tolist(),
+        expected_kwh=expected[day].tolist(),
+        low_kwh=low[day].tolist(),
+        high_kwh=high[day].tolist(),
         prices=plan.prices.tolist(),
+        model="dynamic" if isinstance(plan, DeliveryPlan) else "steady",
+        after_midnight_kwh=expected[after].tolist(),
+        after_midnight_low_kwh=low[after].tolist(),
+        after_midnight_high_kwh=high[after].tolist(),
+        dynamic_kwh=solved.dynamic_kwh.tolist(),
+        dynamic_cost=plan.cost
+        if isinstance(plan, DeliveryPlan)
+        else planned.posed.goal.cost(solved.dynamic_kwh),
+        degree_hours=float(plan.effort.sum() * planned.inputs.settings.effort.step_f),
+        objective=plan.objective if isinstance(plan, DeliveryPlan) else None,
+    )
+
+
+def _describe_indoors(planned: PlannedDay) -> Indoors | None:
+    homes, offset_f, _ = sample_asked(planned.posed.homes, planned.plans["dispatch"].offset_f, SAMPLE_HOMES)
+    if not len(homes):
+        return None
+    obedient = [belief.dynamics._replace(offline=0.0, overrides=0.0) for belief in planned.posed.model]
+    indoor_f = deliver_under(
+        replace(homes, compliance=np.ones(len(homes))), offset_f, obedient, None
+    ).indoor_f
+    largest_f = np.abs(indoor_f).max(axis=1)
+    low_f, high_f = np.quantile(indoor_f, [0.05, 0.95], axis=0).astype(float).round(2).tolist()
+    return Indoors(
+        mean_f=indoor_f.mean(axis=0, dtype=float).round(2).tolist(),
+        low_f=low_f,
+        high_f=high_f,
+        typical_f=round(float(np.median(largest_f)), 2),
+        largest_f=round(float(largest_f.max()), 2),
     )
 
 

@@ -2,14 +2,8 @@
 
 from collections.abc import Sequence
 
-from tasks.store.runs import PLAN_NAMES, BackfillSummary, Summary
+from tasks.store.runs import BackfillSummary, Summary
 from tasks.text import TextTable, figure_text
-
-STEADY_STATE = (
-    "Reductions are steady-state estimates. They leave out the larger drop in a setback's first hour, the "
-    "snapback after it, and overrides beyond the compliance that you set. On simulated homes the first two "
-    "change the hourly shape a great deal, so measure real events before you commit to it."
-)
 
 
 def headline(summary: Summary) -> str:
@@ -21,14 +15,29 @@ def headline(summary: Summary) -> str:
 
 
 def plans_table(summary: Summary) -> TextTable:
-    header = ("Plan", "Homes asked", "Expected kWh", "Cost", "Lower bound", "Cost saved", "Solver")
+    """The paper's plans are priced as if there were no snapback, so the last column prices all alike."""
+    header = ("Plan", "Priced as", "Homes asked", "Net kWh", "Cost", "Lower bound", "Cost as delivered")
     rows: list[tuple[str, ...]] = []
-    for name in PLAN_NAMES:
-        plan = summary.plans[name]
-        saved = f"{1 - plan.cost / summary.no_action_cost:.1%}" if summary.no_action_cost else "-"
+    for name, plan in summary.plans.items():
         figures = map(figure_text, (sum(plan.expected_kwh), plan.cost, plan.lower_bound))
-        rows.append((name, f"{plan.enrolled:,}", *figures, saved, plan.solver))
+        delivered = "-" if plan.dynamic_cost is None else figure_text(plan.dynamic_cost)
+        rows.append((name, plan.model, f"{plan.enrolled:,}", *figures, delivered))
     return TextTable(header, rows)
+
+
+def outlook(summary: Summary) -> str:
+    """The dispatch plan's promise in the hours with a goal, and what it means indoors."""
+    plan, indoors = summary.plans["dispatch"], summary.indoors
+    if not plan.enrolled:
+        return "Nobody is asked."
+    low, expected, high = (
+        figure_text(summary.in_goal_hours(kwh)) for kwh in (plan.low_kwh, plan.expected_kwh, plan.high_kwh)
+    )
+    text = f"Expect {expected} kWh in the goal's hours (80% band: {low} to {high})."
+    if indoors:
+        text += f" Indoors a typical home moves by {indoors.typical_f:.1f} °F"
+        text += f", and none by over {indoors.largest_f:.1f}."
+    return text
 
 
 def days_table(summaries: Sequence[Summary]) -> TextTable:

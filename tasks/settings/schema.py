@@ -100,12 +100,17 @@ class Inputs(_Section):
 class Goal(_Section):
     kwh: Profile
     penalty: Profile = (0.2,) * 24
+    overshoot: float = Field(1, ge=0)
 
 
 class Effort(_Section):
     budget: float = Field(3, ge=0)
     step_f: float = Field(5, gt=0, le=15)
     compliance: float = Field(1, ge=0, le=1)
+
+
+class Response(_Section):
+    model: Annotated[Literal["dynamic", "steady"], _ANY_CASE] = "dynamic"
 
 
 class Solver(_Section):
@@ -128,6 +133,8 @@ class ContractTerms(_Section):
     max_schedules: int | None = Field(None, ge=1)
     max_homes: int | None = Field(None, ge=0)
     cost_per_home: float = Field(0, ge=0)
+    precondition_f: float = Field(0, ge=0)
+    precondition_hours: int = Field(1, ge=1, le=12)
     program_id: str = Field("setback", pattern=r"^[a-zA-Z0-9_-]{1,128}$")
 
 
@@ -153,6 +160,7 @@ class Settings(_Section):
     inputs: Inputs
     goal: Goal
     effort: Effort = Effort()
+    response: Response = Response()
     solver: Solver = Solver()
     dask: Dask = Dask()
     contract: ContractTerms = ContractTerms()
@@ -168,6 +176,21 @@ class Settings(_Section):
                 "contract.resolution_f is above contract.max_offset_f or effort.step_f, so no offset can be "
                 "asked. Lower it"
             )
+        if 0 < self.contract.precondition_f < self.contract.resolution_f:
+            raise ValueError(
+                "contract.precondition_f is below contract.resolution_f. Raise it, or set it to 0"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _the_model_can_plan_it(self) -> Self:
+        dynamic_only = {
+            "goal.overshoot": self.goal.overshoot != 1,
+            "contract.precondition_f": self.contract.precondition_f > 0,
+        }
+        if self.response.model == "steady" and any(dynamic_only.values()):
+            used = " and ".join(key for key, is_set in dynamic_only.items() if is_set)
+            raise ValueError(f'response.model = "steady" cannot plan with {used}. Remove one or the other')
         return self
 
     def without_secrets(self) -> dict[str, Any]:

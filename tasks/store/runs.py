@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import re
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -16,11 +17,16 @@ from tasks.store.objects import FORMAT, RECEIPTS, RUNS, Store, check_format
 MANIFEST = "manifest.json"
 CUBE = "forecast.zarr"
 PREMISES = "premises.parquet"
+PROFILE = "profile.parquet"
 PLAN_NAMES = ("dispatch", "fixed", "tailored")
 
 
 class PlanSummary(BaseModel, frozen=True):
-    """The lists are by hour of the day. `low_kwh` and `high_kwh` bound the 80% band of the reduction."""
+    """The lists are by hour of the day, or after it. `low_kwh` and `high_kwh` bound the 80% band.
+
+    `model` priced the plan. Whichever that was, `dynamic_kwh` and `dynamic_cost` are what the dynamic model
+    expects of it, through the next morning.
+    """
 
     solver: str
     cost: float
@@ -32,6 +38,28 @@ class PlanSummary(BaseModel, frozen=True):
     low_kwh: list[float]
     high_kwh: list[float]
     prices: list[float]
+    model: Literal["dynamic", "steady"] = "steady"
+    after_midnight_kwh: list[float] = []
+    after_midnight_low_kwh: list[float] = []
+    after_midnight_high_kwh: list[float] = []
+    dynamic_kwh: list[float] = []
+    dynamic_cost: float | None = None
+    degree_hours: float | None = None
+    objective: float | None = None
+
+
+class Indoors(BaseModel, frozen=True):
+    """How far indoor temperatures move in the homes that take part in the dispatch plan.
+
+    The lists go through the next morning; nine homes in ten lie between `low_f` and `high_f`. `typical_f` and
+    `largest_f` are the median and the greatest of the homes' largest changes, either way.
+    """
+
+    mean_f: list[float]
+    low_f: list[float]
+    high_f: list[float]
+    typical_f: float
+    largest_f: float
 
 
 class Reach(BaseModel, frozen=True):
@@ -77,6 +105,12 @@ class Summary(BaseModel, frozen=True):
     models_fitted: int
     warnings: list[str]
     notes: list[str]
+    events_learned: int = 0
+    indoors: Indoors | None = None
+
+    def in_goal_hours(self, kwh: Sequence[float]) -> float:
+        """The sum of hourly figures over the hours that have a goal."""
+        return sum(value for value, goal in zip(kwh, self.hours.goal_kwh, strict=False) if goal > 0)
 
 
 class Manifest(Summary, frozen=True):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from flows import InputError
+from scheduling.delivery import Homes, deliver
 from tasks.studies.simulation import simulate_fleet
 from tests.fleets import CUTOFF, DAY, HOMES, PLANS, Fleet, assert_same_run, read_cube, read_plan
 
@@ -43,9 +44,35 @@ def test_the_cube_has_the_documented_form(published):
     np.testing.assert_allclose(mean["load"], mean.baseload + mean.thermal, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", PLANS)
-def test_a_plan_costs_what_its_stored_rows_and_the_cube_imply(published, name):
+def test_the_dispatch_plan_promises_what_the_model_makes_of_its_stored_rows(published):
     summary = published[1]
+    stated, cube = summary.plans["dispatch"], read_cube(summary.path)
+    weather = pd.read_parquet(f"{summary.path}/weather.parquet").pivot(
+        index="station_id", columns="timestamp"
+    )
+    temp_f = weather.loc[pd.read_parquet(f"{summary.path}/premises.parquet")["station_id"]]
+    homes = Homes.from_forecast(cube.response[..., 0], cube.thermal[..., 0], temp_f)
+    saved = deliver(homes, 5 * efforts(summary.path, "dispatch", cube)).saved_kwh.sum(axis=0)
+    np.testing.assert_allclose(stated.expected_kwh + stated.after_midnight_kwh, saved, atol=1e-5)
+    profile = read_plan(summary.path, "profile")
+    assert profile["expected_kwh"].sum() == pytest.approx(saved.sum(), abs=1e-4)
+    assert profile["expected_kwh"].min() < 0 < read_plan(summary.path, "dispatch")["expected_kwh"].min()
+    assert 0 <= stated.lower_bound <= stated.cost < summary.no_action_cost
+    assert [plan.model for plan in summary.plans.values()] == ["dynamic", "steady", "steady"]
+    assert summary.events_learned == 0
+    assert "No event has been measured" in summary.notes[-1]
+
+
+@pytest.fixture(scope="module")
+def steady(plan, simulated, tmp_path_factory):
+    fleet = simulated.copy(tmp_path_factory.mktemp("steady") / "fleet")
+    fleet.edit("[solver]", '[response]\nmodel = "steady"\n[solver]')
+    return plan(fleet)
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_a_steady_plan_costs_what_its_stored_rows_and_the_cube_imply(steady, name):
+    summary = steady
     stated, rows = summary.plans[name], read_plan(summary.path, name)
     assert stated.cost == pytest.approx(expected_cost(summary, name), rel=1e-9)
     assert 0 <= stated.lower_bound <= stated.cost < summary.no_action_cost
@@ -72,7 +99,10 @@ def test_days_on_which_the_clock_changes(plan, tmp_path, date, hours):
     summary = plan(fleet, date)
     assert read_cube(summary.path).sizes["hour"] == hours
     assert summary.hours.goal_kwh[:4] == ([0, 1, 3, 4] if hours == 23 else [0, 1, 1, 2])
-    assert summary.plans["dispatch"].cost == pytest.approx(expected_cost(summary, "dispatch"))
+    assert summary.plans["fixed"].cost == pytest.approx(expected_cost(summary, "fixed"))
+    dispatch = summary.plans["dispatch"]
+    assert (len(dispatch.expected_kwh), len(dispatch.after_midnight_kwh)) == (hours, 12)
+    assert dispatch.cost < summary.no_action_cost
 
 
 def test_readings_after_the_cut_off_change_nothing(plan, published, fleet):
@@ -142,6 +172,7 @@ def test_all_three_plans_honour_the_premises_file(plan, published, fleet):
         spent = read_plan(summary.path, name).groupby("premise_id")["effort"].sum()
         assert asked[0] not in spent
         assert 0 < spent.reindex(asked[1:4]).max() <= 0.5 + 1e-9
+    for name in ("tailored", "fixed"):
         assert summary.plans[name].cost == pytest.approx(expected_cost(summary, name, compliance))
 
 

@@ -1,39 +1,74 @@
 """The charts of a day's report. Hours run along the local clock."""
 
-from collections.abc import Sequence
-from zoneinfo import ZoneInfo
-
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from scheduling.thermal.scores import BAND_SDS
-from tasks.publish.report.look import BLUE, GREY, INK, PLAN_COLOURS, RED, add_legend, new_chart
-from tasks.store.runs import PLAN_NAMES, Summary
+from tasks.publish.report.look import (
+    BLUE,
+    GREY,
+    INK,
+    PLAN_COLOURS,
+    RED,
+    add_legend,
+    band,
+    clock_axis,
+    new_chart,
+    steps,
+)
+from tasks.store.runs import Indoors, PlanSummary, Summary
 
 _MOST_OFFSETS = 8
+
+
+def load_chart(summary: Summary) -> Figure:
+    """The fleet's load with and without the plan. The next morning is taken to be like this one."""
+    figure, (axes,) = new_chart(below=0.6)
+    plan = summary.plans["dispatch"]
+    saved = np.array(plan.dynamic_kwh)
+    usual = np.resize(summary.hours.load_kwh, len(saved))
+    steps(axes, usual, GREY, "Without the plan", dashed=True)
+    steps(axes, usual - saved, BLUE, "With it")
+    if plan.model == "dynamic":
+        _, low, high = _onward(plan)
+        band(axes, usual - high, usual - low, BLUE, "80% band")
+    axes.set_title("The fleet's load, kW")
+    axes.set_ylim(bottom=min(0, (usual - saved).min(), usual.min()), top=1.08 * axes.get_ylim()[1])
+    _clock(axes, summary, len(saved), every=6)
+    add_legend(figure)
+    return figure
+
+
+def indoor_chart(summary: Summary, indoors: Indoors) -> Figure:
+    figure, (axes,) = new_chart(below=0.6)
+    steps(axes, indoors.mean_f, RED, "Mean of the homes asked")
+    band(axes, indoors.low_f, indoors.high_f, RED, "Nine in ten of them")
+    axes.set_title("Change of indoor temperature, °F")
+    _clock(axes, summary, len(indoors.mean_f), every=6)
+    add_legend(figure)
+    return figure
 
 
 def goal_chart(summary: Summary, *, width: float = 4.8) -> Figure:
     """The goal against the dispatch plan's expected reduction."""
     figure, (axes,) = new_chart(width=width, below=0.6)
-    plan = summary.plans["dispatch"]
-    _steps(axes, summary.hours.goal_kwh, INK, "Goal", dashed=True)
-    _steps(axes, plan.expected_kwh, BLUE, "Expected")
-    _band(axes, plan.low_kwh, plan.high_kwh, BLUE, "80% band")
+    expected, low, high = _onward(summary.plans["dispatch"])
+    goal = np.pad(summary.hours.goal_kwh, (0, len(expected) - len(summary.hours.goal_kwh)))
+    steps(axes, goal, INK, "Goal", dashed=True)
+    steps(axes, expected, BLUE, "Expected")
+    band(axes, low, high, BLUE, "80% band")
     if short := summary.goal.short_hours:
-        low = np.array(plan.expected_kwh)[short]
-        missing = np.array(summary.hours.goal_kwh)[short] - low
-        axes.bar(short, missing, 1, low, align="edge", color=RED, alpha=0.25, label="Shortfall")
-    axes.set_title("Reduction, kWh per hour")
+        missing = goal[short] - expected[short]
+        axes.bar(short, missing, 1, expected[short], align="edge", color=RED, alpha=0.25, label="Shortfall")
+    axes.set_title("Net reduction, kWh per hour")
     axes.use_sticky_edges = False
     axes.autoscale()
-    axes.set_ylim(bottom=0)
-    _clock(axes, summary)
+    _clock(axes, summary, len(expected), every=6)
     add_legend(figure)
     return figure
 
@@ -42,7 +77,7 @@ def conditions_chart(summary: Summary) -> Figure:
     figure, (weather, penalty) = new_chart(2, below=0.6)
     weather.plot(np.arange(len(summary.hours.temp_f)) + 0.5, summary.hours.temp_f, color=RED)
     weather.set_title("Outdoor temperature, °F")
-    _steps(penalty, summary.hours.penalty, INK)
+    steps(penalty, summary.hours.penalty, INK)
     penalty.set_title("Penalty per kWh² of mismatch")
     penalty.set_ylim(0, 1.2 * max(summary.hours.penalty) or 1)
     _clock(penalty, summary)
@@ -50,21 +85,23 @@ def conditions_chart(summary: Summary) -> Figure:
 
 
 def plan_chart(summary: Summary, name: str) -> Figure:
-    """One plan against the goal, on a scale that all three share."""
-    figure, (axes,) = new_chart(width=3.6, height=2.3, below=0.3)
+    """One plan against the goal: as it was priced, and as buildings would deliver it."""
+    figure, (axes,) = new_chart(width=3.6, height=2.6, below=0.55)
     plan = summary.plans[name]
-    _steps(axes, summary.hours.goal_kwh, INK, dashed=True)
-    _steps(axes, plan.expected_kwh, PLAN_COLOURS[name])
-    _band(axes, plan.low_kwh, plan.high_kwh, PLAN_COLOURS[name])
-    top = max(*summary.hours.goal_kwh, *(max(summary.plans[other].high_kwh) for other in PLAN_NAMES))
-    axes.set_ylim(0, 1.05 * top or 1)
-    axes.set_title("Reduction and goal (dashed), kWh")
-    _clock(axes, summary, every=6)
+    steps(axes, summary.hours.goal_kwh, INK, "Goal", dashed=True)
+    if plan.model == "steady":
+        steps(axes, plan.expected_kwh, GREY, "Priced")
+    steps(axes, plan.dynamic_kwh, PLAN_COLOURS[name], "Would deliver")
+    shown = [*summary.hours.goal_kwh, *(kwh for other in summary.plans.values() for kwh in other.dynamic_kwh)]
+    axes.set_ylim(1.05 * min(*shown, 0), 1.05 * max(shown) or 1)
+    axes.set_title("Net reduction, kWh per hour")
+    _clock(axes, summary, len(plan.dynamic_kwh), every=12)
+    add_legend(figure)
     return figure
 
 
 def asked_chart(summary: Summary, offset_f: NDArray[np.float64]) -> Figure:
-    """Homes under a setback in each hour, by offset. `offset_f` is (N, tau)."""
+    """Homes with a moved setpoint in each hour, by offset. `offset_f` is (N, tau)."""
     figure, (axes,) = new_chart()
     home, hour = np.nonzero(offset_f)
     offsets = offset_f[home, hour]
@@ -80,7 +117,7 @@ def asked_chart(summary: Summary, offset_f: NDArray[np.float64]) -> Figure:
         label = f"{'to ' * rounded}{offset:+g} °F"
         axes.bar(np.arange(len(below)) + 0.5, homes, 0.9, below, color=colour, label=label)
         below += homes
-    axes.set_title("Homes under a setback")
+    axes.set_title("Homes with a moved setpoint")
     axes.set_ylim(0, 1.05 * below.max() or 1)
     axes.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
     _clock(axes, summary)
@@ -94,47 +131,27 @@ def home_chart(summary: Summary, home: xr.Dataset, offsets_f: dict[str, NDArray[
     figure, (response, baseload, schedule) = new_chart(3, width=3.6, height=4.8, below=0.55)
     for axes, name, colour in ((response, "response", RED), (baseload, "baseload", GREY)):
         mean, variance = home[name].to_numpy().T
-        _steps(axes, mean, colour)
-        _band(axes, mean - BAND_SDS * np.sqrt(variance), mean + BAND_SDS * np.sqrt(variance), colour)
+        steps(axes, mean, colour)
+        band(axes, mean - BAND_SDS * np.sqrt(variance), mean + BAND_SDS * np.sqrt(variance), colour)
         axes.set_title(f"{name.capitalize()}, {home[name].units}")
-    for name in PLAN_NAMES:
-        _steps(schedule, offsets_f[name], PLAN_COLOURS[name], name.capitalize(), dashed=name == "fixed")
+    for name, offset_f in offsets_f.items():
+        steps(schedule, offset_f, PLAN_COLOURS[name], name.capitalize(), dashed=name == "fixed")
     schedule.set_title("Setpoint offset, °F")
     _clock(schedule, summary, every=6)
     add_legend(figure)
     return figure
 
 
-def _steps(
-    axes: Axes, values: ArrayLike, colour: str, label: str | None = None, *, dashed: bool = False
-) -> None:
-    axes.stairs(
-        values, baseline=None, color=colour, label=label, linewidth=1.6, linestyle="--" if dashed else "-"
+def _onward(plan: PlanSummary) -> NDArray[np.float64]:
+    """(3, horizon) the expected reduction and its band, through the next morning."""
+    return np.array(
+        [
+            plan.expected_kwh + plan.after_midnight_kwh,
+            plan.low_kwh + plan.after_midnight_low_kwh,
+            plan.high_kwh + plan.after_midnight_high_kwh,
+        ]
     )
 
 
-def _band(
-    axes: Axes,
-    low: Sequence[float] | NDArray[np.float64],
-    high: Sequence[float] | NDArray[np.float64],
-    colour: str,
-    label: str | None = None,
-) -> None:
-    edges = np.arange(len(low) + 1)
-    axes.fill_between(
-        edges,
-        np.append(low, low[-1]),
-        np.append(high, high[-1]),
-        step="post",
-        color=colour,
-        alpha=0.18,
-        linewidth=0,
-        label=label,
-    )
-
-
-def _clock(axes: Axes, summary: Summary, every: int = 3) -> None:
-    clock = [start.astimezone(ZoneInfo(summary.timezone)).hour for start in summary.hours.start]
-    ticks = {clock.index(hour): hour for hour in clock if hour % every == 0} | {len(clock): 24}
-    axes.set_xticks(list(ticks), [f"{hour:02d}:00" for hour in ticks.values()])
-    axes.set_xlim(0, len(clock))
+def _clock(axes: Axes, summary: Summary, hours: int | None = None, every: int = 3) -> None:
+    clock_axis(axes, summary.hours.start, summary.timezone, hours or len(summary.hours.start), every)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.days import local_time
-from tasks.publish.manifest import PlannedDay
+from tasks.publish.manifest import PlannedDay, basis
 from tasks.publish.report import charts
 from tasks.publish.report.look import chart_style, data_uri, render
-from tasks.publish.tables import STEADY_STATE
-from tasks.store.runs import PLAN_NAMES, Summary
+from tasks.store.runs import Summary
 
 _COHORTS_SHOWN = 8
 _IDS_SHOWN = 3
@@ -29,11 +28,13 @@ def render_report(planned: PlannedDay, summary: Summary) -> str:
             "report.html",
             run=summary,
             settings=planned.inputs.settings,
-            steady_state=STEADY_STATE,
-            plans=[summary.plans[name] for name in PLAN_NAMES],
+            basis=basis(planned),
+            load_chart=data_uri(charts.load_chart(summary)),
+            indoor_chart=summary.indoors and data_uri(charts.indoor_chart(summary, summary.indoors)),
+            plans=list(summary.plans.values()),
             goal_chart=data_uri(charts.goal_chart(summary)),
             conditions_chart=data_uri(charts.conditions_chart(summary)),
-            plan_charts={name: data_uri(charts.plan_chart(summary, name)) for name in PLAN_NAMES},
+            plan_charts={name: data_uri(charts.plan_chart(summary, name)) for name in summary.plans},
             asked_chart=data_uri(charts.asked_chart(summary, planned.plans["dispatch"].offset_f)),
             cohorts=sorted(planned.cohorts, key=lambda cohort: -len(cohort.members))[:_COHORTS_SHOWN],
             examples=_examples(planned, summary),

@@ -1,14 +1,18 @@
 """What every page shares: the templates, the look of a chart, and how a chart gets into a page."""
 
 import base64
+import datetime as dt
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from zoneinfo import ZoneInfo
 
 import jinja2
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
 
 from tasks.text import figure_text
 
@@ -88,3 +92,45 @@ def data_uri(figure: Figure, kind: str = "svg") -> str:
     figure.savefig(buffer, format=kind, dpi=110, metadata=bare)
     media_type = "image/svg+xml" if kind == "svg" else f"image/{kind}"
     return f"data:{media_type};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def steps(
+    axes: Axes, values: ArrayLike, colour: str, label: str | None = None, *, dashed: bool = False
+) -> None:
+    axes.stairs(
+        values, baseline=None, color=colour, label=label, linewidth=1.6, linestyle="--" if dashed else "-"
+    )
+
+
+def band(
+    axes: Axes,
+    low: Sequence[float] | NDArray[np.float64],
+    high: Sequence[float] | NDArray[np.float64],
+    colour: str,
+    label: str | None = None,
+) -> None:
+    edges = np.arange(len(low) + 1)
+    axes.fill_between(
+        edges,
+        np.append(low, low[-1]),
+        np.append(high, high[-1]),
+        step="post",
+        color=colour,
+        alpha=0.18,
+        linewidth=0,
+        label=label,
+    )
+
+
+def clock_axis(axes: Axes, day: Sequence[dt.datetime], timezone: str, hours: int, every: int) -> None:
+    """So many hours from the day's first, on the local clock. Those after the day are shaded."""
+    first = day[0].astimezone(dt.UTC)
+    clock = [(first + dt.timedelta(hours=n)).astimezone(ZoneInfo(timezone)).hour for n in range(hours + 1)]
+    clock[len(day)] = 24
+    ticks = {
+        n: hour for n, hour in enumerate(clock) if hour % every == 0 and (n == 0 or clock[n - 1] != hour)
+    }
+    axes.set_xticks(list(ticks), [f"{hour:02d}:00" for hour in ticks.values()])
+    axes.set_xlim(0, hours)
+    if hours > len(day):
+        axes.axvspan(len(day), hours, color=GREY, alpha=0.07, linewidth=0)

@@ -40,6 +40,12 @@ def test_the_cube_ignores_later_readings_and_its_band_holds_them(fleet):
     xr.testing.assert_identical(forecast_day(fleet)[2].cube, cube)
 
 
+def test_no_home_is_promised_to_shed_more_than_its_thermal_load(fleet):
+    fleet.edit("step_f = 5", "step_f = 15")
+    mean = forecast_day(fleet)[2].cube.sel(moment="mean")
+    assert (15 * np.abs(mean["response"]) <= mean["thermal"] + 1e-9).all()
+
+
 def test_the_checks_find_stale_meters_and_count_the_excluded(fleet):
     meter = fleet.read("meter")
     kept = (meter["timestamp"] < CUTOFF - pd.Timedelta(days=3)) & (meter["premise_id"] != "home-000001")

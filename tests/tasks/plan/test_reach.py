@@ -29,3 +29,9 @@ def test_the_statement_gives_the_hours_on_the_local_clock_and_the_shortfall():
 def test_the_contract_is_blamed_only_where_tailored_schedules_would_do():
     assert "contract" in assess({3: 4}, {}).statement
     assert assess({10: 0}, {}).within_reach
+
+
+def test_snapback_in_an_hour_without_a_goal_is_no_shortfall():
+    hours = SimpleNamespace(**vars(HOURS) | {"goal_kwh": [10] * 20 + [0] * 5})
+    plans = {"dispatch": SimpleNamespace(expected_kwh=[10] * 20 + [-5] * 5)}
+    assert assess_reach(hours, plans, "America/Chicago", "unused").within_reach

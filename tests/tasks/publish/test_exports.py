@@ -22,6 +22,7 @@ def exported(request, tmp_path):
     for row in offset_f[:280]:
         first = rng.integers(day.span.hours)
         row[first : first + rng.integers(1, 5)] = rng.choice([-2.7, 1, 4])
+        row[max(first - rng.integers(3), 0) : first] = -np.sign(row[first])
     ids = pd.Index([f"{number:05d}" for number in range(300)])
     write_exports(find_cohorts(offset_f, ids, day), "summer", tmp_path)
     return pd.DataFrame(offset_f, ids, day.index.tz_convert("UTC")), tmp_path
@@ -43,10 +44,11 @@ def test_the_events_read_back_as_the_plan(exported):
     members = json.loads((folder / "cohorts.json").read_text())
     blocks = []
     for event in events(folder):
-        ((target,), (interval,)) = event["targets"], event["intervals"]
-        start = pd.Timestamp(interval["intervalPeriod"]["start"])
-        end = start + pd.Timedelta(interval["intervalPeriod"]["duration"])
-        blocks += [(premise, start, end, *interval["payloads"][0]["values"]) for premise in members[target]]
+        (target,) = event["targets"]
+        for interval in event["intervals"]:
+            start = pd.Timestamp(interval["intervalPeriod"]["start"])
+            end = start + pd.Timedelta(interval["intervalPeriod"]["duration"])
+            blocks += [(home, start, end, *interval["payloads"][0]["values"]) for home in members[target]]
     np.testing.assert_array_equal(rebuilt(plan, blocks), plan)
 
 
@@ -59,7 +61,7 @@ def test_the_csv_reads_back_as_the_plan_on_the_local_clock(exported):
         for row in rows.itertuples()
     ]
     np.testing.assert_array_equal(rebuilt(plan, blocks), plan)
-    assert rows["cohort"].nunique() == len(rows.drop_duplicates(["start", "end", "offset_f"]))
+    assert rows["cohort"].nunique() == len(plan[plan.any(axis=1)].drop_duplicates())
 
 
 def test_every_event_is_valid_openadr_with_no_unknown_key(exported, shared):
