@@ -1,21 +1,18 @@
 """Meter, weather, premises and goal files, as people have them."""
 
 from tasks.readers.inspection import Inspection, inspect_file
-from tasks.readers.meter.file import MeterSummary, read_meter
-from tasks.readers.options import READER_VERSION, MeterFormat, OpenMeteo, WeatherFormat
+from tasks.readers.meter.file import read_meter
+from tasks.readers.options import READER_VERSION, MeterFormat, WeatherFormat
 from tasks.readers.premises import read_premises
 from tasks.readers.profile import read_profile
 from tasks.readers.tables.text import read_text
-from tasks.readers.weather.file import WeatherFile, read_weather
+from tasks.readers.weather.file import read_weather
 from tasks.readers.weather.temperatures import hourly_temperatures
 
 __all__ = [
     "READER_VERSION",
     "Inspection",
     "MeterFormat",
-    "MeterSummary",
-    "OpenMeteo",
-    "WeatherFile",
     "WeatherFormat",
     "hourly_temperatures",
     "inspect_file",

@@ -27,10 +27,7 @@ def hour_table(table: Table) -> tuple[Header, list[int]]:
     names = [""] * max(map(len, rows.values()), default=0)
     units = above.pop() if len(above) > 1 and _holds_units(above[-1]) else names
     if above and min(data, default=1) - 1 in rows:  # A line further up is a title.
-        names = [
-            f"{name} ({unit})" if is_unit(unit) else name
-            for name, unit in zip(above.pop(), units, strict=True)
-        ]
+        names = [f"{n} ({u})" if is_unit(u) else n for n, u in zip(above.pop(), units, strict=True)]
     header = Header(table, names, above, list(data.values()), 0)
     if _splits_decimal_commas(header):
         header = Header(table, names[:1], above, [[".".join(row) + "0"] for row in data.values()], 0)
@@ -73,9 +70,7 @@ def _holds_units(row: list[str]) -> bool:
 
 def _splits_decimal_commas(header: Header) -> bool:
     """Whether one named column of numbers like 15,5 was taken for two columns."""
-    one_name = (
-        header.table.separator == "," and len(header.names) == 2 and header.names[0] and not header.names[1]
-    )
+    one_name = header.table.separator == "," and list(map(bool, header.names)) == [True, False]
     digits = all(re.fullmatch(r"\d+,\d*", ",".join(row)) for row in header.sample)
     first = [row[0] for row in header.sample]
     return bool(one_name and digits) and len(set(first) & {str(hour) for hour in range(25)}) < 20

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
+from itertools import repeat
 from pathlib import Path
 from typing import Literal
 
@@ -24,6 +25,8 @@ from tasks.spreadsheet import safe_text
 from tasks.store.filesystem import InputFile
 from tasks.store.history.series import Layer, flat_readings, to_hourly
 
+_Kind = Literal["meter", "weather"]
+_Facts = tuple[tuple[str, str], ...]
 _Write = Callable[[Iterable[Iterable[object]]], None]
 # Hours of one home are laid out this many at a time, so that a stray date costs no memory.
 _WINDOW_SECONDS = 3600 * 24 * 400
@@ -34,13 +37,13 @@ _GRID_CELLS = 4_000_000
 class Inspection:
     """`hours` counts complete hours; `missing_hours` the others between each series' first and last."""
 
-    kind: Literal["meter", "weather"]
+    kind: _Kind
     hours: int
     missing_hours: int
     first: datetime | None
     last: datetime | None
     figures: tuple[tuple[str, float], ...]
-    understood: tuple[tuple[str, str], ...]
+    understood: _Facts
     warnings: tuple[str, ...]
 
     def to_json(self) -> dict[str, object]:
@@ -59,22 +62,14 @@ class Inspection:
         """Labels and texts for the terminal, without the warnings."""
         labels = {"import_kwh": "import (kWh)", "export_kwh": "export (kWh)", "mean_temp_f": "mean (°F)"}
         span = f"{self.first:%Y-%m-%d %H:%M} to {self.last:%Y-%m-%d %H:%M} UTC" if self.hours else "none"
-        return [
-            ("kind", self.kind),
-            *self.understood,
-            *(
-                (labels.get(key, key.replace("_", " ")), f"{round(value, 3):,}")
-                for key, value in self.figures
-            ),
-            ("complete hours", f"{self.hours:,}"),
-            ("span", span),
-            (
-                "gaps",
-                f"{self.missing_hours:,} hour{'s' * (self.missing_hours > 1)}"
-                if self.missing_hours
-                else "none",
-            ),
-        ]
+        figures = [(labels.get(key, key.replace("_", " ")), f"{round(n, 3):,}") for key, n in self.figures]
+        gaps = f"{self.missing_hours:,} hour{'s' * (self.missing_hours > 1)}"
+        hours = {
+            "complete hours": f"{self.hours:,}",
+            "span": span,
+            "gaps": gaps if self.missing_hours else "none",
+        }
+        return [("kind", self.kind), *self.understood, *figures, *hours.items()]
 
 
 @dataclass
@@ -94,25 +89,17 @@ class _Hours:
         self.spans[name] = (self.spans.get(name, (int(seconds[0]),))[0], int(seconds[-1]))
         if self.write:
             stamps = np.datetime_as_string(seconds.astype("datetime64[s]"), timezone="UTC").tolist()
-            self.write(
-                zip([safe_text(name)] * len(stamps), stamps, values[complete].round(9).tolist(), strict=True)
-            )
+            self.write(zip(repeat(safe_text(name)), stamps, values[complete].round(9).tolist()))
 
     def inspection(
-        self,
-        kind: Literal["meter", "weather"],
-        figures: dict[str, float],
-        understood: tuple[tuple[str, str], ...],
-        warnings: tuple[str, ...],
+        self, kind: _Kind, figures: dict[str, float], facts: _Facts, warnings: tuple[str, ...]
     ) -> Inspection:
         if not self.count:
             warnings = (*warnings, "No hour is complete in this file alone.")
         ends = [datetime.fromtimestamp(second, UTC) for span in self.spans.values() for second in span]
         missing = sum((last - first) // 3600 + 1 for first, last in self.spans.values()) - self.count
         first, last = min(ends, default=None), max(ends, default=None)
-        return Inspection(
-            kind, self.count, missing, first, last, tuple(figures.items()), understood, warnings
-        )
+        return Inspection(kind, self.count, missing, first, last, tuple(figures.items()), facts, warnings)
 
 
 def inspect_file(
@@ -193,9 +180,8 @@ def _inspect_meter(file: InputFile, timezone: str | None, options: MeterFormat, 
             return
         starts, minutes = table["start"].to_numpy(), table["minutes"].to_numpy()
         hourly = minutes.min() == 60
-        for start, count in _windows(
-            starts, starts + 60 * lengths * minutes, zone or (None if hourly else UTC)
-        ):
+        ends = starts + 60 * lengths * minutes
+        for start, count in _windows(starts, ends, zone or (None if hourly else UTC)):
             for piece in _whole_premises(table, _GRID_CELLS // count):
                 ids, kwh = to_hourly([Layer(piece, -(2**62), 2**62)], start, count)
                 for premise_id, own in zip(ids, kwh, strict=True):
@@ -218,7 +204,8 @@ def _inspect_weather(
 ) -> Inspection:
     read = read_weather(file, timezone, options)
     zone, total, unobserved = checked_zone(timezone), 0.0, 0
-    stations = read.readings.groupby("station_id")
+    readings = read.readings.dropna(subset="temp_f")
+    stations = readings.groupby("station_id")
     for station, own in stations:
         seconds = epoch_seconds(own["timestamp"])
         for start, count in _windows(seconds, seconds + 1, zone):
@@ -229,10 +216,6 @@ def _inspect_weather(
             unobserved += int(np.count_nonzero(~np.isnan(temp_f) & ~observed))
     gaps = stations["timestamp"].diff().dropna()
     step = (("step", f"{gaps.median().total_seconds() / 60:g} minutes"),) if len(gaps) else ()
-    figures = {
-        "stations": stations.ngroups,
-        "readings": len(read.readings),
-        "mean_temp_f": round(total / hours.count, 6),
-        "interpolated_hours": unobserved,
-    }
-    return hours.inspection("weather", figures, read.understood + step, read.warnings)
+    figures = {"stations": stations.ngroups, "readings": len(readings)}
+    means = {"mean_temp_f": round(total / hours.count, 6), "interpolated_hours": unobserved}
+    return hours.inspection("weather", {**figures, **means}, read.understood + step, read.warnings)

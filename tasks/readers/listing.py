@@ -19,9 +19,7 @@ def find_files(pattern: str, setting: str) -> list[InputFile]:
     try:
         found = _list(*filesystem(pattern))
     except PermissionError as error:
-        raise InputError(
-            f"{pattern} cannot be read ({error}). Check its permissions or your keys."
-        ) from error
+        raise InputError(f"{pattern} cannot be read ({error}). Check its permissions or keys.") from error
     prefix = "s3://" if pattern.startswith("s3://") else ""
     files = [_describe(prefix, info) for info in found if info["type"] == "file"]
     if not files:

@@ -1,6 +1,5 @@
 """What a reader understood of a file, and what it set aside."""
 
-import logging
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -8,8 +7,6 @@ from dataclasses import dataclass, field
 from typing import SupportsInt
 
 from tasks.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 
 class OtherContentError(InputError):
@@ -50,9 +47,8 @@ class Notes:
         """Warn of ids that may be one id typed in two ways."""
         seen: dict[str, str] = {}
         for name in ids:
-            twin = seen.setdefault(
-                unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip("."), name
-            )
+            bare = unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
+            twin = seen.setdefault(bare, name)
             if twin != name:
                 warning = "Ids that differ only in case, leading zeros or the like, and were kept apart"
                 self.count(warning, 1, f"{quoted(twin)} and {quoted(name)}")
@@ -63,16 +59,13 @@ class Notes:
         for text, (count, example) in other._warnings.items():
             self.count(text, count, example)
 
-    def log(self, label: str) -> None:
-        """Log the warnings about a file that is read anew by every run, and so has none in the store."""
-        for warning in self.warnings:
-            logger.warning("%s: %s", label, warning)
+    def about(self, name: str) -> list[str]:
+        """The warnings as a run lists them, each led by the file's name."""
+        return [f"{name}: {warning}" for warning in self.warnings]
 
     @property
     def facts(self) -> tuple[tuple[str, str], ...]:
-        labels = sorted(
-            self._facts, key=lambda label: (label not in ("format", "layout"), "column" not in label)
-        )
+        labels = sorted(self._facts, key=lambda key: (key not in ("format", "layout"), "column" not in key))
         return tuple((label, listing(list(self._facts[label]), "; ")) for label in labels)
 
     @property

@@ -1,18 +1,17 @@
-"""The settings that say how files are read. Each is needed only where a file leaves a doubt."""
+"""The settings that say how files are read. docs/data.md explains each."""
 
 import codecs
 import re
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, ClassVar, Literal
-from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from tasks.errors import InputError
 
 # Raise it with any change that makes a file read differently: stored files are then read again.
-READER_VERSION = 1
+READER_VERSION = 2
 
 
 def parse_zone(name: str) -> tzinfo:
@@ -24,9 +23,8 @@ def parse_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         hint = next((zone for zone in available_timezones() if zone.lower() == name.lower()), None)
-        raise ValueError(
-            f'"{name}" is not a time zone. Use a name such as "{hint or "America/Chicago"}"'
-        ) from None
+        example = hint or "America/Chicago"
+        raise ValueError(f'"{name}" is not a time zone. Use a name such as "{example}"') from None
 
 
 def checked_zone(name: str | None) -> tzinfo | None:
@@ -50,47 +48,36 @@ def _valid_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def _valid_url(url: str) -> str:
-    parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
-        raise ValueError("must be an http:// or https:// address")
-    if parts.query or parts.username:
-        raise ValueError("must hold no query or password; a key belongs in open_meteo.api_key")
-    return url
-
-
 _Zone = Annotated[str, AfterValidator(_valid_zone)]
 _Encoding = Annotated[str, AfterValidator(_valid_encoding)]
-_Url = Annotated[str, AfterValidator(_valid_url)]
+# A variable such as SETBACK_METER_FORMAT__VALUE_COLUMN=1 arrives as a number.
+_Name = Annotated[str, Field(coerce_numbers_to_str=True)]
+_Names = _Name | tuple[_Name, ...]
+Meaning = Literal["available", "unavailable", "ignore"] | tuple[_Name, ...]
 
 
-class _Options(BaseModel):
+class Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
 
-class TableFormat(_Options):
+class TableFormat(Options):
     """What meter and weather files have in common."""
 
     section: ClassVar[str] = ""
 
-    id_column: str | None = Field(default=None, description="The column that names the premise or station.")
-    time_column: str | None = Field(
-        default=None, description="The column of timestamps, or of times of day beside date_column."
-    )
-    date_column: str | None = Field(default=None, description="The column of dates, if times are apart.")
-    value_column: str | None = Field(default=None, description="The column of readings.")
-    timezone: _Zone | None = Field(
-        default=None,
-        description='The clock of stamps without an offset, if not the local one: "UTC", "UTC-06:00".',
-    )
-    day_first: bool | None = Field(default=None, description="Whether 03/04/2023 is 3 April.")
-    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
-    encoding: _Encoding | None = Field(default=None, description='The text encoding, such as "cp1250".')
-    sheet: str | None = Field(default=None, description="The one sheet of a workbook to read.")
+    id_column: str | None = None
+    time_column: str | None = None
+    date_column: str | None = None
+    value_column: _Names | None = None
+    timezone: _Zone | None = None
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: _Encoding | None = None
+    sheet: str | None = None
 
     def remedy(self, setting: str, edit: str) -> str:
-        """The sentence that ends a message: the setting that settles a doubt, or an edit to the file."""
-        if self.section:
+        """The sentence that ends a message: an edit to the file, or the setting if this table has it."""
+        if self.section and setting.split()[0] in type(self).model_fields:
             return f"Set {self.section}.{setting} in the settings, or {edit}."
         return f"{edit[0].upper()}{edit[1:]}."
 
@@ -100,25 +87,14 @@ class MeterFormat(TableFormat):
 
     section: ClassVar[str] = "meter_format"
 
-    layout: Literal["long", "row_per_day", "column_per_home"] | None = Field(
-        default=None, description="How the table is laid out."
-    )
-    unit: Literal["kWh", "Wh", "MWh", "kW", "W", "MW"] | None = Field(
-        default=None, description="The unit of the readings; kW, W and MW are mean power over the interval."
-    )
-    stamp: Literal["start", "end"] | None = Field(
-        default=None, description="Which end of its interval a timestamp marks."
-    )
-    minutes: int | None = Field(
-        default=None, ge=1, le=60, description="The length of an interval, where the file does not state it."
-    )
-    export_column: str | None = Field(default=None, description="The column of energy sent to the grid.")
-    channel_column: str | None = Field(
-        default=None, description="The column that tells import rows from export rows."
-    )
-    channels: dict[str, Literal["import", "export", "ignore"]] = Field(
-        default={}, description='What the labels of the channel column mean: { "1" = "import" }.'
-    )
+    layout: Literal["long", "row_per_day", "column_per_home"] | None = None
+    unit: Literal["kWh", "Wh", "MWh", "kW", "W", "MW"] | None = None
+    stamp: Literal["start", "end"] | None = None
+    minutes: int | None = Field(default=None, ge=1, le=60)
+    export_column: _Names | None = None
+    named_by: Literal["file", "folder"] | None = None
+    channel_column: str | None = None
+    channels: dict[str, Literal["import", "export", "ignore"]] = {}
 
 
 class WeatherFormat(TableFormat):
@@ -126,32 +102,13 @@ class WeatherFormat(TableFormat):
 
     section: ClassVar[str] = "weather_format"
 
-    unit: Literal["F", "C", "K"] | None = Field(default=None, description="The unit of the temperatures.")
-    missing: tuple[float, ...] = Field(default=(), description="Numbers that stand for no reading: [-9999].")
+    unit: Literal["F", "C", "K"] | None = None
+    missing: tuple[float, ...] = ()
+    sunshine_column: str | None = None
+    sunshine_stamp: Literal["start", "end", "instant"] | None = None
 
 
-class Coordinates(_Options):
-    """Where a weather station is."""
+class PremisesFormat(Options):
+    """`[premises_format]`. A column means one of three things, or lists the values of homes to ask."""
 
-    latitude: float = Field(ge=-90, le=90, description="Degrees north.")
-    longitude: float = Field(ge=-180, le=180, description="Degrees east; negative in the Americas.")
-
-
-class OpenMeteo(_Options):
-    """`[open_meteo]`."""
-
-    stations: dict[str, Coordinates] = Field(
-        default={}, description="The coordinates of each station, by station_id."
-    )
-    endpoint: _Url | None = Field(
-        default=None, description="The forecast API, if not Open-Meteo's own: https://host/v1/forecast."
-    )
-    archive_endpoint: _Url | None = Field(
-        default=None, description="The historical weather API; by default /v1/archive beside the endpoint."
-    )
-    past_forecast_endpoint: _Url | None = Field(
-        default=None, description="The historical forecast API, for backfills; by default the endpoint."
-    )
-    api_key: SecretStr | None = Field(default=None, description="The key of a commercial subscription.")
-    timeout_seconds: float = Field(default=30, gt=0, description="How long to wait for an answer.")
-    retries: int = Field(default=4, ge=0, le=10, description="How often a failed request is repeated.")
+    columns: dict[str, Meaning] = {}

@@ -31,7 +31,9 @@ _NAMES = {
 _OPTIONS = TableFormat()
 
 
-def read_profile(file: InputFile, name: str, day_hours: pd.DatetimeIndex) -> NDArray[np.float64]:
+def read_profile(
+    file: InputFile, name: str, day_hours: pd.DatetimeIndex, notes: Notes | None = None
+) -> NDArray[np.float64]:
     """The "goal" (kWh) or the "penalty" for each of a local day's 23 to 25 hours, given by their starts."""
 
     def read(table: Table) -> NDArray[np.float64]:
@@ -42,9 +44,9 @@ def read_profile(file: InputFile, name: str, day_hours: pd.DatetimeIndex) -> NDA
             return _by_clock_hour(table, name)[day_hours.hour]
         if table.head[0] is dated[0] and not any(map(is_time_name, dated[0])):
             raise InputError(f"{table.label} has no header. Add a first line such as timestamp,{name}.")
-        return _by_timestamp(find_header(table, _OPTIONS, is_unit), name, day_hours)
+        return _by_timestamp(find_header(table, _OPTIONS, is_unit), name, day_hours, notes or Notes())
 
-    return only_table(file, read)
+    return only_table(file, read, notes)
 
 
 def _is_date(cell: str) -> bool:
@@ -109,9 +111,7 @@ def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
     leading = [0] if not any(header.names) and header.cells(0) and any(header.sample[0][1:]) else []
     hour_columns = named or unnamed[:1] or leading
     column = _value_column(header, name, hour_columns)
-    values = _numbers(
-        header, column, name, dict(zip(rows, (row[column] for row in header.sample), strict=True))
-    )
+    values = _numbers(header, column, name, {row: header.sample[n][column] for n, row in enumerate(rows)})
     hours = clock_hours(header, hour_columns[0]) if hour_columns else list(range(24))
     if hours is None:
         raise InputError(
@@ -121,10 +121,12 @@ def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
     return values[np.argsort(hours)]
 
 
-def _by_timestamp(header: Header, name: str, day_hours: pd.DatetimeIndex) -> NDArray[np.float64]:
+def _by_timestamp(
+    header: Header, name: str, day_hours: pd.DatetimeIndex, notes: Notes
+) -> NDArray[np.float64]:
     label = header.table.label
     wanted = (day_hours.as_unit("s").astype("int64") // 60).tolist()
-    column, cells, starts, has_offsets = _stamped_cells(header, name, day_hours, wanted)
+    column, cells, starts, has_offsets = _stamped_cells(header, name, day_hours, wanted, notes)
     by_start: dict[int, float] = {}
     values = _numbers(header, column, name, cells).tolist() if cells else []
     for start, row, value in zip(starts, cells, values, strict=True):
@@ -136,17 +138,16 @@ def _by_timestamp(header: Header, name: str, day_hours: pd.DatetimeIndex) -> NDA
         if place and hour.hour == day_hours[place - 1].hour and not has_offsets:
             by_start.setdefault(start, by_start[start - 60])  # One row may serve the repeated hour twice.
         if start not in by_start:
-            raise InputError(
-                f"{label} has no {name} for {hour:%Y-%m-%d %H:%M %Z}. Add a row for each hour of that day."
-            )
+            when = f"{hour:%Y-%m-%d %H:%M %Z}"
+            raise InputError(f"{label} has no {name} for {when}. Add a row for each hour of that day.")
     return np.array([by_start[start] for start in wanted])
 
 
 def _stamped_cells(
-    header: Header, name: str, day_hours: pd.DatetimeIndex, wanted: list[int]
+    header: Header, name: str, day_hours: pd.DatetimeIndex, wanted: list[int], notes: Notes
 ) -> tuple[int, dict[int, str], list[int], bool]:
     """The column of values, its cells within the day by row, their UTC minutes, and if stamps had offsets."""
-    times, notes = find_time_columns(header, _OPTIONS), Notes()
+    times = find_time_columns(header, _OPTIONS)
     if times.stamp is None and times.number is None:
         raise InputError(f"{header.table.label} has dates but no hours. Write them like 2023-07-14 15:00.")
     column = _value_column(header, name, times.all)

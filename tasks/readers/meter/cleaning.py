@@ -89,8 +89,10 @@ def _without_running_totals(part: Portion, readings: Intervals) -> Intervals:
         kwh = readings.kwh[first:end]
         rises = np.diff(kwh[~np.isnan(kwh)])
         # A meter that is replaced or rolls over makes a rare fall; a made-up ramp rises evenly.
-        if len(rises) > 10 and np.mean(rises < 0) < 0.002 and np.mean(rises > 0) > 0.5:
-            running[first:end] = np.ptp(rises) > 1e-3
+        if len(rises) > 10 and np.mean(rises < 0) < 0.002:
+            # A tariff's register stands still for much of the time, or all of it.
+            moves = np.count_nonzero(rises) > 2 and np.ptp(rises) > 1e-3
+            running[first:end] = moves or (np.nanmin(kwh) > _HUGE_KW and np.median(rises) == 0)
     part.count(CUMULATIVE, readings, running)
     return readings[~running] if running.any() else readings
 
@@ -105,9 +107,8 @@ def _without_overlaps(part: Portion, readings: Intervals) -> Intervals:
         readings = readings[~np.isnan(readings.kwh)]
     while (overlap := overlapping(readings)).any():
         first, second = readings.minutes[:-1], readings.minutes[1:]
-        doubtful = np.append(overlap & (first >= second), False) | np.append(
-            False, overlap & (second >= first)
-        )
+        doubtful = np.append(overlap & (first >= second), False)
+        doubtful[1:] |= overlap & (second >= first)
         part.count(_OVERLAPS, readings, doubtful)
         readings = readings[~doubtful]
     return readings

@@ -51,9 +51,8 @@ def find_day_columns(header: Header, free: list[int], stamp: str | None) -> DayC
         columns = sorted(numbers, key=numbers.__getitem__)
         return DayColumns(columns, list(range(len(columns))), step, "number" if first else "slot")
     times = {column: number // 100 * 60 + number % 100 for column, number in numbers.items()}
-    return (
-        _by_time(times, stamp) if all(time % step == 0 and time <= 1440 for time in times.values()) else None
-    )
+    fit = all(time % step == 0 and time <= 1440 for time in times.values())
+    return _by_time(times, stamp) if fit else None
 
 
 def _time(name: str) -> int | None:

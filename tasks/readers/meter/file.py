@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from tasks.errors import InputError
 from tasks.readers.meter import cleaning
 from tasks.readers.meter.green_button import read_green_button
 from tasks.readers.meter.layout import MeterLayout, find_meter_layout
+from tasks.readers.meter.naming import premise_name
 from tasks.readers.meter.nem12 import is_nem, read_nem12
 from tasks.readers.meter.spool import Spool
 from tasks.readers.meter.table import MeterTable
@@ -22,7 +24,7 @@ from tasks.readers.options import MeterFormat, checked_zone
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import Table
 from tasks.readers.tables.headers import find_header
-from tasks.readers.tables.members import partition_id, read_members
+from tasks.readers.tables.members import read_members
 from tasks.readers.tables.unpacking import Member
 from tasks.readers.threads import map_ahead
 from tasks.readers.times.clock import check_clock
@@ -30,6 +32,7 @@ from tasks.readers.weather.replies import is_open_meteo_table
 from tasks.store.filesystem import InputFile
 from tasks.store.history.series import flat_readings
 
+_Sink = Callable[[pa.Table], None]
 _REFUSALS = {
     cleaning.DAILY: "has daily or longer readings. Export intervals of at most an hour.",
     cleaning.COARSE: "has readings more than 60 minutes apart. Export intervals of at most an hour, or set "
@@ -50,7 +53,7 @@ class MeterSummary:
 
 
 def read_meter(
-    file: InputFile, timezone: str | None, options: MeterFormat, sink: Callable[[pa.Table], None]
+    file: InputFile, timezone: str | None, options: MeterFormat, sink: _Sink, *, in_subfolder: bool = False
 ) -> MeterSummary:
     """Hand `sink` the file's readings as series tables by ascending key, each with whole premises.
 
@@ -60,7 +63,7 @@ def read_meter(
     readings = unread = 0
     steps: set[int] = set()
     with Spool(file.url) as spool:
-        doubtful = _fill(spool, file, options, zone, notes)
+        doubtful = _fill(spool, file, options, zone, notes, in_subfolder)
 
         def finish(part: tuple[NDArray[np.intp], NDArray[np.void]]) -> tuple[pa.Table, Notes]:
             premises, raw = part
@@ -78,24 +81,25 @@ def read_meter(
     notes.check_ids(spool.ids)
     notes.count("Premises without a usable reading", unread)
     _check(file.url, readings, doubtful, options, notes)
-    notes.fact(
-        "step", " and ".join(map(str, sorted(steps))) + " minutes" if steps else "too few readings to be sure"
-    )
+    known = " and ".join(map(str, sorted(steps)))
+    notes.fact("step", f"{known} minutes" if steps else "too few readings to be sure")
     return MeterSummary(len(spool.ids), readings, notes.facts, notes.warnings)
 
 
 def _fill(
-    spool: Spool, file: InputFile, options: MeterFormat, zone: tzinfo | None, notes: Notes
+    spool: Spool, file: InputFile, options: MeterFormat, zone: tzinfo | None, notes: Notes, in_subfolder: bool
 ) -> MeterLayout | None:
     """Spool every member's readings. Returns a layout that may lack the column that tells rows apart."""
     doubtful: list[MeterLayout] = []
 
+    def name(source: Member, sheet: str = "") -> str:
+        deep = in_subfolder or source.label.removeprefix(file.url).count("/") > 1
+        return sheet or premise_name(source, options, notes, in_subfolder=deep)
+
     def read_document(source: Member, start: str) -> None:
         if not start.startswith("<"):
-            raise WeatherContentError(
-                f"{source.label} is JSON, which is read for weather only. Export meter data as a table."
-            )
-        read_green_button(source, options, spool, notes)
+            raise WeatherContentError(f"{source.label} is JSON, which only weather may be. Export a table.")
+        read_green_button(source, partial(name, source), options, zone, spool, notes)
 
     def read_table(source: Member, table: Table, sheet: str) -> None:
         if is_open_meteo_table(table):
@@ -104,8 +108,7 @@ def _fill(
             read_nem12(source, table, options, spool, notes)
             return
         layout = find_meter_layout(find_header(table, options, measures.is_unit), options, notes)
-        name = sheet or partition_id(source.label, measures.ID_NAMES) or source.stem
-        MeterTable(layout, options, zone, spool, notes).read(name)
+        MeterTable(layout, options, zone, spool, notes).read(partial(name, source, sheet))
         if not doubtful and (layout.unknown or (layout.premise is None and not layout.header.above)):
             doubtful.append(layout)
 
@@ -113,9 +116,7 @@ def _fill(
     return next(iter(doubtful), None)
 
 
-def _check(
-    label: str, readings: int, doubtful: MeterLayout | None, options: MeterFormat, notes: Notes
-) -> None:
+def _check(label: str, readings: int, doubt: MeterLayout | None, options: MeterFormat, notes: Notes) -> None:
     """Refuse a file of which the parts, taken together, show that it was not understood."""
     if not readings:
         for warning, refusal in _REFUSALS.items():
@@ -124,8 +125,8 @@ def _check(
         raise InputError(" ".join([f"{label} has no usable reading.", *notes.warnings, "Export it again."]))
     check_clock(label, options, notes)
     conflicts = notes.counted(cleaning.CONFLICTS)
-    if doubtful and conflicts >= max(0.4 * readings, 3) and not (options.id_column or options.channel_column):
-        unknown = doubtful.header.shown(doubtful.unknown) or "another"
+    if doubt and conflicts >= max(0.4 * readings, 3) and not (options.id_column or options.channel_column):
+        unknown = doubt.header.shown(doubt.unknown) or "another"
         raise InputError(
             f"{label} has several different readings for most times, but no column premise_id or channel "
             f"that tells them apart. Add it, or if {unknown} is such a column, set meter_format.id_column or "

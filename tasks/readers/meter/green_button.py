@@ -2,7 +2,9 @@
 
 import re
 from array import array
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from xml.parsers import expat
 
 import numpy as np
@@ -10,9 +12,11 @@ import numpy as np
 from tasks.errors import InputError
 from tasks.readers.meter.spool import Convention, Spool
 from tasks.readers.notes import Notes, OtherContentError
-from tasks.readers.options import MeterFormat
+from tasks.readers.options import MeterFormat, parse_zone
+from tasks.readers.tables.measures import SCALES, unit_in
 from tasks.readers.tables.text import MAX_LINE_BYTES, utf8_blocks
 from tasks.readers.tables.unpacking import Member
+from tasks.readers.times.clock import DAY_MINUTES, utc_offset
 
 MAX_XML_DEPTH = 64
 
@@ -20,23 +24,39 @@ _WATT_HOURS, _WATTS = "72", "38"
 _SERVICES = {"1": "gas", "2": "water"}
 _COMMODITIES = {"7": "gas", "8": "gas", "9": "water"}
 _UNITS = {"169": "gas", "119": "gas", "42": "gas or water", "128": "water", "73": "reactive power"}
-_FORWARD, _NET, _REVERSE = "1", "4", "19"
+_FORWARD, _NET, _REVERSE, _TOTAL = "1", "4", "19", "20"  # The total is forward plus reverse.
+# Summer time from the second Sunday of March, which no place on Greenwich time keeps.
+_AMERICAN_RULES = ("360E", "328E")
 # The accumulation behaviours bulkQuantity, continuousCumulative, cumulative and summation.
 _RUNNING_TOTALS = ("1", "2", "3", "9")
-_RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
-_FIELDS = ("kind", "uom", "powerOfTenMultiplier", "flowDirection", "commodity", "accumulationBehaviour")
+_RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock", "LocalTimeParameters")
+_DESCRIPTIONS = ("ReadingType", "ServiceCategory", "LocalTimeParameters", "interval")
 
 
-@dataclass
+@dataclass(eq=False)
 class _Entry:
     resource: str = ""
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
-    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # start, duration, value, ...
+    # For each reading: start, duration, value, and how many steps it comes after that start.
+    numbers: "array[float]" = field(default_factory=lambda: array("d"))
 
     @property
     def address(self) -> str:
         return self.links.get("self", [""])[0]
+
+
+@dataclass(frozen=True)
+class _Stream:
+    """The blocks of one usage point that have one `kind`, which holds the fields of a ReadingType."""
+
+    point: _Entry
+    kind: dict[str, str]
+    blocks: list[_Entry]
+
+    @property
+    def flow(self) -> str:
+        return self.kind.get("flowDirection", "")
 
 
 class _Feed:
@@ -44,7 +64,9 @@ class _Feed:
 
     def __init__(self, label: str) -> None:
         self.entries = [_Entry()]
+        self.root = ""
         self._label = label
+        self._place = 0
         self._path: list[str] = []
         self._text = ""
         self._reading: dict[str, str] = {}
@@ -67,18 +89,20 @@ class _Feed:
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         name = tag.rpartition(":")[2]
         self._path.append(name)
-        self._text = ""
+        self._text, self.root = "", self.root or name
         if len(self._path) > MAX_XML_DEPTH:
             raise self._error(f"elements are nested deeper than the limit of {MAX_XML_DEPTH}")
         entry = self.entries[-1]
         if name == "entry" or (name in _RESOURCES and entry.resource not in ("", name)):
             self.entries.append(entry := _Entry())
+        elif name == "interval" and "unitOfMeasure" in entry.fields:  # Each such block speaks for itself.
+            self.entries.append(entry := _Entry(entry.resource, entry.links))
         if name in _RESOURCES:
-            entry.resource = name
+            entry.resource, self._place = name, 0
+            entry.fields.pop("start", None)
         elif name == "link":
-            entry.links.setdefault(attributes.get("rel", ""), []).append(
-                attributes.get("href", "").rstrip("/")
-            )
+            address = attributes.get("href", "").rstrip("/")
+            entry.links.setdefault(attributes.get("rel", ""), []).append(address)
 
     def _characters(self, text: str) -> None:
         self._text = (self._text + text)[:1000]
@@ -91,49 +115,108 @@ class _Feed:
         elif name == "IntervalReading":
             reading, self._reading = self._reading, {}
             try:
-                numbers = [reading["start"], reading.get("duration") or "0", reading.get("value") or "nan"]
-                entry.numbers.extend([float(number) for number in numbers])
+                start = reading.get("start") or entry.fields["start"]
+                numbers = [start, reading.get("duration") or "0", reading.get("value") or "nan"]
+                entry.numbers.extend([*map(float, numbers), 0 if "start" in reading else self._place])
             except (KeyError, ValueError):
-                raise self._error(
-                    "a reading lacks its start, or holds something that is not a number"
-                ) from None
-        elif name in _FIELDS and parent in ("ReadingType", "ServiceCategory"):
+                raise self._error("a reading has no start, or a cell that is not a number") from None
+            self._place += 1
+        elif parent in _DESCRIPTIONS:
             entry.fields[name] = text
+            self._place = 0 if name == "start" else self._place
 
 
-def read_green_button(source: Member, options: MeterFormat, spool: Spool, notes: Notes) -> None:
+def read_green_button(
+    source: Member,
+    default_name: Callable[[], str],
+    options: MeterFormat,
+    local: tzinfo | None,
+    spool: Spool,
+    notes: Notes,
+) -> None:
     """Add the feed's electric interval readings. Usage summaries are not readings."""
     entries = _parse(source, options, notes)
-    by_resource = {name: [entry for entry in entries if entry.resource == name] for name in _RESOURCES}
-    owners = {name: _Owners(found) for name, found in by_resource.items()}
-    streams: dict[tuple[int, int], tuple[_Entry, _Entry, _Entry, list[_Entry]]] = {}
-    for block in (entry for entry in entries if entry.numbers):
-        reading = owners["MeterReading"].of(block, source.label)
-        point = owners["UsagePoint"].of(reading if reading.links else block, source.label)
-        kind = owners["ReadingType"].named_by(reading, source.label)
-        streams.setdefault((id(point), id(reading)), (point, reading, kind, []))[3].append(block)
-    if not streams:
+    streams = _streams(entries, source.label, options)
+    others = [_other_content(stream) for stream in streams]
+    if all(others):
         raise OtherContentError(
-            f"{source.label} is XML without Green Button interval readings. Download those."
-        )
-    others = {key: _other_content(point, kind) for key, (point, _, kind, _) in streams.items()}
-    if all(others.values()):
-        raise OtherContentError(
-            f"{source.label} holds {next(iter(others.values()))}, not electricity use by interval. "
+            f"{source.label} holds {others[0]}, not electricity use by interval. "
             "Download the electric meter's interval data."
         )
-    for other in filter(None, others.values()):
+    for other in filter(None, others):
         notes.warn(f"Readings of {other} were set aside.")
-    electric = [stream for key, stream in streams.items() if not others[key]]
-    names = _premise_names(list({id(point): point for point, *_ in electric}.values()), source.stem)
-    kinds: dict[int, list[_Entry]] = {}
-    for point, _, kind, _ in electric:
-        kinds.setdefault(id(point), []).append(kind)
-    for point, _, kind, blocks in electric:
-        if not _is_redundant(kind, kinds[id(point)]):
-            _add(source.label, spool.premise(names[id(point)]), kind, blocks, spool, notes)
+    by_point: dict[_Entry, list[_Stream]] = {}
+    for stream in (stream for stream, other in zip(streams, others, strict=True) if not other):
+        by_point.setdefault(stream.point, []).append(stream)
+    clock = next((entry.fields for entry in entries if entry.resource == "LocalTimeParameters"), {})
+    first = min(min(block.numbers[::4]) for own in by_point.values() for block in own[0].blocks)
+    zone = _zone(source.label, clock, first, options, local, notes)
+    for point, name in _premise_names(list(by_point), default_name).items():
+        rivals = by_point[point]
+        kept = [stream for stream in rivals if not _is_redundant(stream, rivals)]
+        flows = {stream.flow for stream in kept}
+        if flows == {_TOTAL}:
+            notes.warn("The only readings are totals of import and export, which were taken as import.")
+        elif flows.isdisjoint({_REVERSE, _NET}):
+            notes.count("Totals of import and export, set aside", sum(s.flow == _TOTAL for s in rivals))
+        for stream in kept:
+            _add(spool.premise(name), stream, _TOTAL in flows, zone, spool, notes)
     notes.fact("format", "Green Button XML")
-    notes.fact("zone", "UTC")
+    notes.fact("zone", str(zone or "UTC"))
+
+
+def _streams(entries: list[_Entry], label: str, options: MeterFormat) -> list[_Stream]:
+    owners = {name: _Owners([entry for entry in entries if entry.resource == name]) for name in _RESOURCES}
+    points: dict[str, _Entry] = {}
+    streams: dict[tuple[object, ...], _Stream] = {}
+    for block in (entry for entry in entries if entry.numbers):
+        reading = owners["MeterReading"].of(block, label)
+        if number := block.fields.get("servicePointId"):
+            point = points.setdefault(number, _Entry(links={"self": [f"UsagePoint/{number}"]}))
+        else:
+            point = owners["UsagePoint"].of(reading if reading.links else block, label)
+        kind = _reading_type(owners["ReadingType"].named_by(reading, label), block, options)
+        streams.setdefault((point, reading, *kind.items()), _Stream(point, kind, [])).blocks.append(block)
+    if not streams:
+        raise OtherContentError(f"{label} is XML without Green Button interval readings. Download those.")
+    return list(streams.values())
+
+
+def _reading_type(stated: _Entry, block: _Entry, options: MeterFormat) -> dict[str, str]:
+    """The ReadingType's fields, completed by what the block itself and then the settings say."""
+    step = block.fields.get("secondsPerInterval") or str(60 * (options.minutes or 0))
+    kind = {"intervalLength": step, "service": block.fields.get("serviceType", "").lower()}
+    named = block.fields.get("unitOfMeasure") or options.unit or ""
+    if "uom" not in stated.fields and (unit := unit_in(named)) in SCALES:
+        kind["uom"] = _WATTS if unit.endswith("W") else _WATT_HOURS
+        kind["powerOfTenMultiplier"] = {"k": "3", "M": "6"}.get(unit[0], "0")
+    elif named:
+        kind["uom"] = named
+    return kind | {name: text for name, text in stated.fields.items() if text}
+
+
+def _zone(
+    label: str, clock: dict[str, str], first: float, options: MeterFormat, local: tzinfo | None, notes: Notes
+) -> tzinfo | None:
+    """The clock whose face the times show, where they are not the true UTC that the standard asks for."""
+    minute = int(first // 60) if 3e8 < first < 4.1e9 else 1
+    at_midnight = minute % DAY_MINUTES == 0
+    if options.timezone and (at_midnight or clock.get("tzOffset", "0") == "0"):
+        return parse_zone(options.timezone)
+    if options.timezone:
+        notes.warn("meter_format.timezone was not applied: the file has its own offset, and true UTC times.")
+        return None
+    if local and (minute + utc_offset(local, minute)) % DAY_MINUTES == 0:
+        return None
+    remedy = 'Set meter_format.timezone to the clock that they show: "UTC", or the local zone.'
+    if clock.get("tzOffset") == "0" and clock.get("dstStartRule", "").upper().startswith(_AMERICAN_RULES):
+        if not local:
+            raise InputError(f"{label} has American summer time but no offset from UTC. {remedy}")
+        notes.warn(f"Times were read as local, as the file has American summer time but no offset. {remedy}")
+        return local
+    if local and at_midnight:
+        notes.warn(f"Times were read as UTC, but begin at midnight there, as local ones would. {remedy}")
+    return None
 
 
 def _parse(source: Member, options: MeterFormat, notes: Notes) -> list[_Entry]:
@@ -147,6 +230,8 @@ def _parse(source: Member, options: MeterFormat, notes: Notes) -> list[_Entry]:
                 raise InputError(f"{source.label} has an XML tag that never ends. Download it again.")
         feed.parser.Parse(b"", True)
     except expat.ExpatError as error:
+        if feed.root not in ("feed", "entry") and not any(entry.resource for entry in feed.entries):
+            raise OtherContentError(f"{source.label} is a web page, not data. Download it again.") from error
         raise InputError(f"{source.label} is not well-formed XML ({error}). Download it again.") from error
     return feed.entries
 
@@ -182,60 +267,72 @@ class _Owners:
         return self._entries[0]
 
 
-def _other_content(point: _Entry, kind: _Entry) -> str | None:
+def _other_content(stream: _Stream) -> str | None:
     """What a stream holds, unless it is electricity by interval."""
-    service, unit = point.fields.get("kind", "0"), kind.fields.get("uom")
-    if other := _SERVICES.get(service) or _COMMODITIES.get(kind.fields.get("commodity", "")):
+    service, unit = stream.point.fields.get("kind", "0"), stream.kind.get("uom")
+    if other := _SERVICES.get(service) or _COMMODITIES.get(stream.kind.get("commodity", "")):
         return other
+    if stream.kind["service"] in _SERVICES.values():
+        return stream.kind["service"]
+    if unit is None:
+        return "readings without a unit (which meter_format.unit can give)"
     if unit not in (_WATT_HOURS, _WATTS) or service != "0":
-        return _UNITS.get(unit or "", "readings in an unknown unit")
+        return _UNITS.get(unit, "readings in an unknown unit")
     return None
 
 
-def _is_redundant(kind: _Entry, rivals: list[_Entry]) -> bool:
+def _is_redundant(stream: _Stream, rivals: list[_Stream]) -> bool:
     """Whether other streams of the usage point hold the same energy in a better form."""
-    if kind.fields["uom"] == _WATTS and any(rival.fields["uom"] == _WATT_HOURS for rival in rivals):
+    if stream.kind["uom"] == _WATTS and any(rival.kind["uom"] == _WATT_HOURS for rival in rivals):
         return True
-    is_total = [entry.fields.get("accumulationBehaviour") in _RUNNING_TOTALS for entry in (kind, *rivals)]
-    if is_total[0] and not all(is_total):
+    is_running = [own.kind.get("accumulationBehaviour") in _RUNNING_TOTALS for own in (stream, *rivals)]
+    if is_running[0] and not all(is_running):
         return True
-    flows = {rival.fields.get("flowDirection") for rival in rivals}
-    is_net = kind.fields.get("flowDirection") == _NET
-    return is_net if {_FORWARD, _REVERSE} <= flows else _NET in flows and not is_net
+    flows = {rival.flow for rival in rivals}
+    if stream.flow == _TOTAL:
+        return not flows <= {_TOTAL, _REVERSE}
+    return stream.flow == _NET if {_FORWARD, _REVERSE} <= flows else _NET in flows and stream.flow != _NET
 
 
-def _premise_names(points: list[_Entry], stem: str) -> dict[int, str]:
+def _premise_names(points: list[_Entry], default_name: Callable[[], str]) -> dict[_Entry, str]:
     """Each usage point's own number. A feed's only point, numbered 1 or so, is named after the file."""
-    names: dict[int, str] = {}
+    names: dict[_Entry, str] = {}
     for number, point in enumerate(points, 1):
         parts = re.findall(r"(?i)(?:customer|account|user|usagepoint)/([^/]+)", point.address)
         own = parts[-1] if parts else ""
         if len(own) < 5 or not re.search(r"\d", own):
-            owner = parts[0] if len(parts) > 1 and len(parts[0]) >= 5 else stem
+            owner = parts[0] if len(parts) > 1 and len(parts[0]) >= 5 else default_name()
             own = owner if len(points) == 1 else f"{owner}-{own or number}"
-        names[id(point)] = own if own not in names.values() else f"{own}-{number}"
+        names[point] = own if own not in names.values() else f"{own}-{number}"
     return names
 
 
-def _add(label: str, premise: int, kind: _Entry, blocks: list[_Entry], spool: Spool, notes: Notes) -> None:
-    start, seconds, values = np.concatenate([block.numbers for block in blocks]).reshape(-1, 3).T
-    exponent = kind.fields.get("powerOfTenMultiplier") or "0"
+def _add(
+    premise: int, stream: _Stream, has_total: bool, zone: tzinfo | None, spool: Spool, notes: Notes
+) -> None:
+    kind, label = stream.kind, spool.label
+    start, seconds, values, place = np.concatenate([b.numbers for b in stream.blocks]).reshape(-1, 4).T
+    step = int(kind["intervalLength"]) if kind["intervalLength"].isdecimal() else 0
+    if place.any():
+        seconds = np.where(seconds == 0, step, seconds)
+        if not seconds[place > 0].all():
+            raise InputError(f"{label} has readings with neither times nor a step. Set meter_format.minutes.")
+        start = start + place * seconds
+    exponent = kind.get("powerOfTenMultiplier", "0")
     sound = (start > 3e8) & (start < 4.1e9) & (seconds >= 0) & ~np.isinf(values)
-    if (
-        not re.fullmatch(r"[+-]?\d{1,2}", exponent)
-        or not sound.any()
-        or ((seconds > 0) & (seconds < 60)).any()
-    ):
+    too_short = (seconds > 0) & (seconds < 60)
+    if not re.fullmatch(r"[+-]?\d{1,2}", exponent) or not sound.any() or too_short.any():
         raise InputError(f"{label} has readings with impossible times or multipliers. Download it again.")
     notes.count("Readings with an impossible time or value, set aside", np.count_nonzero(~sound))
-    is_export, is_power = kind.fields.get("flowDirection") == _REVERSE, kind.fields["uom"] == _WATTS
+    is_export, is_power = stream.flow == _REVERSE, kind["uom"] == _WATTS
     kilo = values[sound] * 10.0 ** int(exponent) / 1000
-    spool.add(
-        np.abs(kilo) if is_export else kilo,
-        premise=premise,
-        minute=np.rint(start[sound] / 60),
-        minutes=np.minimum(np.rint(seconds[sound] / 60), 2**14),
-        stream=is_export,
-        convention=spool.convention(Convention(is_power=is_power)),
-    )
+    fields = {
+        "premise": premise,
+        "minute": np.rint(start[sound] / 60),
+        "minutes": np.minimum(np.rint(seconds[sound] / 60), 2**14),
+        "convention": spool.convention(Convention(zone, is_power=is_power)),
+    }
+    spool.add(np.abs(kilo) if is_export else kilo, stream=is_export, **fields)
+    if is_export and has_total:  # The import is the total less this: a second register that subtracts.
+        spool.add(-np.abs(kilo), stream=2, **fields)
     notes.fact("unit", ("W" if is_power else "Wh") + (f" x 10^{exponent}" if int(exponent) else ""))

@@ -5,15 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tasks.errors import InputError
+from tasks.readers.meter import value_columns
 from tasks.readers.meter.day_columns import DayColumns, find_day_columns
-from tasks.readers.meter.value_columns import (
-    ValueColumn,
-    energy_columns,
-    has_energy_unit,
-    home_columns,
-    is_energy,
-    not_electric,
-)
+from tasks.readers.meter.value_columns import ValueColumn, has_energy_unit, is_energy, not_electric
 from tasks.readers.notes import Notes, OtherContentError, WeatherContentError
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
@@ -23,7 +17,7 @@ from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unname
 from tasks.readers.tables.measures import NOT_ELECTRIC, flow_in, unit_in
 from tasks.readers.tables.numbers import unit_after
 from tasks.readers.times.columns import TimeColumns, find_time_columns
-from tasks.readers.weather.columns import is_weather
+from tasks.readers.weather.columns import is_isd, is_weather
 
 # Exports known by their columns. They are in kWh and put the month first, without saying either.
 _PORTALS = {
@@ -31,6 +25,8 @@ _PORTALS = {
     "SDG&E": {"meternumber", "date", "starttime", "duration"},
     "SCE": {"energyconsumptiontimeperiodstart", "delivered"},
 }
+# A line such as "Contracted power: 6.9 kW" is not about the readings.
+_RATING = re.compile(r"(?i)\d ?kw\b|\bkw\W+\d[\d.,]* *$")
 _SUM = re.compile(r"(?i)(total|sum)\W*(kwh)?\W*")
 
 
@@ -53,9 +49,7 @@ class MeterLayout:
 
 def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> MeterLayout:
     if not options.value_column and _is_weather(header):
-        raise WeatherContentError(
-            f"{header.table.label} looks like weather. Name meter files in inputs.meter."
-        )
+        raise WeatherContentError(f"{header.table.label} looks like weather. Put it in inputs.weather.")
     times = find_time_columns(header, options)
     keys = [id_key(name) for name in header.names]
     premise, meter = header.named(options, "id_column"), None
@@ -65,9 +59,7 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
             meter = header.id_column(measures.METER_IDS)
     if options.layout == "column_per_home" or premise in times.all:
         premise = meter = None
-    unit = next(
-        (c for c, key in enumerate(keys) if key in measures.UNIT_NAMES and _holds_units(header, c)), None
-    )
+    unit = next((c for c in range(len(keys)) if _holds_units(header, c)), None)
     free = [c for c in range(len(keys)) if c not in (*times.all, premise, meter, unit)]
     channel = header.named(options, "channel_column")
     channel = _channel_column(header, free) if channel is None else channel
@@ -83,15 +75,15 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
     else:
         _check_times(header, times, options)
         others = [c for c in free if not is_time_name(header.names[c]) or is_energy(header.names[c])]
-        values = home_columns(header, others, options) if premise is None else []
+        values = value_columns.home_columns(header, others, options) if premise is None else []
         kind = "column_per_home" if values else "long"
-        values = values or energy_columns(header, others, options, has_ids=premise is not None)
+        if channel is None:
+            _check_not_generation(header, options)
+        values = values or value_columns.energy_columns(header, others, options, has_ids=premise is not None)
     unknown = _report_unused(header, kind, sorted(set(free) - {value.column for value in values}), notes)
     if unknown and premise is None and kind != "column_per_home" and not header.stated(measures.ID_NAMES):
-        notes.warn(
-            f"The file was read as one premise. If {header.shown(unknown)} names premises, "
-            "set meter_format.id_column."
-        )
+        doubt = f"If {header.shown(unknown)} names premises, set meter_format.id_column."
+        notes.warn(f"The file was read as one premise. {doubt}")
     names = {"".join(parts) for parts in header.words}
     portal = next((name for name, columns in _PORTALS.items() if columns <= names), None)
     return MeterLayout(kind, header, times, values, day, premise, meter, channel, unit, unknown, portal)
@@ -99,9 +91,22 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
 
 def _is_weather(header: Header) -> bool:
     """Meter files may carry temperatures too, and weather files a column such as "value"."""
+    if is_isd(header):  # whose columns have names like MW1
+        return True
     names_meters = header.id_column(measures.PREMISE_IDS + measures.METER_IDS) is not None
     has_energy = any(has_energy_unit(name) or flow_in(name) == "import" for name in header.names)
     return not has_energy and not (names_meters and any(map(is_energy, header.names))) and is_weather(header)
+
+
+def _check_not_generation(header: Header, options: MeterFormat) -> None:
+    """Stop where a line above says that the readings flow out of the home, and no column says otherwise."""
+    said = [cell for cell in header.pairs.values() if not measures.own_words(cell) and flow_in(cell)]
+    outward = said and all(flow_in(cell) in ("export", "generation") for cell in said)
+    if outward and not (options.value_column or options.export_column or any(map(flow_in, header.names))):
+        raise OtherContentError(
+            f'{header.table.label} says "{said[0]}" above its header. Name its readings in '
+            "meter_format.export_column if they went to the grid, or in meter_format.value_column if used."
+        )
 
 
 def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) -> list[int]:
@@ -115,9 +120,7 @@ def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) 
         energy = [c for c in unused if header.holds_numbers(c)]
     if missed := [c for c in energy if flow_in(names[c]) != "net" and not _SUM.fullmatch(names[c])]:
         notes.warn(f"These columns were not used: {header.shown(missed)}.")
-    return [
-        c for c in unused if c not in energy and not measures.is_beside(names[c]) and not is_total(names[c])
-    ]
+    return [c for c in unused if not (c in energy or measures.is_beside(names[c]) or is_total(names[c]))]
 
 
 def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> list[str | None]:
@@ -126,15 +129,14 @@ def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> lis
     named = [unit_in(header.names[value.column]) for value in layout.values]
     if options.unit:
         if other := set(named) - {None, options.unit}:
-            notes.warn(
-                f"The header says {other.pop()}, but meter_format.unit says {options.unit}, which won."
-            )
+            notes.warn(f"The header says {other.pop()}, but meter_format.unit, {options.unit}, won.")
         return [options.unit] * len(named)
     cells = (cell for value in layout.values[:5] for cell in header.cells(value.column)[:5])
     if all(named) or layout.unit is not None or any(measures.is_unit(unit_after(cell)) for cell in cells):
         return named
     stated = unit_in(header.stated(sorted(measures.UNIT_NAMES)) or "")
-    mentioned = {unit_in(cell) for row in header.above for cell in row} - {None, NOT_ELECTRIC}
+    lines = [row for row in header.above if not _RATING.search(" ".join(row))]
+    mentioned = {unit_in(cell) for row in lines for cell in row} - {None, NOT_ELECTRIC}
     if stated == NOT_ELECTRIC:
         raise not_electric(header)
     for found in (set(named) - {None}, {stated} - {None}, mentioned, {"kWh"} if layout.portal else set()):
@@ -157,7 +159,7 @@ def no_unit(layout: MeterLayout) -> InputError:
 
 def _holds_units(header: Header, column: int) -> bool:
     """A column named "unit" may as well hold the numbers of flats."""
-    cells = header.cells(column)
+    cells = header.cells(column) if id_key(header.names[column]) in measures.UNIT_NAMES else []
     return 2 * sum(unit_in(cell) is not None for cell in cells) > len(cells)
 
 
@@ -193,7 +195,9 @@ def _check_times(header: Header, times: TimeColumns, options: MeterFormat) -> No
         about = " ".join([*header.names, *(header.sample[0] if header.sample else [])])
         if unit_in(about) == NOT_ELECTRIC:
             raise not_electric(header)
+        dates = header.cells(times.date[0])
         raise OtherContentError(
-            f"{label} has dates in {header.shown(times.date)} but no time of day, so its readings are daily "
-            "or monthly. Export intervals of at most an hour, or set meter_format.time_column."
+            f"{label} has dates in {header.shown(times.date)} but no time of day, as daily readings "
+            "have. Export intervals of at most an hour"
+            + (", or set meter_format.time_column." if len(set(dates)) < len(dates) else ".")
         )

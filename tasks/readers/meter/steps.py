@@ -28,9 +28,8 @@ def infer_steps(series: NDArray[np.int32], minute: NDArray[np.int32]) -> Steps:
     last = np.append(np.flatnonzero(series[1:] != series[:-1]), len(series) - 1)
     gaps[last] = 1
     if gaps.min() <= 0:
-        pairs, inverse = np.unique(
-            (series.astype(np.int64) << 32) + (minute - minute.min()), return_inverse=True
-        )
+        keys = (series.astype(np.int64) << 32) + (minute - minute.min())
+        pairs, inverse = np.unique(keys, return_inverse=True)
         steps = infer_steps((pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32))
         return Steps(steps.minutes[inverse], steps.evidence[inverse])
     # From here on, work on stretches of equal gaps. Each series ends with a stretch of its own, of gap 0.

@@ -33,10 +33,17 @@ class StreamReader:
         flows = np.array([self._flow(label) if label in used else "ignore" for label in labels])
         return exports | (flows == "export")[indices, None], rows & (flows != "ignore")[indices]
 
-    def registers(
-        self, batch: Rows, premise: NDArray[np.int32], rows: NDArray[np.bool_]
-    ) -> NDArray[np.uint8]:
-        """Which of its premise's meters and circuits each row is of, broadcasting to (rows, 1)."""
+    def registers(self, batch: Rows, homes: NDArray[np.int32], rows: NDArray[np.bool_]) -> NDArray[np.uint8]:
+        """Which of its premise's meters and circuits each cell is of, broadcasting to (rows, columns)."""
+        parts = np.array([[value.part for value in self._layout.values]])
+        if not parts.any():
+            return self._meters(batch, homes, rows)
+        registers = self._meters(batch, homes, rows) * (parts.max() + 1) + parts
+        if registers.max() > 127:
+            raise InputError(f"{self._spool.label} has over 128 columns and meters a home. Add some up.")
+        return np.asarray(registers, np.uint8)
+
+    def _meters(self, batch: Rows, premise: NDArray[np.int32], rows: NDArray[np.bool_]) -> NDArray[np.uint8]:
         layout = self._layout
         columns = [] if layout.meter is None else [distinct(batch.columns[layout.meter])]
         if layout.channel is not None:

@@ -1,6 +1,7 @@
 """Read the rows of a meter table into a spool."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import tzinfo
 
@@ -22,6 +23,9 @@ from tasks.readers.tables.measures import NOT_ELECTRIC, SCALES, flow_in, unit_in
 from tasks.readers.tables.numbers import NumberReader, Numbers, is_numeric, not_a_number
 from tasks.readers.times.row_clock import Hints, RowClock, RowTimes
 from tasks.readers.times.stray_rows import is_new_header, second_table, stray_rows
+
+_Floats = NDArray[np.float64]
+_Distinct = tuple[list[str], NDArray[np.int32]]
 
 _BLANK = "Blank readings, taken as gaps"
 _CODED = "Codes such as -9999, taken as gaps"
@@ -60,10 +64,12 @@ class MeterTable:
         self._streams = StreamReader(layout, options, spool)
         self._kept = self._left_out = 0
 
-    def read(self, name: str) -> None:
-        """`name` is the premise's if neither a column nor a line above the header gives one."""
+    def read(self, default_name: Callable[[], str]) -> None:
+        """`default_name` gives the premise's if neither a column nor a line above the header does."""
         layout, header = self._layout, self._header
-        name = identifier(self._own_name, header.table.label) if self._own_name else name
+        name = identifier(self._own_name or "", header.table.label)
+        if layout.premise is None and layout.kind != "column_per_home":
+            name = name or default_name()
         roles = (layout.premise, layout.meter, layout.channel, layout.unit)
         wanted = {*layout.times.all, *self._columns, *(column for column in roles if column is not None)}
         if header.table.form != "Parquet":
@@ -85,7 +91,7 @@ class MeterTable:
     def _read_batch(self, batch: Rows, name: str) -> None:
         layout = self._layout
         numbers = self._read_numbers(batch)
-        values = numbers.values.reshape(-1, batch.size).T
+        values = self._with_idle_tariffs(numbers.values.reshape(-1, batch.size).T)
         has_value = (values == values).any(axis=1)
         ids = None if layout.premise is None else distinct(batch.columns[layout.premise])
         times = self._clock.read(batch, None if ids is None else ids[1] == ids[1][has_value.argmax()])
@@ -100,7 +106,7 @@ class MeterTable:
         if ids is None:
             premise = np.array([[self._spool.premise(value.premise or name) for value in layout.values]])
         else:
-            premise = self._read_ids(batch, *ids, rows, has_value)
+            premise = self._read_ids(batch, ids, rows, has_value)
             rows = rows & (premise[:, 0] >= 0)
         self._kept += int(np.count_nonzero(rows))
         values = self._checked(batch, numbers, values, _SCALE[units], rows)
@@ -128,6 +134,15 @@ class MeterTable:
             columns = [column.cast(common, safe=False) for column in columns]
         return self._numbers.read(pa.concat_arrays(columns) if len(columns) > 1 else columns[0])
 
+    def _with_idle_tariffs(self, values: _Floats) -> _Floats:
+        """Where columns that add up are never filled together, a blank beside a reading is a zero."""
+        for is_export in {value.is_export for value in self._layout.values if value.part}:
+            own = np.array([value.is_export == is_export for value in self._layout.values])
+            filled = (values == values)[:, own].sum(axis=1, keepdims=True)
+            if filled.max() == 1:
+                values = np.where(np.isnan(values) & own & (filled == 1), 0, values)
+        return values
+
     def _read_sections(self, batch: Rows, times: RowTimes, has_value: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """(rows, 1) which rows flow the other way by the last header above them, as in SCE's sections."""
         layout = self._layout
@@ -147,13 +162,9 @@ class MeterTable:
         return flipped
 
     def _read_ids(
-        self,
-        batch: Rows,
-        texts: list[str],
-        indices: NDArray[np.int32],
-        rows: NDArray[np.bool_],
-        has_value: NDArray[np.bool_],
+        self, batch: Rows, ids: _Distinct, rows: NDArray[np.bool_], has_value: NDArray[np.bool_]
     ) -> NDArray[np.int32]:
+        texts, indices = ids
         label = self._header.table.label
         used = range(len(texts)) if rows.all() else np.unique(indices[rows]).tolist()
         numbers = np.full(len(texts), _NO_PREMISE, np.int32)
@@ -175,7 +186,7 @@ class MeterTable:
         return premise[:, None]
 
     def _read_units(
-        self, batch: Rows, numbers: Numbers, values: NDArray[np.float64], rows: NDArray[np.bool_]
+        self, batch: Rows, numbers: Numbers, values: _Floats, rows: NDArray[np.bool_]
     ) -> NDArray[np.intp]:
         """Indices into _UNITS. A unit typed in a cell or its row outranks the header's."""
         layout, units = self._layout, self._units
@@ -195,13 +206,8 @@ class MeterTable:
         return units
 
     def _checked(
-        self,
-        batch: Rows,
-        numbers: Numbers,
-        values: NDArray[np.float64],
-        scale: NDArray[np.float64],
-        rows: NDArray[np.bool_],
-    ) -> NDArray[np.float64]:
+        self, batch: Rows, numbers: Numbers, values: _Floats, scale: _Floats, rows: NDArray[np.bool_]
+    ) -> _Floats:
         """The values, with codes for "no reading" as gaps. Words where a number belongs are an error."""
         unreadable = numbers.unreadable
         if numbers.units:
@@ -209,7 +215,7 @@ class MeterTable:
             unreadable = unreadable | np.array([bool(text) and not unit_in(text) for text in texts])[indices]
         if unreadable.any() and len(bad := np.argwhere(unreadable.reshape(-1, batch.size).T & rows[:, None])):
             row, column = int(bad[0, 0]), self._columns[bad[0, 1]]
-            raise not_a_number(self._header.table, batch, row, column, self._header.names[column])
+            raise not_a_number(self._header.cell(batch, row, column))
         if not np.abs(values).max() < 999:  # Also where there is a NaN.
             size = np.abs(values) * scale
             # As Wh, -999 is what a home with solar panels may well export.

@@ -60,9 +60,8 @@ class Portion:
     def count(self, warning: str, readings: Intervals, among: NDArray[np.bool_]) -> None:
         if among.any():
             row = int(among.argmax())
-            example = (
-                f"{self.premise(readings.series[row])} at {moment(readings.start[row]):%Y-%m-%d %H:%M} UTC"
-            )
+            when = f"{moment(readings.start[row]):%Y-%m-%d %H:%M} UTC"
+            example = f"{self.premise(readings.series[row])} at {when}"
             self.notes.count(warning, np.count_nonzero(among), example)
 
 
@@ -81,9 +80,7 @@ def place(
         placed = _place(part, series, readings, conventions[used[0]])
     else:
         rows = [np.flatnonzero(readings["convention"] == number) for number in used]
-        pieces = [
-            _place(part, series[r], readings[r], conventions[n]) for n, r in zip(used, rows, strict=True)
-        ]
+        pieces = [_place(part, series[r], readings[r], conventions[used[n]]) for n, r in enumerate(rows)]
         # Where a file gives an interval both as power and as energy, the energy comes last, and so counts.
         source = np.concatenate(rows)
         is_energy = np.array([not rule.is_power for rule in conventions])[readings["convention"][source]]
@@ -110,7 +107,7 @@ def _place(
         midnight = start // DAY_MINUTES * DAY_MINUTES
         start = midnight + (start - midnight) * minutes
     elif not known.all():
-        minutes, known = _with_steps(part, series, start, minutes, rule)
+        minutes, known = _with_steps(part, series, readings, rule)
     if rule.marks == "end":
         start -= minutes
     if rule.zone is not None:
@@ -120,13 +117,10 @@ def _place(
 
 
 def _with_steps(
-    part: Portion,
-    series: NDArray[np.int32],
-    stamp: NDArray[np.int32],
-    stated: NDArray[np.int16],
-    rule: Convention,
+    part: Portion, series: NDArray[np.int32], readings: NDArray[np.void], rule: Convention
 ) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
     """The stated lengths, completed by inferred ones, and whether each is sure."""
+    stamp, stated = (np.ascontiguousarray(readings[name]) for name in ("minute", "minutes"))
     if rule.marks == "end":  # The gap before an end stamp tells what the gap after a start stamp does.
         steps = infer_steps(-series[::-1], -stamp[::-1])
         minutes, evidence = steps.minutes[::-1].copy(), steps.evidence[::-1].copy()

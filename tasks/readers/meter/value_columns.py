@@ -4,15 +4,16 @@ import re
 from dataclasses import dataclass
 
 from tasks.errors import InputError
+from tasks.readers.meter import home_parts
 from tasks.readers.notes import OtherContentError, quoted
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
-from tasks.readers.tables.cells import identifier, is_total
+from tasks.readers.tables.cells import identifier, is_total, words
 from tasks.readers.tables.headers import Header, is_unnamed
 from tasks.readers.tables.measures import NOT_ELECTRIC, flow_in, unit_in
 
+_EXPORT = re.compile("(?i)export|received|generation")
 _MONEY = re.compile(r"(?i)[$€£]|price|cost|(?<![a-z])rate|/ ?kwh")
-_PART_OF_A_HOME = re.compile(r"(?i)peak|shoulder|tarif|phase|(?<![a-z])([tl][123]|ht|nt)(?![a-z\d])")
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class ValueColumn:
     column: int
     is_export: bool = False
     premise: str | None = None  # where each home has a column
+    part: int = 0  # which of the columns that add up to the import, or to the export
 
 
 def not_electric(header: Header) -> InputError:
@@ -30,27 +32,26 @@ def not_electric(header: Header) -> InputError:
 
 def home_columns(header: Header, free: list[int], options: MeterFormat) -> list[ValueColumn]:
     """The columns of a table that has one for each home; none if it is not such a table."""
-    if options.layout == "long" or (options.value_column and not options.layout):
+    names, chosen = header.names, header.all_named(options, "value_column")
+    if options.layout == "long" or ((chosen or options.export_column) and not options.layout):
         return []
-    names = header.names
-    numeric = [
-        c for c in free if header.holds_numbers(c) and not is_unnamed(names[c]) and not is_total(names[c])
-    ]
-    numeric = [c for c in numeric if not measures.is_beside(names[c]) or has_energy_unit(names[c])]
-    numeric = [c for c in numeric if unit_in(names[c]) != NOT_ELECTRIC]
-    homes = [c for c in numeric if unit_in(names[c])] or numeric
-    if not options.layout:
-        by_tariff = any(_PART_OF_A_HOME.search(names[c]) for c in homes)
-        if len(homes) < 2 or by_tariff or any(measures.names_energy(names[c]) for c in numeric):
-            return []
+    numeric = _measurements(header, free)
+    homes = chosen or [c for c in numeric if unit_in(names[c])] or numeric
+    if not options.layout and (
+        len(homes) < 2
+        or any(measures.names_energy(names[c]) for c in numeric)
+        or home_parts.may_be_one_home([names[c] for c in homes])
+        or _take_turns(header, homes)
+    ):
+        return []
+    exports = header.all_named(options, "export_column")
     values = [
         ValueColumn(
             c,
-            measures.home_name(names[c]) != names[c]
-            and bool(re.search("(?i)export|received|generation", names[c])),
+            c in exports or bool(_EXPORT.search(names[c].replace(measures.home_name(names[c]), ""))),
             identifier(measures.home_name(names[c]), header.table.label),
         )
-        for c in homes
+        for c in sorted({*homes, *exports})
     ]
     seen: dict[tuple[str | None, bool], int] = {}
     for value in values:
@@ -62,8 +63,27 @@ def home_columns(header: Header, free: list[int], options: MeterFormat) -> list[
     return values
 
 
+def _measurements(header: Header, free: list[int]) -> list[int]:
+    """The columns of numbers that are not known to hold something other than electricity."""
+    names = header.names
+    found = [c for c in free if header.holds_numbers(c) and not (is_unnamed(names[c]) or is_total(names[c]))]
+    found = [c for c in found if not measures.is_beside(names[c]) or is_energy(names[c])]
+    return [c for c in found if unit_in(names[c]) != NOT_ELECTRIC]
+
+
+def _take_turns(header: Header, columns: list[int]) -> bool:
+    """Whether each of a few columns is in use at times, and never two at once, as with tariffs."""
+    if len(columns) > 6 or len(header.sample) < 12:
+        return False
+    used = [[c for c in columns if re.search("[1-9]", row[c])] for row in header.sample]
+    return max(map(len, used)) == 1 and len({row[0] for row in used if row}) == len(columns)
+
+
 def is_energy(name: str) -> bool:
-    return measures.names_energy(name) or has_energy_unit(name)
+    others = [word for word in words(name) if word != "tariff"]
+    is_share = home_parts.is_share(name) and any(map(measures.names_energy, others))
+    is_share = is_share and not measures.is_beside(" ".join(others)) and unit_in(name) != NOT_ELECTRIC
+    return measures.names_energy(name) or has_energy_unit(name) or is_share
 
 
 def has_energy_unit(name: str) -> bool:
@@ -71,49 +91,87 @@ def has_energy_unit(name: str) -> bool:
 
 
 def energy_columns(header: Header, free: list[int], options: MeterFormat, has_ids: bool) -> list[ValueColumn]:
-    """The column of import or net energy, and that of export, in a long table."""
+    """The columns that add up to import or net energy, and those of export, in a long table."""
     names = header.names
-    chosen = header.named(options, "value_column"), header.named(options, "export_column")
-    if chosen[0] is not None:
-        return [ValueColumn(c, bool(is_export)) for is_export, c in enumerate(chosen) if c is not None]
-    energy = [c for c in free if is_energy(names[c])]
-    energy = [c for c in energy if c != chosen[1] and not _MONEY.search(names[c])]
+    imports, exports = header.all_named(options, "value_column"), header.all_named(options, "export_column")
+    energy = [c for c in free if is_energy(names[c]) and not _MONEY.search(names[c])]
+    energy = [c for c in energy if c not in (*imports, *exports)]
     energy = [c for c in energy if header.holds_numbers(c)] or energy
-    if not energy and chosen[1] is None:
-        if any(unit_in(names[c]) == NOT_ELECTRIC for c in free):
-            raise not_electric(header)
-        raise OtherContentError(
-            f"{header.table.label} has no column of energy among {header.shown()}. "
-            'Name it "kwh", or set meter_format.value_column and meter_format.unit in the settings.'
-        )
+    if not (energy or imports or exports):
+        raise _no_energy(header, free, has_ids)
+    if imports:  # The export of another home or phase is not that of the chosen columns.
+        owners = [[], *(measures.own_words(names[c]) for c in imports)]
+        energy = [c for c in energy if measures.own_words(names[c]) in owners]
 
-    def best(*flows: str | None) -> int | None:
-        def rank(c: int) -> tuple[bool, ...]:
-            unit = unit_in(names[c]) or ""
-            is_power = unit.endswith("W") or not {"demand", "power"}.isdisjoint(header.words[c])
-            return is_power, bool(measures.own_words(names[c])), not unit, flow_in(names[c]) is None
+    def best(setting: str, *flows: str | None) -> list[int]:
+        return _best(header, [c for c in energy if flow_in(names[c]) in flows], setting, has_ids)
 
-        found = sorted((c for c in energy if flow_in(names[c]) in flows), key=rank)
-        if len(found) > 1 and rank(found[0]) == rank(found[1]):
-            remedy = "value_column" + ("" if has_ids else ' or meter_format.layout = "column_per_home"')
-            raise InputError(
-                f"{header.table.label} has more than one column of energy: {header.shown(found)}. "
-                f"Set meter_format.{remedy} in the settings, or add them up into one."
-            )
-        return found[0] if found else None
-
-    imported, net = best("import", None), best("net")
-    exported = best("export") if chosen[1] is None else chosen[1]
-    if exported is None and imported is not None and measures.GROSS_WORDS & set(header.words[imported]):
-        # Consumption less generation is the net whether both are measured at the grid or behind it.
-        exported = best("generation")
-    if net is not None and (imported is None or exported is None):
-        return [ValueColumn(net)]
-    if imported is None and exported is None:
+    net = [] if imports else best("value_column", "net")
+    imports = imports or best("value_column", "import", None)
+    if options.export_column is None and not any(flow_in(names[c]) == "net" for c in imports):
+        exports = best("export_column", "export")
+        if imports and measures.GROSS_WORDS & set(header.words[imports[0]]):
+            # Consumption less generation is the net whether both are measured at the grid or behind it.
+            generation = best("export_column", "generation")
+            if exports and generation and not net:
+                raise InputError(
+                    f"{header.table.label} does not show whether {header.shown(imports)} is all the home's "
+                    f"use, or only that from the grid. Set meter_format.export_column to "
+                    f"{header.shown(generation)} for the first, or to {header.shown(exports)} for the second."
+                )
+            exports = [] if exports and generation else exports or generation
+    if net and not (imports and exports):
+        imports, exports = net, []
+    if not imports and not exports:
         raise OtherContentError(
             f"{header.table.label} has only {quoted(names[energy[0]])}, which is not a home's use. If it is "
             "energy sent to the grid, set meter_format.export_column in the settings."
         )
     return [
-        ValueColumn(c, bool(is_export)) for is_export, c in enumerate((imported, exported)) if c is not None
+        ValueColumn(column, is_export, part=part)
+        for is_export, columns in ((False, imports), (True, exports))
+        for part, column in enumerate(dict.fromkeys(columns))
     ]
+
+
+def _best(header: Header, columns: list[int], setting: str, has_ids: bool) -> list[int]:
+    """Of the columns of one direction, the one that is plainly the whole, or those that add up to it."""
+    names = header.names
+
+    def kind(c: int) -> tuple[bool, ...]:
+        is_power = (unit_in(names[c]) or "").endswith("W") or bool({"demand", "power"} & set(header.words[c]))
+        is_part = bool(measures.own_words(names[c])) or home_parts.is_share(names[c])
+        return is_power, is_part, not home_parts.is_mains(names[c])
+
+    def rank(c: int) -> tuple[bool, ...]:
+        is_gross = not measures.GROSS_WORDS.isdisjoint(header.words[c])
+        return not unit_in(names[c]), flow_in(names[c]) is None, is_gross
+
+    first = min(map(kind, columns), default=())
+    found = sorted((c for c in columns if kind(c) == first), key=rank)
+    if len(found) < 2 or home_parts.add_up([names[c] for c in found]):
+        return found
+    are_parts = first[1] and (not has_ids or any(home_parts.is_share(names[c]) for c in found))
+    if are_parts or rank(found[0]) == rank(found[1]):
+        raise InputError(
+            f"{header.table.label} has more than one column of energy: {header.shown(found)}. "
+            + _which_columns(setting, has_ids)
+        )
+    return found[:1]
+
+
+def _which_columns(setting: str, has_ids: bool) -> str:
+    return (
+        f"Set meter_format.{setting} to the one to read, or to a list of those that add up to one home."
+        + ("" if has_ids else ' If each is a home, set meter_format.layout = "column_per_home".')
+    )
+
+
+def _no_energy(header: Header, free: list[int], has_ids: bool) -> InputError:
+    unknown = [c for c in _measurements(header, free) if header.cells(c)]
+    if not unknown and any(unit_in(header.names[c]) == NOT_ELECTRIC for c in free):
+        return not_electric(header)
+    return OtherContentError(
+        f"{header.table.label} has no column named as energy among {header.shown()}. "
+        f"{_which_columns('value_column', has_ids or len(unknown) < 2)} Set meter_format.unit too."
+    )

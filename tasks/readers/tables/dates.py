@@ -88,9 +88,8 @@ def parse_offset(text: str) -> float | None:
     if text in ZONE_HOURS:
         return ZONE_HOURS[text] * 3600
     found = re.fullmatch(r"(?:utc|gmt)? ?([+-])(0\d|1[0-4]|\d(?!\d))(?::?([0-5]\d))?", text)
-    return (
-        (int(found[2]) * 3600 + int(found[3] or 0) * 60) * (-1 if found[1] == "-" else 1) if found else None
-    )
+    seconds = found and int(found[2]) * 3600 + int(found[3] or 0) * 60
+    return int(f"{found[1]}{seconds}") if found else None
 
 
 def split_range(text: str) -> tuple[str, str] | None:

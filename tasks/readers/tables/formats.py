@@ -37,9 +37,8 @@ def _parquet_damage(label: str) -> Iterator[None]:
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise
-        raise InputError(
-            f"{label} is not a readable Parquet file ({str(error).splitlines()[0]}). Write it again."
-        ) from error
+        reason = str(error).splitlines()[0]
+        raise InputError(f"{label} is not a readable Parquet file ({reason}). Write it again.") from error
 
 
 def _parquet_table(source: Member) -> Table:
@@ -82,10 +81,7 @@ def _simple(column: pa.Array) -> pa.Array:
 
 def _python_values(column: pa.Array) -> list[object]:
     # As text first: Python has no dates beyond the year 9999, and Arrow does.
-    values: list[object] = (
-        column.cast(pa.string()) if pa.types.is_timestamp(column.type) else column
-    ).tolist()
-    return values
+    return list((column.cast(pa.string()) if pa.types.is_timestamp(column.type) else column).tolist())
 
 
 @contextmanager
@@ -97,8 +93,9 @@ def _workbook_damage(label: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # openpyxl lets errors of every class through from a damaged workbook.
+        reason = type(error).__name__
         raise InputError(
-            f"{label} is not a readable workbook ({type(error).__name__}). Save it again, or as CSV."
+            f"{label} is not a readable workbook ({reason}). Save it again, or as CSV."
         ) from error
 
 

@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 
 from tasks.errors import InputError
 from tasks.readers.notes import OtherContentError, listing, quoted
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Table, is_total, plain, words
+from tasks.readers.tables.cells import Rows, Table, is_total, plain, words
 from tasks.readers.tables.dates import parse_any, split_range
 from tasks.readers.tables.numbers import is_missing, is_number
 
@@ -21,22 +21,21 @@ def vocabulary(text: str) -> frozenset[str]:
 
 START_WORDS = vocabulary("start starting started begin beginning from von beginn anfang debut inicio van hb")
 END_WORDS = vocabulary("end ending ended to until stop bis ende fin tot he")
-TIME_WORDS = (
-    START_WORDS
-    | END_WORDS
-    | vocabulary(
-        "timestamp datetime date time day hour hr interval period stamp ts dt dttm tstp utc epoch unixtime "
-        "valid ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage "
-        "fecha hora"
-    )
+TIME_WORDS = START_WORDS | END_WORDS
+TIME_WORDS |= vocabulary(
+    "timestamp datetime date time day hour hr interval period stamp ts dt dttm tstp utc epoch unixtime valid "
+    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage fecha hora"
 )
 # Times that a file records about itself or the bill, not about the reading.
 _OTHER_TIMES = vocabulary(
     "revision revised update updated created modified loaded inserted ingested ingestion processed exported "
-    "bill billing issued issue generated published run sunrise sunset zone offset weekday week flag"
+    "bill billing issued issue generated published run sunrise sunset zone offset weekday week flag init "
+    "reference"
 )
+# Names of time in other languages that would mean something else within a longer English name.
+_LONE_TIMES = vocabulary("data dia jour dato giorno ora tid godzina")
 _GLUED_TIME = re.compile(r"(date|time|timestamp|hour|(hour|interval|period)(start|beginning|end|ending))$")
-_ID_FILLERS = vocabulary("id no nr num number name code key identifier ref serial nummer of")
+_ID_FILLERS = vocabulary("id no nr num number name code key identifier identifiant ref serial nummer of")
 _ROWS_TO_FIRST_READING = 6
 
 
@@ -68,19 +67,27 @@ class Header:
         chosen = range(len(self.names)) if columns is None else columns
         return listing([quoted(self.names[column]) for column in chosen if self.names[column]])
 
+    def cell(self, batch: Rows, row: int, column: int) -> str:
+        """A cell and its place, as a message opens."""
+        text = quoted(batch.text(column, row))
+        return f"{self.table.label}, row {batch.first_row + row}: {text} in column {self.shown([column])}"
+
     def named(self, options: TableFormat, setting: str) -> int | None:
         """The column that a setting names, if it is set."""
-        name = getattr(options, setting)
-        if name is None:
-            return None
-        if name in self.names:
-            return self.names.index(name)
-        if words(name) in self.words:
-            return self.words.index(words(name))
-        raise OtherContentError(
-            f"{self.table.label} has no column {quoted(name)}, only {self.shown()}. "
-            f"Correct {options.section}.{setting}."
-        )
+        return next(iter(self.all_named(options, setting)), None)
+
+    def all_named(self, options: TableFormat, setting: str) -> list[int]:
+        """The columns that a setting lists."""
+        names = getattr(options, setting)
+        found = []
+        for name in [names] if isinstance(names, str) else names or ():
+            if words(name) not in self.words:
+                raise OtherContentError(
+                    f"{self.table.label} has no column {quoted(name)}, only {self.shown()}. "
+                    f"Correct {options.section}.{setting}."
+                )
+            found.append(self.names.index(name) if name in self.names else self.words.index(words(name)))
+        return found
 
     def id_column(self, names: Sequence[str]) -> int | None:
         """The column with the earliest of these names, give or take words like "id" and "number"."""
@@ -91,10 +98,18 @@ class Header:
         ]
         return min(found)[-1] if found else None
 
-    def stated(self, keys: Sequence[str]) -> str | None:
-        """The value on a line above the header such as "Account number, 42", for the earliest key."""
+    @cached_property
+    def pairs(self) -> dict[str, str]:
+        """What the lines above the header state, such as "Account number, 42", by `id_key`."""
         found = dict(filter(None, map(key_and_value, self.above)))
-        return next((found[key] for key in keys if key in found), None)
+        for names, values in pairwise(self.above):  # Or a row of keys, over a row of values.
+            if sum(map(bool, names)) > 2 and not any(map(is_number, names)):
+                found |= {id_key(name): value for name, value in zip(names, values, strict=False) if value}
+        return found
+
+    def stated(self, keys: Sequence[str]) -> str | None:
+        """The value that a line above the header gives for the earliest of these keys."""
+        return next((self.pairs[key] for key in keys if key in self.pairs), None)
 
     def remark(self, pattern: str) -> re.Match[str] | None:
         """The first match in the lines above the header."""
@@ -118,7 +133,7 @@ def key_and_value(row: Sequence[str]) -> tuple[str, str] | None:
 
 def is_time_name(name: str) -> bool:
     parts = words(name)
-    glued = len(parts) == 1 and _GLUED_TIME.search(parts[0]) is not None
+    glued = len(parts) == 1 and bool(_GLUED_TIME.search(parts[0]) or parts[0] in _LONE_TIMES)
     return (glued or not TIME_WORDS.isdisjoint(parts)) and _OTHER_TIMES.isdisjoint(parts)
 
 
@@ -135,18 +150,19 @@ def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], boo
     for number, row in enumerate(table.head):
         if sum(map(bool, row)) + (row[:1] == [""]) < 2:
             continue
+        following = list(islice(filter(any, table.head[number + 1 :]), _ROWS_TO_FIRST_READING))
         if found is not None and _has_dates([row], dated):
-            break
+            if not _starts_table(following, table.head[found]):
+                break
+            found = None  # That was a row of keys, and this is their values.
+            continue
+        if found == number - 1 and sum(map(is_unit, row)) > 1 and all(table.head[number - 1][: len(row)]):
+            continue  # the units of the row above
         if any(map(_is_dated, row[:2])):
             continue  # a line such as "Start date, 2023-07-14"
         # A row of units may say "UTC" or "(date)" under the column of times.
-        named = [
-            column
-            for column, name in enumerate(row)
-            if (is_time_name(name) and not (found is not None and re.fullmatch(r"(?i)utc|[(\[].*", name)))
-            or words(name) in explicit
-        ]
-        following = list(islice(filter(any, table.head[number + 1 :]), _ROWS_TO_FIRST_READING))
+        names = [name if found is None or not re.match(r"(?i)utc$|[(\[]", name) else "" for name in row]
+        named = [c for c, name in enumerate(row) if is_time_name(names[c]) or words(name) in explicit]
         # Unnamed columns count only right above the data, or every title would pass for a header.
         unnamed = [c for c, name in enumerate(row) if is_unnamed(name) and (name or c == 0)]
         if _has_date_parts(row, following):
@@ -158,6 +174,16 @@ def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], boo
     if found is None:
         raise _no_header(table, options, without_dates)
     return _header(table, found, is_unit)
+
+
+def _starts_table(rows: list[list[str]], names: list[str]) -> bool:
+    """Whether these rows open with a header other than `names`, which has dates below it."""
+    for place, row in enumerate(rows):
+        if _has_dates([row], range(len(row))):
+            break
+        if row != names and _has_dates(rows[place + 1 :], [c for c, n in enumerate(row) if is_time_name(n)]):
+            return True
+    return False
 
 
 def _is_dated(cell: str) -> bool:
@@ -178,9 +204,9 @@ def _has_date_parts(row: list[str], following: list[list[str]]) -> bool:
 def _header(table: Table, number: int, is_unit: Callable[[str], bool]) -> Header:
     names, skip = list(table.head[number]), number + 1
     below = table.head[skip] if skip < len(table.head) else []
-    if any(map(is_unit, below)) and not any(map(is_number, below)):
+    if any(map(is_unit, below)) and not any(is_number(cell) or _is_dated(cell) for cell in below):
         for column, cell in enumerate(below[: len(names)]):
-            if is_unit(cell) or cell.strip("()[]").upper() == "UTC":
+            if is_unit(cell) or "utc" in words(cell):
                 names[column] += f" ({cell})"
         skip += 1
     rows = [row[: len(names)] + [""] * (len(names) - len(row)) for row in table.head[skip:]]
@@ -189,6 +215,14 @@ def _header(table: Table, number: int, is_unit: Callable[[str], bool]) -> Header
 
 
 def _no_header(table: Table, options: TableFormat, candidate: int | None) -> InputError:
+    rows = [row for row in table.head if sum(map(bool, row)) > 1]
+    if rows and all(_has_dates([row], range(3)) and any(map(is_number, row)) for row in rows[:3]):
+        return OtherContentError(
+            f"{table.label} has no header. Add a first line that names each column and its unit, such as "
+            f"timestamp,{'temp_f' if options.section == 'weather_format' else 'kwh'}."
+        )
+    if not any(_has_dates([row], range(len(row))) for row in rows[:40]):
+        options = TableFormat()  # No setting can find dates where there are none.
     if candidate is None:
         widest = max(table.head, key=lambda row: sum(map(bool, row)))
         remedy = options.remedy("time_column", 'give the table a header with a column "timestamp"')
@@ -200,8 +234,11 @@ def _no_header(table: Table, options: TableFormat, candidate: int | None) -> Inp
     column = next(c for c, name in enumerate(header) if is_time_name(name) or c == len(header) - 1)
     for number, row in enumerate(table.head[candidate + 1 :], candidate + 2):
         if any(row):
+            cell = "".join(row[column : column + 1])
+            dates = [stamp for stamp in map(parse_any, row) if stamp and not math.isnan(stamp.day)]
+            setting = "time_column" if any(stamp.time >= 0 for stamp in dates) else "date_column"
             return OtherContentError(
-                f"{table.label}, row {number}: {quoted(row[column] if column < len(row) else '')} in column "
-                f"{quoted(header[column])} is not a date. Write dates and times like 2023-07-14 15:00."
+                f"{table.label}, row {number}: {quoted(cell)} in column {quoted(header[column])} is not a "
+                f"date. {options.remedy(setting, 'write dates and times like 2023-07-14 15:00')}"
             )
     return OtherContentError(f"{table.label} has a header but no rows. Export it again, or remove the file.")

@@ -16,7 +16,7 @@ NOT_ELECTRIC = "gas, water or reactive power"
 PREMISE_IDS = (
     *("premise", "premises", "esiid", "esi", "nmi", "mpan", "servicepoint", "usagepoint", "sdp", "spid"),
     *("servicelocation", "ean", "pod", "cups", "icp", "mprn", "prm", "zahlpunkt", "messpunkt", "lcl"),
-    *("household", "home", "house", "site", "dwelling", "building", "bldg", "dataid"),
+    *("household", "home", "house", "site", "dwelling", "building", "bldg", "dataid", "cpe", "pdl"),
 )
 METER_IDS = ("meter", "electricmeter", "meteringpoint", "zahler", "device")
 ACCOUNT_IDS = (
@@ -28,29 +28,30 @@ CHANNEL_NAMES = vocabulary(
     "channel direction flow flowdirection energydirection register suffix nmisuffix importexport "
     "consumptionsurplusgeneration consumptiongeneration"
 )
-UNIT_NAMES = vocabulary("unit units uom unitmeasure unitmeasurement usageunit usageunits einheit")
+UNIT_NAMES = vocabulary("unit units uom unitmeasure unitmeasurement usageunit usageunits")
+UNIT_NAMES |= vocabulary("einheit unite unidad unidade eenheid")
 
 _UNITS = {
-    **{unit.lower(): unit for unit in SCALES},
-    **{"kwhs": "kWh", "kilowatthour": "kWh", "watthour": "Wh", "megawatthour": "MWh"},
-    **{"kilowatt": "kW", "watt": "W", "megawatt": "MW"},
+    **{unit.lower() + plural: unit for unit in SCALES for plural in ("", "s") if unit + plural != "Ws"},
+    **{"kilowatthour": "kWh", "kwatthour": "kWh", "watthour": "Wh", "megawatthour": "MWh"},
+    **{"kilowatt": "kW", "kwatt": "kW", "watt": "W", "megawatt": "MW"},
 }
-_OTHER_COMMODITIES = vocabulary(
-    "gas therm therms ccf mcf hcf gallons gal litres liters water reactive apparent kvarh varh kvar kva kvah"
-)
+_NOT_ACTIVE = vocabulary("reactive apparent kvarh varh kvar kva kvah")
+_OTHER_COMMODITIES = vocabulary("gas therm therms ccf mcf hcf gallons gal litres liters water")
+_STREETS = vocabulary("st street rd road ave avenue ln lane dr drive way blvd court place terrace apt flat")
 _IMPORT = vocabulary(
     "import imported imports delivered del consumption consumed usage use used forward fwd bezug netzbezug "
-    "verbrauch afname levering consommation consumo general controlled"
+    "verbrauch afname levering consommation consumo general controlled purchased"
 )
 _EXPORT = vocabulary(
     "export exported exports received rec reverse surplus feedin fed returned einspeisung ruckspeisung "
-    "teruglevering injection"
+    "teruglevering injection injected injecao vertido excedentes return sold"
 )
 _GENERATION = vocabulary("generation generated production produced solar pv erzeugung")
 GROSS_WORDS = vocabulary("consumption consumed usage use used verbrauch")
 _QUANTITIES = vocabulary(
     "energy value reading read quantity amount demand load power net electricity electric wert energie "
-    "leistung menge"
+    "leistung menge valeur valor waarde"
 )
 _QUALIFIERS = vocabulary(
     "interval total active real actual average avg mean hourly half hh per hour hours in of from to grid "
@@ -67,7 +68,7 @@ _BESIDE = vocabulary(
 def _joined_words(text: str) -> list[str]:
     """The words of a text, with a unit as one word however it is spelt: "kilowatt-hours", "K Wh"."""
     phrase = " ".join(words(text))
-    phrase = re.sub(r"\b(kilo|mega) (?=watt)|\b([km]) (?=wh?\b)", r"\1\2", phrase)
+    phrase = re.sub(r"\b(kilo|mega|k) (?=watt)|\b([km]) (?=wh?\b)", r"\1\2", phrase)
     phrase = re.sub(r"watts?(?: ?(hour)s?)?\b", r"watt\1", phrase)
     return re.sub(r"\b([km]?w) ?h(r|rs)?\b", r"\1h", phrase).split()
 
@@ -75,12 +76,15 @@ def _joined_words(text: str) -> list[str]:
 def unit_in(text: str) -> str | None:
     """The unit that a name or a cell mentions: a key of SCALES, NOT_ELECTRIC, or None."""
     parts = _joined_words(text)
-    if not _OTHER_COMMODITIES.isdisjoint(parts) or re.search(r"\bm3\b", plain(text)):
-        return NOT_ELECTRIC
     units = [_UNITS[part] for part in parts if part in _UNITS]
+    # Gas may be sold in kWh too, but "Gas Works (kWh)" and "Water St" are homes.
+    is_gas = "gas" in parts and not own_words(" ".join(parts[parts.index("gas") + 1 :]))
+    is_other = is_gas if units else not _OTHER_COMMODITIES.isdisjoint(parts) and not is_address(text)
+    if is_other or not _NOT_ACTIVE.isdisjoint(parts) or re.search(r"\bm3\b", plain(text)):
+        return NOT_ELECTRIC
     if re.search(r"(?i)(?:[x*/(] ?|^)(10+|0[.,]0*1) ?([km]?wh?\b)|wh? ?[x*/] ?10+\b", plain(text)):
         return None  # A scaled unit, as in "(0.1 kWh)".
-    if re.search(r"/ ?m\^?2", plain(text)):
+    if re.search(r"[/_ ]m\^?-?2(?!\d)", plain(text)) and not re.match(r"(?i)k?wh[ _]m", text):
         return None  # Sunshine.
     if units and re.search(r"(?i)wh ?/ ?h\b", text):
         return units[0].removesuffix("h")
@@ -124,14 +128,17 @@ def names_energy(name: str) -> bool:
     return not own_words(name) and not set(words(name)) <= _QUALIFIERS
 
 
+def is_address(name: str) -> bool:
+    return not _STREETS.isdisjoint(words(name)[1:])
+
+
 def is_beside(name: str) -> bool:
     return not _BESIDE.isdisjoint(words(name)) or bool(re.search("[$€£%°]", name))
 
 
 def home_name(name: str) -> str:
     """The home that heads a column: "Smith export (kWh)" is "Smith"."""
-    bare = re.sub(
-        r"(?i)[ _-]*[(\[\uff08]\s*[km]? ?wh?\s*[)\]\uff09]|[ _-]+(in )?([km]?wh|kw)$|^[km]?wh[ _-]+", "", name
-    )
+    unit = r"[(\[\uff08]\s*[km]? ?w(h|hs|atts?)?\s*[)\]\uff09]"
+    bare = re.sub(rf"(?i)[ _-]*{unit}|[ _-]+(in )?([km]?wh|kw)$|^[km]?wh[ _-]+", "", name)
     flows = "import|export|delivered|received|consumption|usage|generation|net"
     return re.sub(rf"(?i)[ _:-]+\(?({flows})\)?$|^({flows})[ _:-]+", "", bare).strip() or name

@@ -20,11 +20,11 @@ Content = TypeVar("Content")
 
 # XML or JSON; the latter also below a comment or a code fence, so that the error speaks of JSON.
 _DOCUMENT = re.compile(r"<[?!\w]|((//|```).*\s+)?(\{|\[\s*[{\]])")
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 # A sheet with such a title holds a period of the same home's data, not another home.
 _PERIOD = re.compile(
     r"(?i)(sheet|tabelle|feuil|hoja|data|usage|week|q|part|page)? ?\d{0,2}|(19|20)\d\d([-_ .]?\d\d){0,2}"
-    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-    r"(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?[-_ ]?\d*"
+    rf"|{MONTH}[-_ ]?\d*"
 )
 
 
@@ -75,20 +75,17 @@ def partition_id(label: str, keys: Sequence[str]) -> str | None:
     return next((unquote(value) for name, value in folders if id_key(name) in keys), None)
 
 
-def only_table(file: InputFile, read: Callable[[Table], Content]) -> Content:
+def only_table(file: InputFile, read: Callable[[Table], Content], notes: Notes | None = None) -> Content:
     """What `read` makes of the one table in the file that it does not turn down as other content."""
     found: dict[str, Content] = {}
-    notes = Notes()
 
     def refuse(source: Member, _start: str) -> None:
         raise OtherContentError(f"{source.label} is XML or JSON. Save it as CSV, xlsx or Parquet.")
 
-    read_members(
-        file, TableFormat(), notes, refuse, lambda _, table, __: found.update({table.label: read(table)})
-    )
+    def read_table(_source: Member, table: Table, _sheet: str) -> None:
+        found[table.label] = read(table)
+
+    read_members(file, TableFormat(), notes or Notes(), refuse, read_table)
     if len(found) > 1:
-        raise InputError(
-            f"Both {' and '.join(list(found)[:2])} could be meant. Keep one of them in the file."
-        )
-    notes.log(file.url)
+        raise InputError(f"Both {' and '.join(list(found)[:2])} could be meant. Keep only one of them.")
     return next(iter(found.values()))

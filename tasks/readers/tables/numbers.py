@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from tasks.errors import InputError
 from tasks.readers.notes import quoted
 from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Rows, Table, distinct, plain
+from tasks.readers.tables.cells import Table, distinct, plain
 
 _MISSING = re.compile(
-    r"|[-\u2013\u2014.*?]+|m|n/?a|n\.a\.|<na>|nan|null|none|nil|\\n|missing|no (data|reading)|#[a-z/0]+[!?]?",
+    r"|[-\u2013\u2014.*?]+|m|n/?a|n\.a\.|<na>|nan|null|none|nil|\\n|missing|no [a-z]{2,9}|#[a-z/0]+[!?]?",
     re.I,
 )
 _CELL = re.compile(
@@ -61,11 +61,8 @@ def unit_after(text: str) -> str:
     return (cell["unit"] or "") if cell else ""
 
 
-def not_a_number(table: Table, batch: Rows, row: int, column: int, name: str) -> InputError:
-    return InputError(
-        f"{table.label}, row {batch.first_row + row}: {quoted(batch.text(column, row))} in column "
-        f"{quoted(name)} is not a number. Correct it, or leave the cell empty."
-    )
+def not_a_number(cell: str) -> InputError:
+    return InputError(f"{cell} is not a number. Correct it, or leave the cell empty.")
 
 
 def _marks(digits: str) -> list[str]:
@@ -147,9 +144,7 @@ class NumberReader:
             return "."
         if written == {","} and small and not commas_separate:
             return ","
-        remedy = self._options.remedy(
-            'decimal = "." or ","', "write numbers without thousands marks, like 1234.5"
-        )
+        remedy = self._options.remedy('decimal = "." or ","', "write numbers without thousands marks")
         raise InputError(
             f"{self._table.label}: {quoted(doubtful[0])} could hold a decimal mark or a thousands mark. "
             + remedy

@@ -25,12 +25,10 @@ _MARKS = {
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-def read_text(file: InputFile) -> str:
+def read_text(file: InputFile, notes: Notes | None = None) -> str:
     """A small file's text, whatever its encoding and line ends."""
-    notes = Notes()
     with file.open() as stream:
-        text = whole_text(Member(file.url, stream, "text"), TableFormat(), notes)
-    notes.log(file.url)
+        text = whole_text(Member(file.url, stream, "text"), TableFormat(), notes or Notes())
     return re.sub(r"\r+\n|\r", "\n", text)
 
 

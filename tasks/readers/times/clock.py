@@ -73,9 +73,7 @@ def utc_offset(zone: tzinfo, utc: int) -> int:
 
 def standard_time(zone: tzinfo) -> tzinfo:
     """The zone's winter offset, kept all year."""
-    return timezone(
-        min(datetime(2024, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7))
-    )
+    return timezone(min(zone.utcoffset(datetime(2024, month, 15)) or timedelta() for month in (1, 7)))
 
 
 @lru_cache(maxsize=256)
@@ -142,10 +140,8 @@ def to_utc(readings: WallReadings, zone: tzinfo, notes: Notes) -> NDArray[np.int
 
 def check_clock(label: str, options: TableFormat, notes: Notes) -> None:
     """Refuse a file that runs straight through the skipped hour: it is not on the local clock."""
-    if (
-        2 * notes.tally["spring series that run through"] > notes.tally["spring series"]
-        and not options.timezone
-    ):
+    run_through = 2 * notes.tally["spring series that run through"] > notes.tally["spring series"]
+    if run_through and not options.timezone:
         raise InputError(
             f"{label} has readings in the hour that the local clock skips in spring "
             f"({notes.example(_SKIPPED)}), so its times seem to ignore daylight saving. "
@@ -240,9 +236,8 @@ def _repeat_hour(
             utc[row] = minute - (change.after if second else change.before)
         example = f"{moment(minute):%Y-%m-%d %H:%M}"
         notes.count(_LONE, len(found) == 1 and not repeating, example)
-        notes.count(
-            _SHUFFLED, len(found) * (min(forward, backward) > 3 + max(forward, backward) / 3), example
-        )
+        shuffled = min(forward, backward) > 3 + max(forward, backward) / 3
+        notes.count(_SHUFFLED, len(found) * shuffled, example)
 
 
 def _move_last_of_first_pass(

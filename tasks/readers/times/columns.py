@@ -9,16 +9,9 @@ from typing import Literal
 from tasks.errors import InputError
 from tasks.readers.notes import quoted
 from tasks.readers.options import TableFormat
+from tasks.readers.tables import headers
 from tasks.readers.tables.dates import ZONE_HOURS, parse_any, split_range
-from tasks.readers.tables.headers import (
-    END_WORDS,
-    START_WORDS,
-    TIME_WORDS,
-    Header,
-    is_time_name,
-    is_unnamed,
-    vocabulary,
-)
+from tasks.readers.tables.headers import TIME_WORDS, Header, is_time_name, is_unnamed, vocabulary
 
 _Content = Literal["datetime", "date", "time", "range", "number", "other"]
 
@@ -113,17 +106,10 @@ def _with_stamps(
         found = replace(found, zone=None)
     if content == "range":
         return replace(found, is_range=True, marks="start")
-    ends = [
-        c
-        for c, name in enumerate(header.names)
-        if c != stamp
-        and _has_known_name(header, c)
-        and is_time_name(name)
-        and _marks(header, c) == "end"
-        and _has_time(header, c)
-        if _is_absolute(header, c) == _is_absolute(header, stamp)
-        if _content(header, c) != "date" or not found.date
-    ]
+    named = [c for c, name in enumerate(header.names) if is_time_name(name) and _has_known_name(header, c)]
+    ends = [c for c in named if c != stamp and _marks(header, c) == "end" and _has_time(header, c)]
+    ends = [c for c in ends if _is_absolute(header, c) == _is_absolute(header, stamp)]
+    ends = [c for c in ends if _content(header, c) != "date" or not found.date]
     if ends and found.marks != "end" and header.cells(ends[0]) != header.cells(stamp):
         return replace(found, end=ends[0], marks="start")
     said_above = not found.marks and header.remark(_ENDS_REMARK)
@@ -138,9 +124,13 @@ def _prefer_start(header: Header, columns: list[int]) -> list[int]:
 def _marks(header: Header, column: int) -> Literal["start", "end"] | None:
     parts = header.words[column]
     glued = parts[0] if len(parts) == 1 else ""
-    if not START_WORDS.isdisjoint(parts) or re.search("start|begin", glued):
+    if not headers.START_WORDS.isdisjoint(parts) or re.search("start|begin", glued):
         return "start"
-    return "end" if not END_WORDS.isdisjoint(parts) or re.search("^end|end(ing)?(time)?$", glued) else None
+    return (
+        "end"
+        if not headers.END_WORDS.isdisjoint(parts) or re.search("^end|end(ing)?(time)?$", glued)
+        else None
+    )
 
 
 def _has_known_name(header: Header, column: int) -> bool:
@@ -166,13 +156,7 @@ def _counts_intervals(header: Header, column: int) -> bool:
 
 def _length_column(header: Header) -> int | None:
     for column, parts in enumerate(header.words):
-        if _LENGTH_WORDS & set(parts) and set(parts) <= _LENGTH_WORDS | {
-            "interval",
-            "in",
-            "s",
-            "min",
-            "read",
-        }:
+        if _LENGTH_WORDS & set(parts) and set(parts) <= _LENGTH_WORDS | vocabulary("interval in s min read"):
             return column
     return None
 

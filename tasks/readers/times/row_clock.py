@@ -1,7 +1,7 @@
 """What a table's stamps mark, and how long its intervals are."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +11,9 @@ from tasks.readers.meter.day_columns import Marks, step_of_count
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Rows
-from tasks.readers.tables.dates import DAY
+from tasks.readers.tables.dates import DAY, Stamp, parse_any
 from tasks.readers.tables.headers import Header
-from tasks.readers.times.clock import DAY_MINUTES, WallReadings, mend_spans, to_utc
+from tasks.readers.times.clock import DAY_MINUTES, WallReadings, mend_spans, moment, to_utc
 from tasks.readers.times.columns import HOUR_WORDS, TimeColumns
 from tasks.readers.times.stamps import StampReader, Stamps, file_zone, stated_minutes
 
@@ -64,7 +64,6 @@ class RowClock:
         self.marks: Marks = self._stated or "start"
         self.minutes = hints.minutes or 0
         self._numbers_are_times = self._midnight_closes = self._started = False
-        self._first, self._last = np.inf, -np.inf
         if columns.number is not None and columns.minute is None:
             self._survey_numbers(columns.number)
 
@@ -75,11 +74,13 @@ class RowClock:
         readable = seconds == seconds
         plausible = (seconds >= _YEARS[0]) & (seconds < _YEARS[1])
         if not plausible.all():
-            seconds = np.where(
-                plausible, seconds, seconds[plausible.argmax()] if plausible.any() else _YEARS[0]
-            )
+            stand_in = seconds[plausible.argmax()] if plausible.any() else _YEARS[0]
+            seconds = np.where(plausible, seconds, stand_in)
         if not self._started and self.marks in ("start", "end"):
-            self._settle(seconds[plausible if one_series is None else plausible & one_series])
+            own = plausible if one_series is None else plausible & one_series
+            self._settle(seconds[own])
+            if not self._stated and self._options.section and own.sum() > 2:
+                self._settle_by_span(seconds[own], bool(stamps.is_utc[own][0]))
         self._started = True
         if self.stamps.met_24_00 and not self._stated:
             raise self._start_or_end("has a stamp of 24:00, as if stamps marked ends of intervals")
@@ -88,11 +89,8 @@ class RowClock:
             minute[minute % DAY_MINUTES == 0] += DAY_MINUTES
         if self.marks == "end":
             minute += (minute[plausible] % 5 == 4).all()  # 00:14 and 00:59 stand for 00:15 and 01:00.
-        on_wall = plausible & ~stamps.is_utc
-        if on_wall.any():
+        if (plausible & ~stamps.is_utc).any():
             self._check_zone()
-            self._first = min(self._first, minute[on_wall].min())
-            self._last = max(self._last, minute[on_wall].max())
         if (plausible & stamps.is_utc).any():
             self._notes.fact("zone", "the stamps' own offsets")
         return RowTimes(readable, plausible, minute, self._lengths(batch, stamps, minute), stamps.is_utc)
@@ -105,27 +103,19 @@ class RowClock:
             start = midnight + (start - midnight) * length
         if self.zone and not is_utc.all():
             local = ~is_utc
-            ended = (
-                np.full(local.sum(), length, np.int16) if length and self.marks in ("end", "number") else None
-            )
+            by_ends = length and self.marks in ("end", "number")
+            ended = np.full(local.sum(), length, np.int16) if by_ends else None
             days = None if midnight is None else midnight[local]
             on_wall = WallReadings(rows.series[local], start[local], rows.values[local], ended, days)
             start[local] = to_utc(on_wall, self.zone, self._notes)
         return start
 
     def finish(self) -> None:
-        """Say what was understood, and warn of stamps that look like ends."""
+        """Say what was understood."""
         meaning = f"the {self.marks} of each interval" if self.marks in ("start", "end") else None
         self._notes.fact("stamps", f"mark {meaning or 'the place of each interval in its day'}")
         if self.stamps.day_first is not None:
             self._notes.fact("dates", "day first" if self.stamps.day_first else "month first")
-        if self._stated or self._last - self._first < 23 * 60:
-            return
-        if self._last % DAY_MINUTES == 0 and 0 < self._first % DAY_MINUTES <= 60:
-            self._notes.warn(
-                "Stamps were read as starts of intervals, but they begin just after midnight and finish at "
-                'midnight, as ends would. Set meter_format.stamp = "end" or "start" in the settings.'
-            )
 
     def _check_zone(self) -> None:
         if self.zone is None:
@@ -137,9 +127,8 @@ class RowClock:
 
     def _start_or_end(self, doubt: str) -> InputError:
         remedy = self._options.remedy('stamp = "start" or "end"', "say so in the column's name")
-        return InputError(
-            f"{self.header.table.label}: {self.header.shown(self.columns.all)} {doubt}. {remedy}"
-        )
+        header = self.header
+        return InputError(f"{header.table.label}: {header.shown(self.columns.all)} {doubt}. {remedy}")
 
     def _settle(self, seconds: NDArray[np.float64]) -> None:
         """See whether the stamps are ends after all: a day then closes with 24:00, or with its own 00:00."""
@@ -156,6 +145,35 @@ class RowClock:
             self._midnight_closes = not (after_midnight <= 3600).any()
         if not self._stated and (self._midnight_closes or self.stamps.met_24_00):
             self._stated = self.marks = "end"
+
+    def _settle_by_span(self, seconds: NDArray[np.float64], is_utc: bool) -> None:
+        """Whole days that open one step after midnight and close at midnight are stamped at the ends."""
+        header, zone = self.header, self.zone if is_utc else UTC
+        written = parse_any(next(iter(header.cells(self.columns.stamp or 0)), "")) or Stamp()
+        zone = zone or timezone(timedelta(seconds=float(np.nan_to_num(written.offset))))
+
+        def time_of_day(second: float) -> int:
+            local = moment(round(second / 60), zone)
+            return local.hour * 60 + local.minute
+
+        first, last = seconds.min(), seconds.max()
+        step = np.diff(np.unique(seconds)[:100]).min(initial=DAY) / 60
+        newest_first = seconds[0] > seconds[-1] and time_of_day(last) == 0
+        if step > 60 or not (time_of_day(first) == step or newest_first):
+            return
+        for batch in header.table.batches(header.skip, len(header.names), self.columns.all):
+            found = self._with_numbers(self.stamps.read(batch))
+            found = found[(found >= _YEARS[0]) & (found < _YEARS[1])]
+            first, last = found.min(initial=first), found.max(initial=last)
+        closes = time_of_day(last) == 0 and last - first >= 22 * 3600
+        # Hourly starts look just the same if they were cut at the midnights of the next zone.
+        if time_of_day(first) == step < 60 and closes:
+            self._stated = self.marks = "end"
+        elif time_of_day(first) == step and (closes or step < 60) and written.offset != 0:
+            self._notes.warn(
+                "Stamps were read as starts of intervals, but they begin one step after midnight, as ends "
+                'would. Set meter_format.stamp = "end" or "start" in the settings.'
+            )
 
     def _survey_numbers(self, column: int) -> None:
         """See how a day's intervals are numbered: from 0 or 1, how many, or as times like 1430."""
@@ -175,7 +193,7 @@ class RowClock:
         if not step or most >= DAY_MINUTES:
             raise InputError(
                 f"{header.table.label}: {header.shown([column])} numbers intervals up to {most}, which does "
-                "not tell how long one is. Set meter_format.minutes in the settings."
+                "not tell how long one is. " + self._options.remedy("minutes", "write times like 15:00")
             )
         from_one = most * step >= DAY_MINUTES or not is_hour
         if is_hour and not self._stated and 0 not in seen and not from_one:

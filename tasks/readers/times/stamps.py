@@ -14,21 +14,18 @@ from numpy.typing import NDArray
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, listing, quoted
 from tasks.readers.options import TableFormat, parse_zone
+from tasks.readers.tables import dates
 from tasks.readers.tables.cells import Rows, cell_text, distinct, encoded, plain
-from tasks.readers.tables.dates import (
-    DAY,
-    ZONE_HOURS,
-    Stamp,
-    date_orders,
-    parse_offset,
-    parse_stamp,
-    split_range,
-)
+from tasks.readers.tables.dates import DAY, ZONE_HOURS, Stamp, date_orders, parse_offset
 from tasks.readers.tables.headers import Header
-from tasks.readers.times.clock import standard_time
+from tasks.readers.times.clock import DAY_MINUTES, standard_time, utc_offset
 from tasks.readers.times.columns import NUMBERED, TimeColumns
 
 _CACHED_CELLS = 300_000
+_ZONE = re.compile(
+    r"(?i)(?:eastern|central|mountain|pacific)(?= (?:prevailing )?time)|(?:UTC|GMT) ?[+-][\d:]+"
+    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada|Etc)/[\w/+-]+"
+)
 _MINUTES_IN = {"": 1, "m": 1, "h": 60, "d": 1440, "s": 1 / 60}
 
 
@@ -51,29 +48,50 @@ def file_zone(
     for column in (c for c in (columns.stamp, columns.number, *columns.date) if c is not None):
         if {"lst", "standard"} & set(header.words[column]):
             return local and standard_time(local)
-        zone = re.search(r"(?:UTC|GMT) ?[+-][\d:]+|[A-Z][a-z]+/[A-Z]\w+", plain(header.names[column]), re.I)
-        for text in [
-            *([zone[0]] if zone else []),
-            *(word for word in header.words[column] if word in ZONE_HOURS),
-        ]:
+        name = plain(header.names[column])
+        for text in _ZONE.findall(name)[-1:] + [word for word in header.words[column] if word in ZONE_HOURS]:
             if found := _named_zone(text, options, notes):
                 return found
-    remark = header.remark(
-        r"\b(?:times|timestamps) (?:are )?(?:in )?((?:UTC|GMT)(?:[+-][\d:]+)?|[A-Z]{1,2}ST)\b"
-    )
-    stated = header.stated(("timezone", "tz", "zeitzone")) or (remark and remark[1])
+    remark = header.remark(r"\btime(?:s|stamps) (?:are )?(?:in )?((?:UTC|GMT)(?:[+-][\d:]+)?|[A-Z]{1,2}ST)\b")
+    titled = header.remark(rf"\btime(?:s|stamps| ?zone)\b.*?({_ZONE.pattern[4:]})")
+    stated = header.stated(("timezone", "tz", "zeitzone")) or ((remark := remark or titled) and remark[1])
     if columns.zone is not None:
         stated = next((cell for cell in header.cells(columns.zone) if math.isnan(_zone_cell(cell))), stated)
-    found = _named_zone(stated, options, notes) if stated else local
-    if stated and not found:
+    if not stated:
+        return _reported_zone(header, columns, options, local, notes)
+    found = _named_zone([stated, *_ZONE.findall(f"{stated} time")][-1], options, notes)
+    if not found:
         notes.warn(f"The file gives its time zone as {quoted(stated)}, which was taken to be the local one.")
     return found or local
 
 
+def _reported_zone(
+    header: Header, columns: TimeColumns, options: TableFormat, local: tzinfo | None, notes: Notes
+) -> tzinfo | None:
+    """`local`, unless a weather report in the row, which has its time in UTC as DDHHMMZ, disagrees."""
+    remedy = options.remedy("timezone", "write the stamps with offsets")
+    for row in header.sample if columns.stamp is not None and options.section == "weather_format" else ():
+        report = re.search(r"\b[0-3]\d([0-2]\d)([0-5]\d)Z\b", " ".join(row))
+        stamp = dates.parse_any(" ".join(row[column] for column in (*columns.date[:1], columns.stamp or 0)))
+        if report and stamp and math.isnan(stamp.offset) and not math.isnan(stamp.day + stamp.time):
+            ahead = round((stamp.time / 60 - int(report[1]) * 60 - int(report[2])) / 30) * 30
+            offset = (ahead + 660) % DAY_MINUTES - 660
+            if local and utc_offset(local, int(stamp.day + stamp.time) // 60 - offset) == offset:
+                return local
+            if offset:
+                notes.warn(f"Its reports show times {offset / 60:+g} hours from UTC, taken for all. {remedy}")
+            return timezone(timedelta(minutes=offset))
+    if "station" in header.names and header.names[columns.stamp or 0] == "valid":
+        notes.warn(f'Times were read as local, though archives often give "valid" in UTC. {remedy}')
+    return local
+
+
 def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
+    if text.lower() in ("eastern", "central", "mountain", "pacific"):
+        return parse_zone(f"US/{text.title()}")
     if text.lower() in ("cet", "mez", "eet"):  # In headers, these names stand for the summer as well.
         return parse_zone("Europe/Athens" if text.lower() == "eet" else "Europe/Berlin")
-    offset = parse_offset(text)
+    offset = 0 if text == "0" else parse_offset(text)
     if offset is None:
         try:
             return parse_zone(text)
@@ -165,7 +183,7 @@ class StampReader:
             return seconds[rows], offsets[rows]
         texts = [cell_text(value) for value in values.to_pylist()]
         if half is not None:
-            texts = [(split_range(text) or ("", ""))[half] for text in texts]
+            texts = [(dates.split_range(text) or ("", ""))[half] for text in texts]
         if day is not None:  # Among fractions of a day, these two are whole numbers.
             texts = [{"0": "00:00", "1": "24:00"}.get(text, text) for text in texts]
         if len(self._cache) > _CACHED_CELLS:
@@ -178,7 +196,7 @@ class StampReader:
 
     def _parse(self, text: str) -> Stamp:
         if text not in self._cache:
-            self._cache[text] = parse_stamp(text, bool(self.day_first)) or Stamp()
+            self._cache[text] = dates.parse_stamp(text, bool(self.day_first)) or Stamp()
             self.met_24_00 |= self._cache[text].time == DAY
         return self._cache[text]
 
@@ -201,9 +219,7 @@ class StampReader:
         label = self._header.table.label
         remedy = self._options.remedy("day_first = true or false", "write dates like 2023-04-03")
         if "year" in orders:
-            raise InputError(
-                f"{label}: {quoted(orders['year'])} may start with the day or the year. {remedy}"
-            )
+            raise InputError(f"{label}: {quoted(orders['year'])} may open with the day or the year. {remedy}")
         if {"day", "month"} <= orders.keys():
             raise InputError(
                 f"{label} has the day first in {quoted(orders['day'])} and the month first in "

@@ -21,14 +21,11 @@ def stray_rows(
     A row with a reading and a garbled time is an error.
     """
     far_off = times.readable & ~times.plausible
-    notes.count(
-        "Rows dated before 1980 or after 2099, set aside", far_off.sum(), _row(batch, far_off.argmax())
-    )
+    first = _row(batch, far_off.argmax())
+    notes.count("Rows dated before 1980 or after 2099, set aside", far_off.sum(), first)
     if times.readable.all():
         return
-    filled = np.any(
-        [column.is_valid().to_numpy(zero_copy_only=False) for column in batch.columns.values()], 0
-    )
+    filled = np.any([cells.is_valid().to_numpy(zero_copy_only=False) for cells in batch.columns.values()], 0)
     header, dated = clock.header, (*clock.columns.date, clock.columns.stamp)[0]
     for row in np.flatnonzero(~times.readable & filled).tolist():
         cells = {column: batch.text(column, row) for column in batch.columns}

@@ -10,21 +10,21 @@ from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unname
 from tasks.readers.tables.measures import UNIT_NAMES
 from tasks.readers.tables.numbers import unit_after
 from tasks.readers.times.columns import TimeColumns, find_time_columns
-from tasks.readers.weather.temperatures import (
-    temperature_unit,
-)
+from tasks.readers.weather.temperatures import temperature_unit
 
 STATION_IDS = ("station", "weatherstation", "stid", "icao", "wban", "location", "site", "city", "id")
 
 _TEMPERATURE = re.compile(
-    r"temp(?!o|l|e(?!r))|drybulb|^(tmp[fc]?|t2m|tair|oat)$|^deg[fc]$|fahrenheit|celsius"
+    r"temp(?!(o|e|les?|late|leton|est|orary|oral|ts?)\b)|dry ?bulb|^(tmp ?[fc]?|t 2 m|t ?air|oat)$"
+    r"|^deg ?[fc]$|fahrenheit|celsius"
 )
+_OUTDOORS = vocabulary("out outdoor outdoors outside ext exterior external")
 _OTHER_TEMPERATURES = re.compile(
     r"dew|wet|apparent|feel|chill|heatindex|soil|water|sea(?!son)|indoor|inside|max|min|high|low|daily|"
     r"monthly|flag|quality|unit|normal|trend|setpoint"
 )
-_PLAIN_WORDS = vocabulary(
-    "temp temperature temperatur air outdoor outside ambient hourly dry bulb drybulb 2 m deg degrees in "
+_PLAIN_WORDS = _OUTDOORS | vocabulary(
+    "temp temperature temperatur air ambient hourly dry bulb drybulb 2 m deg degrees in "
     "f c k degf degc fahrenheit celsius kelvin tmpf tmpc tempf tempc forecast"
 )
 _LCD_COLUMN = "hourlydrybulbtemperature"
@@ -62,13 +62,9 @@ def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout
     if times.stamp is None and times.number is None:
         raise OtherContentError(f"{header.table.label} has dates but no time of day. Use hourly weather.")
     is_lcd = "".join(header.words[columns[0]]) == _LCD_COLUMN
+    stations = {c: _station_name(header.names[c]) for c in columns if len(columns) > 1}
     values = [
-        TemperatureColumn(
-            column,
-            _column_unit(header, column, options, is_lcd),
-            _station_name(header.names[column]) if len(columns) > 1 else None,
-        )
-        for column in columns
+        TemperatureColumn(c, _column_unit(header, c, options, is_lcd), stations.get(c)) for c in columns
     ]
     unit = next((column for column, name in enumerate(header.names) if _is_unit_column(name)), None)
     return WeatherLayout(header, times, values, station, unit, is_lcd)
@@ -76,15 +72,22 @@ def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout
 
 def _temperature_columns(header: Header) -> list[int]:
     """The columns that may hold the air temperature, plainly named ones if there are any."""
-    joined = ["".join(parts) for parts in header.words]
+    joined = [" ".join(parts) for parts in header.words]
     found = [c for c, name in enumerate(joined) if _TEMPERATURE.search(name) or "°" in header.names[c]]
     found = [c for c in found if _TEMPERATURE.search(joined[c]) or temperature_unit(header.names[c])]
     named = [c for c in found if _is_plain(header, c)]
-    return named or [c for c in found if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
+    found = named or [c for c in found if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
+    return [c for c in found if _OUTDOORS & set(header.words[c])] or found
 
 
 def _is_plain(header: Header, column: int) -> bool:
     return set(header.words[column]) <= _PLAIN_WORDS or "".join(header.words[column]) == _LCD_COLUMN
+
+
+def is_isd(header: Header) -> bool:
+    """NOAA's global hourly files, whose TMP is signed tenths of a degree Celsius and a quality code."""
+    cells = header.cells(header.words.index(["tmp"])) if ["tmp"] in header.words else []
+    return any(re.fullmatch(r"[+-]\d{4},\w", cell) for cell in cells[:5])
 
 
 def is_weather(header: Header) -> bool:
@@ -98,8 +101,12 @@ def _stems(header: Header, column: int) -> list[str]:
 
 def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has_ids: bool) -> list[int]:
     """The column of temperatures, or one for each station."""
-    if (chosen := header.named(options, "value_column")) is not None:
-        return [chosen]
+    if chosen := header.all_named(options, "value_column"):
+        if has_ids and len(chosen) > 1:
+            raise InputError(
+                f"{header.table.label} has stations by row. Name one weather_format.value_column."
+            )
+        return chosen
     found = _temperature_columns(header)
     if not found and not has_ids and (options.unit or _unit_above(header)):
         others = [c for c, name in enumerate(header.names) if not is_time_name(name) and not is_unnamed(name)]
@@ -139,6 +146,8 @@ def _unit_above(header: Header) -> str | None:
 
 
 def _column_unit(header: Header, column: int, options: WeatherFormat, is_lcd: bool) -> str | None:
+    if is_isd(header):
+        return "C"
     if unit := options.unit or temperature_unit(header.names[column]):
         return unit
     if is_lcd:
@@ -155,10 +164,6 @@ def _lcd_unit(header: Header) -> str | None:
                 return "C" if int(pressure[0]) > 100 else "F"
     station = header.id_column(["station"])
     first = "" if station is None else next(iter(header.cells(station)), "")
-    return (
-        "F"
-        if re.fullmatch(r"[A-Z\d]\d{10}", first)
-        else "C"
-        if re.fullmatch(r"[A-Z]{2}\w{9}", first)
-        else None
-    )
+    if re.fullmatch(r"[A-Z\d]\d{10}", first):
+        return "F"
+    return "C" if re.fullmatch(r"[A-Z]{2}\w{9}", first) else None

@@ -19,16 +19,21 @@ from tasks.readers.weather.table import read_weather_table
 from tasks.readers.weather.temperatures import MAX_INTERPOLATED_HOURS, is_temperature_unit
 from tasks.store.filesystem import InputFile
 
-_KEY = ["station_id", "timestamp"]
+_KEY = ["station_id", "timestamp", "issued"]
 
 
 @dataclass(frozen=True)
 class WeatherFile:
-    """`readings` has station_id ("" if the file names none), timestamp (UTC) and temp_f, as observed."""
+    """`readings` has station_id ("" if the file names none), timestamp (UTC), temp_f, ghi_w_m2 (the mean from
+    that time on) and issued (UTC). A row has one of the two values, or both."""
 
     readings: pd.DataFrame
     understood: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
+
+    @property
+    def from_open_meteo(self) -> bool:
+        return "Open-Meteo" in dict(self.understood)["format"]
 
 
 def read_weather(file: InputFile, timezone: str | None, options: WeatherFormat) -> WeatherFile:
@@ -51,10 +56,11 @@ def read_weather(file: InputFile, timezone: str | None, options: WeatherFormat) 
 
     read_members(file, options, notes, read_document, read_table)
     check_clock(file.url, options, notes)
-    everything = pd.concat(frames, ignore_index=True)
-    readings = everything.drop_duplicates(_KEY, keep="last").sort_values(_KEY, ignore_index=True)
-    conflicts = len(everything.drop_duplicates()) - len(readings)
-    _check(file.url, readings, conflicts, options)
+    everything = pd.concat(frames, ignore_index=True).dropna(subset=["temp_f", "ghi_w_m2"], how="all")
+    readings = everything.groupby(_KEY, dropna=False, as_index=False).last()
+    measured = readings.dropna(subset="temp_f")
+    conflicts = len(everything.dropna(subset="temp_f").drop_duplicates([*_KEY, "temp_f"])) - len(measured)
+    _check(file.url, measured, conflicts, options)
     notes.check_ids(readings["station_id"].unique())
     notes.count("Repeated readings with another value, of which the last in the file was kept", conflicts)
     return WeatherFile(readings, notes.facts, notes.warnings)

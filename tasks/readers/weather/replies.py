@@ -4,13 +4,13 @@ import json
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import timedelta, timezone
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, OtherContentError, quoted
@@ -19,16 +19,12 @@ from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, plain, text_batch
 from tasks.readers.tables.dates import parse_any
 from tasks.readers.tables.headers import find_header
 from tasks.readers.tables.numbers import is_number
+from tasks.readers.weather import temperatures
+from tasks.readers.weather.extras import from_its_start, issue_seconds
 from tasks.readers.weather.table import read_weather_table
-from tasks.readers.weather.temperatures import (
-    fahrenheit,
-    implausible,
-    is_temperature_unit,
-    readings_frame,
-    temperature_unit,
-)
+from tasks.readers.weather.temperatures import is_temperature_unit, readings_frame, temperature_unit
 
-_VARIABLE = "temperature_2m"
+TEMPERATURE, SUNSHINE = "temperature_2m", "shortwave_radiation"
 
 
 def read_reply(label: str, text: str, notes: Notes) -> pd.DataFrame:
@@ -43,17 +39,13 @@ def read_reply(label: str, text: str, notes: Notes) -> pd.DataFrame:
     try:
         if places and all("latitude" in place and "utc_offset_seconds" in place for place in places):
             notes.fact("format", "Open-Meteo JSON")
-            names = (
-                [str(place.get("location_id", n)) for n, place in enumerate(places)]
-                if len(places) > 1
-                else [""]
-            )
+            names = [str(place.get("location_id", n)) * (len(places) > 1) for n, place in enumerate(places)]
             return pd.concat(
-                open_meteo_readings(label, *pair, notes) for pair in zip(places, names, strict=True)
+                open_meteo_readings(label, places[n], name, notes) for n, name in enumerate(names)
             )
         if isinstance(reply, dict) and "periods" in reply.get("properties", reply):
             notes.fact("format", "NWS hourly forecast")
-            return _nws(label, reply.get("properties", reply)["periods"], notes)
+            return _nws(label, reply.get("properties", reply), notes)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{label} is not laid out as the weather service documents ({type(error).__name__}: "
@@ -65,19 +57,23 @@ def read_reply(label: str, text: str, notes: Notes) -> pd.DataFrame:
     )
 
 
-def open_meteo_readings(label: str, place: dict[str, Any], station: str, notes: Notes) -> pd.DataFrame:
+def open_meteo_readings(
+    label: str, place: dict[str, Any], station: str, notes: Notes, suffix: str = ""
+) -> pd.DataFrame:
     """One location of an Open-Meteo reply. One offset holds for all its times, even across a clock change."""
-    section = next((name for name in ("hourly", "minutely_15") if _VARIABLE in place.get(name, {})), None)
+    name = TEMPERATURE + suffix
+    section = next((section for section in ("hourly", "minutely_15") if name in place.get(section, {})), None)
     if section is None:
-        raise OtherContentError(f"{label} has no hourly {_VARIABLE}. Ask Open-Meteo for hourly={_VARIABLE}.")
-    times, values = place[section]["time"], place[section][_VARIABLE]
+        raise OtherContentError(f"{label} has no hourly {name}. Ask Open-Meteo for hourly={name}.")
+    times, values = place[section]["time"], place[section][name]
     if len(times) != len(values):
         raise ValueError(f"{len(times)} times for {len(values)} temperatures")
-    offset, unit = float(place["utc_offset_seconds"]), place[f"{section}_units"][_VARIABLE]
+    offset, unit = float(place["utc_offset_seconds"]), place[f"{section}_units"][name]
     notes.fact("zone", f"{offset / 3600:+g} hours from UTC")
-    return _readings(
-        label, station, [_seconds(time, offset) for time in times], values, [unit] * len(times), notes
-    )
+    seconds = [_seconds(time, offset) for time in times]
+    temp_f = _fahrenheit(label, seconds, values, [unit] * len(times), notes)
+    ghi_w_m2 = np.array(place[section].get(SUNSHINE + suffix, [None] * len(times)), float).clip(min=0)
+    return from_its_start(readings_frame(station, seconds, temp_f, ghi_w_m2), "end")
 
 
 def is_open_meteo_table(table: Table) -> bool:
@@ -100,17 +96,18 @@ def read_open_meteo_table(table: Table, options: WeatherFormat, notes: Notes) ->
     for place in places:
         offset = re.sub(r"\.0$", "", place[[name.lower() for name in names].index("utc_offset_seconds")])
         if not re.fullmatch(r"0|-?\d{2,3}00", offset) or abs(int(offset)) > 14 * 3600:
-            raise InputError(
-                f"{table.label}: {quoted(offset)} is not a utc_offset_seconds. Download it again."
-            )
+            raise InputError(f"{table.label}: {quoted(offset)} is no utc_offset_seconds. Download it again.")
         rows = [hourly[0], *(row for row in hourly[1:] if not has_ids or row[0] == place[0])]
-        own = replace(
-            table, head=rows[:HEAD_ROWS], batches=partial(_batches, rows), form=f"Open-Meteo {table.form}"
+        own = Table(
+            table.label,
+            rows[:HEAD_ROWS],
+            partial(_batches, rows),
+            f"Open-Meteo {table.form}",
+            table.separator,
         )
         fixed = options.model_copy(update={"timezone": str(timezone(timedelta(seconds=int(offset))))})
-        frames.append(
-            read_weather_table(find_header(own, fixed, is_temperature_unit), fixed, None, "", notes)
-        )
+        header = find_header(own, fixed, is_temperature_unit)
+        frames.append(read_weather_table(header, fixed, None, "", notes))
     if not frames:
         raise InputError(f"{table.label} gives no utc_offset_seconds. Download it again.")
     return pd.concat(frames)
@@ -120,14 +117,11 @@ def _batches(rows: list[list[str]], skip: int, _width: int, columns: Sequence[in
     yield text_batch(skip + 1, rows[skip:], columns)
 
 
-def _nws(label: str, periods: list[dict[str, Any]], notes: Notes) -> pd.DataFrame:
+def _nws(label: str, forecast: dict[str, Any], notes: Notes) -> pd.DataFrame:
+    periods = forecast["periods"]
     seconds = [_seconds(period["startTime"], math.nan) for period in periods]
-    if any(
-        _seconds(p["endTime"], math.nan) - start > 3 * 3600 for p, start in zip(periods, seconds, strict=True)
-    ):
-        raise OtherContentError(
-            f"{label} is the NWS forecast of daily highs and lows. Save the one at .../forecast/hourly."
-        )
+    if any(_seconds(periods[n]["endTime"], math.nan) - start > 3 * 3600 for n, start in enumerate(seconds)):
+        raise OtherContentError(f"{label} has only highs and lows. Save the NWS's .../forecast/hourly.")
     # With a feature flag, the service gives each temperature as an object with its own unit.
     measured = [
         (value["value"], value["unitCode"])
@@ -136,9 +130,10 @@ def _nws(label: str, periods: list[dict[str, Any]], notes: Notes) -> pd.DataFram
         for p in periods
     ]
     notes.fact("zone", "the stamps' own offsets")
-    return _readings(
-        label, "", seconds, [value for value, _ in measured], [unit for _, unit in measured], notes
-    )
+    temp_f = _fahrenheit(label, seconds, [v for v, _ in measured], [unit for _, unit in measured], notes)
+    stated = forecast.get("generatedAt") or forecast.get("updateTime") or ""
+    issued = issue_seconds(label, [stated], None, day_first=False)
+    return readings_frame("", seconds, temp_f, issued=issued[0])
 
 
 def _seconds(time: object, offset: float) -> int:
@@ -149,20 +144,18 @@ def _seconds(time: object, offset: float) -> int:
     return int(stamp.day + stamp.time - (offset if math.isnan(stamp.offset) else stamp.offset))
 
 
-def _readings(
-    label: str, station: str, seconds: list[int], values: list[Any], units: list[str], notes: Notes
-) -> pd.DataFrame:
-    temp_f = np.array([math.nan if value is None else float(value) for value in values])
+def _fahrenheit(
+    label: str, seconds: list[int], values: list[Any], units: list[str], notes: Notes
+) -> NDArray[np.float64]:
+    temp_f = np.array(values, float)
     for name in set(units):
         if not (unit := temperature_unit(name)):
             raise ValueError(f"{name} is not a unit of temperature")
         own = np.array(units) == name
-        temp_f[own] = fahrenheit(temp_f[own], unit)
+        temp_f[own] = temperatures.fahrenheit(temp_f[own], unit)
         notes.fact("unit", f"°{unit}")
-    if (bad := implausible(temp_f)).any():
+    if (bad := temperatures.implausible(temp_f)).any():
         when = pd.Timestamp(seconds[bad.argmax()], unit="s")
-        raise InputError(
-            f"{label}: the temperature {values[bad.argmax()]} at {when} UTC is implausible. Correct it."
-        )
+        raise InputError(f"{label}: {values[bad.argmax()]}° at {when} UTC is implausible. Correct it.")
     notes.count("Null temperatures, taken as gaps", np.count_nonzero(np.isnan(temp_f)))
-    return readings_frame(station, seconds, temp_f)
+    return temp_f

@@ -1,6 +1,6 @@
 """Tables of temperatures, NOAA's Local Climatological Data among them."""
 
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, quoted
+from tasks.readers.notes import Notes
 from tasks.readers.options import WeatherFormat
 from tasks.readers.tables.cells import Rows, distinct, identifier
 from tasks.readers.tables.headers import Header
@@ -16,19 +16,10 @@ from tasks.readers.tables.numbers import NumberReader, not_a_number
 from tasks.readers.times.clock import DROPPED, WallReadings, standard_time
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import is_new_header, second_table, stray_rows
-from tasks.readers.weather.columns import (
-    TemperatureColumn,
-    WeatherLayout,
-    find_weather_layout,
-)
-from tasks.readers.weather.temperatures import (
-    PLAUSIBLE_F,
-    fahrenheit,
-    implausible,
-    is_temperature_unit,
-    readings_frame,
-    temperature_unit,
-)
+from tasks.readers.weather import temperatures
+from tasks.readers.weather.columns import TemperatureColumn, WeatherLayout, find_weather_layout, is_isd
+from tasks.readers.weather.extras import find_issued, find_sunshine, from_its_start, issue_seconds
+from tasks.readers.weather.temperatures import PLAUSIBLE_F, PLAUSIBLE_W_M2, implausible, readings_frame
 
 
 def read_weather_table(
@@ -37,41 +28,80 @@ def read_weather_table(
     """The table's readings. `station` names them if no column does."""
     label = header.table.label
     layout = find_weather_layout(header, options)
-    zone = standard_time(local) if local and layout.is_lcd else local
+    zone = standard_time(local) if local and layout.is_lcd else UTC if is_isd(header) else local
     clock = RowClock(header, layout.times, options, Hints(options.day_first, instants=True), zone, notes)
-    numbers = NumberReader(header.table, options, header.cells(layout.values[0].column), large=False)
+    sample = ["0.5"] if is_isd(header) else header.cells(layout.values[0].column)
+    numbers = NumberReader(header.table, options, sample, large=False)
+    sunshine, stamp = find_sunshine(header, options, notes) if len(layout.values) == 1 else (None, "start")
+    issued, issued_above = find_issued(header)
+    issue_zone = UTC if issued is not None and "utc" in header.words[issued] else clock.zone
+    wanted = sorted({*layout.all, sunshine or 0, issued or 0})
     frames = []
-    for batch in header.table.batches(header.skip, len(header.names), layout.all):
+    for batch in header.table.batches(header.skip, len(header.names), wanted):
         parsed = [_temperatures(batch, layout, value, numbers, options) for value in layout.values]
         has_value = np.any([temp_f == temp_f for temp_f, _ in parsed], axis=0)
-        texts, indices = [station], np.zeros(batch.size, np.int32)
-        if layout.station is not None:
-            texts, indices = distinct(batch.columns[layout.station])
+        texts, indices = _texts(batch, layout.station, station)
         rows = clock.read(batch, indices == indices[has_value.argmax()])
         for row, stray in stray_rows(batch, rows, has_value, clock, notes):
             if is_new_header(stray):
                 raise second_table(header, batch, row, stray)
+        issues, issue = _texts(batch, issued, issued_above)
+        used, which = np.unique(issue[rows.plausible], return_inverse=True)
+        seconds = issue_seconds(label, [issues[n] for n in used], issue_zone, bool(clock.stamps.day_first))
+        ghi_w_m2 = _sunshine(batch, header, sunshine, options, rows.plausible)
+        extras = {"ghi_w_m2": ghi_w_m2[rows.plausible], "issued": seconds[which]}
         for value, (temp_f, unreadable) in zip(layout.values, parsed, strict=True):
-            _check(batch, header, value.column, temp_f, unreadable, rows.plausible)
+            if (bad := rows.plausible & (unreadable | implausible(temp_f))).any():
+                row = int(bad.argmax())
+                raise _bad_temperature(header.cell(batch, row, value.column), temp_f[row])
             names = np.array([identifier(value.station or text, label) for text in texts], object)[indices]
             fields = {"station": names, "minute": rows.minute, "is_utc": rows.is_utc, "temp_f": temp_f}
-            frames.append(pd.DataFrame(fields)[rows.plausible])
+            frames.append(pd.DataFrame(fields)[rows.plausible].assign(**extras))
     notes.fact("format", header.table.form + (" (NOAA LCD)" if layout.is_lcd else ""))
     notes.fact("time columns", header.shown(layout.times.all))
     notes.fact("value columns", header.shown([value.column for value in layout.values]))
     for value in layout.values:
         notes.fact("unit", f"°{value.unit}" if value.unit else "as given in each row")
-    return _in_utc(pd.concat(frames).sort_values("station", kind="stable"), clock)
+    if not options.sunshine_stamp and (clock.marks == "number" or layout.times.marks == "end"):
+        stamp = "end"
+    return from_its_start(_in_utc(pd.concat(frames), clock), stamp)
+
+
+def _texts(batch: Rows, column: int | None, default: str) -> tuple[list[str], NDArray[np.int32]]:
+    return ([default], np.zeros(batch.size, np.int32)) if column is None else distinct(batch.columns[column])
 
 
 def _in_utc(frame: pd.DataFrame, clock: RowClock) -> pd.DataFrame:
-    series, temp_f = pd.factorize(frame["station"])[0].astype(np.int32), frame["temp_f"].to_numpy()
+    frame = frame.sort_values(["station", "issued"], kind="stable")
+    series = frame.groupby(["station", "issued"], dropna=False).ngroup().to_numpy().astype(np.int32)
+    temp_f = frame["temp_f"].to_numpy()
     rows = WallReadings(series, frame["minute"].to_numpy(np.int32), temp_f)
     minute = clock.to_utc(rows, frame["is_utc"].to_numpy(), length=0)
     kept = minute != DROPPED
     # A temperature is that of a moment: hour-ending 1 is the one at 01:00.
     seconds = (minute[kept].astype(np.int64) + clock.minutes * (clock.marks == "number")) * 60
-    return readings_frame(frame["station"][kept].tolist(), seconds, temp_f[kept])
+    columns = (frame[name].to_numpy()[kept] for name in ("temp_f", "ghi_w_m2", "issued"))
+    return readings_frame(frame["station"][kept].tolist(), seconds, *columns)
+
+
+def _sunshine(
+    batch: Rows, header: Header, column: int | None, options: WeatherFormat, rows: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    if column is None:
+        return np.full(batch.size, np.nan)
+    read = NumberReader(header.table, options, header.cells(column), large=False).read(batch.columns[column])
+    values = _without_codes(read.values, options)
+    if (bad := rows & (read.unreadable | (values < PLAUSIBLE_W_M2[0]) | (values > PLAUSIBLE_W_M2[1]))).any():
+        raise InputError(
+            f"{header.cell(batch, int(bad.argmax()), column)} is not sunshine in W/m². Correct it, or "
+            "list it in weather_format.missing if it stands for no reading."
+        )
+    return values.clip(min=0)
+
+
+def _without_codes(values: NDArray[np.float64], options: WeatherFormat) -> NDArray[np.float64]:
+    is_code = np.isclose(values[:, None], options.missing, rtol=1e-6, atol=0).any(axis=1)
+    return np.where(is_code, np.nan, values)
 
 
 def _temperatures(
@@ -85,19 +115,20 @@ def _temperatures(
     cells = batch.columns[value.column]
     if layout.is_lcd:  # A trailing "s" flags a value that NOAA suspects.
         cells = pc.replace_substring_regex(cells.cast("string"), r"^.*\ds$", "")
+    if is_isd(layout.header):  # 9999 is no reading, and the codes 2, 3, 6 and 7 are suspect or wrong.
+        cells = pc.replace_substring_regex(cells.cast("string"), r"^.9999,.*|^.*,[2367]$", "")
+        cells = pc.replace_substring_regex(cells, r"^([+-]\d{3})(\d),\w$", r"\1.\2")
     read = numbers.read(cells)
-    is_code = np.isclose(read.values[:, None], options.missing, rtol=1e-6, atol=0).any(axis=1)
-    values, unreadable = np.where(is_code, np.nan, read.values), read.unreadable
+    values, unreadable = _without_codes(read.values, options), read.unreadable
     said = [] if layout.unit is None else [distinct(batch.columns[layout.unit])]
     if read.units:
         said.append(read.units)
         texts, indices = read.units
-        unreadable = (
-            unreadable | np.array([text != "" and not is_temperature_unit(text) for text in texts])[indices]
-        )
+        foreign = np.array([text != "" and not temperatures.is_temperature_unit(text) for text in texts])
+        unreadable = unreadable | foreign[indices]
     units = np.full(batch.size, value.unit or "")
     for texts, indices in [] if options.unit else said:
-        own = np.array([temperature_unit(text) or "" for text in texts])[indices]
+        own = np.array([temperatures.temperature_unit(text) or "" for text in texts])[indices]
         units = np.where(own == "", units, own)
     if ((units == "") & (values == values) & ~unreadable).any():
         header = layout.header
@@ -105,27 +136,15 @@ def _temperatures(
             f"{header.table.label} does not say the unit of {header.shown([value.column])}: °F or °C? "
             + options.remedy('unit = "F" or "C"', 'name the column "temp_f" or "temp_c"')
         )
-    converted = [fahrenheit(values, unit) for unit in "CK"]
+    converted = [temperatures.fahrenheit(values, unit) for unit in "CK"]
     return np.select([units == "C", units == "K"], converted, values), unreadable
 
 
-def _check(
-    batch: Rows,
-    header: Header,
-    column: int,
-    temp_f: NDArray[np.float64],
-    unreadable: NDArray[np.bool_],
-    rows: NDArray[np.bool_],
-) -> None:
-    bad = rows & (unreadable | implausible(temp_f))
-    if not bad.any():
-        return
-    row = int(bad.argmax())
-    if unreadable[row]:
-        raise not_a_number(header.table, batch, row, column, header.names[column])
-    raise InputError(
-        f"{header.table.label}, row {batch.first_row + row}: {quoted(batch.text(column, row))} in column "
-        f"{header.shown([column])} is an implausible temperature: {temp_f[row]:.0f} °F is outside "
-        f"{PLAUSIBLE_F[0]:.0f} to {PLAUSIBLE_F[1]:.0f} °F. Correct it or weather_format.unit, or list it in "
-        "weather_format.missing if it stands for no reading."
+def _bad_temperature(cell: str, temp_f: float) -> InputError:
+    if not implausible(np.array(temp_f)):
+        return not_a_number(cell)
+    return InputError(
+        f"{cell} is an implausible temperature: {temp_f:.0f} °F is outside {PLAUSIBLE_F[0]:.0f} to "
+        f"{PLAUSIBLE_F[1]:.0f} °F. Correct it or weather_format.unit, or list it in weather_format.missing "
+        "if it stands for no reading."
     )

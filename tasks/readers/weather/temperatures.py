@@ -11,6 +11,8 @@ from tasks.readers.tables.cells import plain, words
 
 # Just beyond the records of inhabited places.
 PLAUSIBLE_F = (-80.0, 135.0)
+# Sensors read a little below zero at night, and clouds' edges can add to a clear sky.
+PLAUSIBLE_W_M2 = (-50.0, 1600.0)
 # Readings this far apart are joined by a line, which lets a six-hourly forecast through.
 MAX_INTERPOLATED_HOURS = 6
 
@@ -29,9 +31,8 @@ def temperature_unit(text: str) -> str | None:
 
 def is_temperature_unit(text: str) -> bool:
     """Whether a cell holds such a unit and nothing else."""
-    return bool(
-        re.fullmatch(r"(?i)[(\[]?(°|o|deg(rees)?)?[ _]?([fck]|fahrenheit|celsius)[)\]]?", plain(text))
-    )
+    pattern = r"(?i)[(\[]?(°|o|deg(rees)?)?[ _]?([fck]|fahrenheit|celsius)[)\]]?"
+    return bool(re.fullmatch(pattern, plain(text)))
 
 
 def fahrenheit(values: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
@@ -42,11 +43,19 @@ def implausible(temp_f: NDArray[np.float64]) -> NDArray[np.bool_]:
     return (temp_f < PLAUSIBLE_F[0]) | (temp_f > PLAUSIBLE_F[1])
 
 
-def readings_frame(stations: Sequence[str] | str, seconds: ArrayLike, temp_f: ArrayLike) -> pd.DataFrame:
-    """The frame in which weather is handed on: station_id, timestamp (UTC) and temp_f, without blanks."""
-    stamps = pd.to_datetime(np.asarray(seconds, np.int64), unit="s", utc=True).as_unit("us")
-    frame = pd.DataFrame({"station_id": stations, "timestamp": stamps, "temp_f": np.asarray(temp_f, float)})
-    return frame.astype({"station_id": str}).dropna(subset="temp_f", ignore_index=True)
+def readings_frame(
+    stations: Sequence[str] | str,
+    seconds: ArrayLike,
+    temp_f: ArrayLike,
+    ghi_w_m2: ArrayLike = np.nan,
+    issued: ArrayLike = np.nan,
+) -> pd.DataFrame:
+    """The frame in which weather is handed on, which WeatherFile describes. Times are in epoch seconds."""
+    fields = {"station_id": stations, "timestamp": seconds, "temp_f": temp_f, "ghi_w_m2": ghi_w_m2}
+    frame = pd.DataFrame(fields | {"issued": issued}).astype({"station_id": str, "ghi_w_m2": float})
+    for name in ("timestamp", "issued"):
+        frame[name] = pd.to_datetime(frame[name], unit="s", utc=True).dt.as_unit("us")
+    return frame
 
 
 def epoch_seconds(stamps: "pd.Series[pd.Timestamp]") -> NDArray[np.int64]:

@@ -88,3 +88,8 @@ def workbook(sheets):
             sheet.append(row)
     book.save(saved)
     return saved.getvalue()
+
+
+def by_column(header, *columns):
+    """CSV text from a header and columns of cells."""
+    return table(header, zip(*columns, strict=True))

@@ -11,29 +11,38 @@ CAUSES = {
     "green_button_daily.xml": "daily",
     "green_button_gas.xml": "gas",
     "ambiguous_dates.csv": "day_first",
+    "no_header.csv": "has no header",
 }
+# These files do not say it, so they are refused until the setting does.
+NEEDED = {"dsmr_tariffs_and_gas.csv": {"unit": "kWh"}}
 
 
-def test_every_file_gives_its_expected_answer(shared, tmp_path, subtests):
-    with (shared / "formats" / "expected.csv").open() as stream:
+@pytest.mark.parametrize("folder", ["formats", "formats/field"])
+def test_every_file_gives_its_expected_answer(shared, tmp_path, subtests, folder):
+    with (shared / folder / "expected.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert rows
     for row in rows:
         with subtests.test(row["file"]):
-            check(find_file(str(shared / "formats" / row["file"]), "the test"), row, tmp_path / "out.csv")
+            check(find_file(str(shared / folder / row["file"]), "the test"), row, tmp_path / "out.csv")
 
 
 def check(file, row, out):
+    needed = NEEDED.get(file.name, {})
+    for setting in needed:
+        with pytest.raises(InputError, match=rf"meter_format\.{setting}"):
+            inspect(file, out, row["timezone"])
     if row["kind"] == "refused":
         with pytest.raises(InputError) as raised:
             inspect(file, out, row["timezone"])
         assert CAUSES[file.name] in str(raised.value).replace(file.url, "")
         return
-    found = inspect(file, out, row["timezone"]).json
+    found = inspect(file, out, row["timezone"], **needed).json
     assert found["kind"] == row["kind"]
-    assert pd.Timestamp(found["first"]) == pd.Timestamp(row["first"] or found["first"])
+    for key in ("first", "last"):
+        assert pd.Timestamp(found[key]) == pd.Timestamp(row.get(key) or found[key])
     for key in ("premises", "hours", "import_kwh", "export_kwh", "mean_temp_f"):
-        if row[key]:
+        if row.get(key):
             assert found[key] == pytest.approx(
                 float(row[key]), abs=1.5 if "allow 1.5" in row["note"] else 1e-3
             )

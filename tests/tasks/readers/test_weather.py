@@ -132,9 +132,7 @@ def test_nws_hourly(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TIDY.replace("temp_f", "temperature"), r"°F or °C.*weather_format\.unit"),
         (TIDY.replace("temp_f", "temp_c"), "row 15.*implausible"),
-        (TIDY.replace("23.0", "-9999"), r"row 2.*implausible.*weather_format\.missing"),
         (TIDY.replace("23.0", "mild"), "row 2.*not a number"),
         (TIDY.replace("temp_f", "foo"), r'temperatures among.*"foo"'),
         (table("time,temp_f", [(at, value) for at in HOURS for value in (1, 2)]), "names no station"),
@@ -145,7 +143,7 @@ def test_nws_hourly(read):
         (nws(1)[:-9], "not valid JSON"),
         ('{"a":' * 100_000, "nested too deeply"),
     ],
-    ids=range(12),
+    ids=range(10),
 )
 def test_mistakes_are_named(read, text, message):
     with pytest.raises(InputError, match=message):
@@ -156,3 +154,76 @@ def test_settings_settle_doubts(read):
     text = columns("time,reading at roof", [-999.9, *CELSIUS[1:]])
     options = {"value_column": "reading at roof", "unit": "C", "missing": [-999.9], "timezone": "UTC"}
     read(text, weather=options).assert_hours("2023-07-14 01:00Z", FAHRENHEIT[1:])
+
+
+@pytest.mark.parametrize("name", ["temp_outdoor_f", "TempExteriorF", "temp_lake_f", "Temp Out (F)"])
+def test_any_word_may_follow_temp(read, name):
+    read(columns(f"time,{name},attempts,template", FAHRENHEIT, CELSIUS, CELSIUS)).assert_hours(
+        FIRST, FAHRENHEIT
+    )
+
+
+def test_outdoors_is_preferred(read):
+    read(columns("time,temp_in_f,temp_out_f", CELSIUS, FAHRENHEIT)).assert_hours(FIRST, FAHRENHEIT)
+
+
+def test_global_hourly_is_in_utc_and_tenths_of_a_degree_with_a_quality_code(read):
+    cells = [f'"{round(value * 10):+05},5"' for value in CELSIUS]
+    cells[3:6] = ['"+9999,9"', '"+0500,3"', '"+0500,6"']
+    found = read(columns("DATE,STATION,TMP,MW1", ["722540"] * 24, cells, ['"61,1"'] * 24))
+    found.assert_hours("2023-07-14 00:00Z", FAHRENHEIT, "722540")
+
+
+GHI = np.arange(24) * 10.0
+
+
+def sunshine(tmp_path, text, **options):
+    return read_weather(save(tmp_path, text), CHICAGO, WeatherFormat(**options)).readings["ghi_w_m2"]
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "expected"),
+    [
+        ("time,temp_f,ghi_w_m2", {}, GHI),
+        ("time,temp_f,GHI (W/m²)", {}, GHI),
+        ("time,temp_f,ghi_wh_m2", {}, GHI),
+        ("interval_end,temp_f,ghi_w_m2", {}, [*GHI[1:], np.nan]),
+        ("time,temp_f,shortwave_radiation (W/m²)", {}, [*GHI[1:], np.nan]),
+        ("time,temp_f,sun", {"sunshine_column": "sun", "sunshine_stamp": "instant"}, [*GHI[1:] - 5, np.nan]),
+        ("time,temp_f,humidity", {}, GHI * np.nan),
+    ],
+)
+def test_sunshine_is_the_mean_from_its_stamp_on(read, tmp_path, header, options, expected):
+    text = columns(header, FAHRENHEIT, GHI)
+    np.testing.assert_array_equal(sunshine(tmp_path, text, **options), expected)
+    read(text).assert_hours(FIRST, FAHRENHEIT)
+
+
+def test_open_meteo_stamps_sunshine_at_the_end_of_its_hour(tmp_path):
+    reply = open_meteo([hour.replace(" ", "T") for hour in HOURS])
+    reply["hourly"]["shortwave_radiation"] = GHI.tolist()
+    np.testing.assert_array_equal(sunshine(tmp_path, json.dumps(reply)), [*GHI[1:], np.nan])
+
+
+def test_sunshine_of_unknown_kind_is_not_guessed_at(read, tmp_path):
+    text = columns("time,temp_f,Solar Radiation", FAHRENHEIT, GHI)
+    assert "weather_format.sunshine_column" in read(text).warnings
+    np.testing.assert_array_equal(sunshine(tmp_path, text, sunshine_column="Solar Radiation"), GHI)
+    with pytest.raises(InputError, match="not in W/m²"):
+        sunshine(tmp_path, text.replace("Solar Radiation", "GHI (MJ/m2)"), sunshine_column="GHI (MJ/m2)")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        columns("time,temp_f,issued_at", FAHRENHEIT, ["2023-07-13 06:00"] * 24),
+        columns("time,temp_f,Issue time (UTC)", FAHRENHEIT, ["2023-07-13 11:00"] * 24),
+        columns("Issued: 2023-07-13T11:00Z\ntime,temp_f", FAHRENHEIT),
+        nws(1).replace('{"periods"', '{"generatedAt": "2023-07-13T11:00:00+00:00", "periods"'),
+    ],
+    ids=range(4),
+)
+def test_a_forecast_may_say_when_it_was_issued(tmp_path, text):
+    readings = read_weather(save(tmp_path, text), CHICAGO, WeatherFormat()).readings
+    assert set(readings["issued"]) == {pd.Timestamp("2023-07-13 11:00Z")}
+    assert readings["timestamp"][0] == pd.Timestamp(FIRST)

@@ -1,0 +1,69 @@
+"""What a weather table may hold beside temperatures: sunshine, and when a forecast was issued."""
+
+import math
+import re
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tasks.errors import InputError
+from tasks.readers.notes import Notes, quoted
+from tasks.readers.options import WeatherFormat
+from tasks.readers.tables.dates import parse_stamp
+from tasks.readers.tables.headers import Header
+from tasks.readers.times.clock import plain_utc
+
+_ISSUED = re.compile(r"(forecast|model)?(issued?|generated|run|init|reference)(at|on|date|time|stamp|utc)*")
+# The names that tell which hour a value is the mean of.
+_SUNSHINE = dict.fromkeys(("ghiwm2", "ghiwhm2"), "start")
+_SUNSHINE |= dict.fromkeys(("shortwaveradiation", "shortwaveradiationwm2"), "end")
+
+
+def find_sunshine(header: Header, options: WeatherFormat, notes: Notes) -> tuple[int | None, str]:
+    """The column of sunshine, if any, and what the stamps mark for it."""
+    names = ["".join(parts) for parts in header.words]
+    column = header.named(options, "sunshine_column")
+    if column is None:
+        column = next((c for c, name in enumerate(names) if name in _SUNSHINE), None)
+    if column is None:
+        if unread := [c for c, name in enumerate(names) if re.search("^ghi|radia|solarrad", name)]:
+            notes.warn(f"If {header.shown(unread)} is sunshine in W/m², set weather_format.sunshine_column.")
+        return None, "start"
+    if re.search(r"(kwh?|j)c?m2$", names[column]):
+        raise InputError(f"{header.table.label}: {header.shown([column])} is not in W/m². Convert it.")
+    notes.fact("sunshine column", header.shown([column]))
+    return column, options.sunshine_stamp or _SUNSHINE.get(names[column], "start")
+
+
+def from_its_start(readings: pd.DataFrame, stamp: str) -> pd.DataFrame:
+    """With each row's sunshine as the mean over the time that follows it, whatever `stamp` it had."""
+    if stamp == "start":
+        return readings
+    readings = readings.sort_values("timestamp", kind="stable")
+    series = readings.groupby(["station_id", "issued"], dropna=False)
+    later = series[["timestamp", "ghi_w_m2"]].shift(-1)
+    ghi = later["ghi_w_m2"].where(later["timestamp"] - readings["timestamp"] <= pd.Timedelta(hours=1))
+    return readings.assign(ghi_w_m2=ghi if stamp == "end" else (ghi + readings["ghi_w_m2"]) / 2)
+
+
+def find_issued(header: Header) -> tuple[int | None, str]:
+    """The column that says when each row was issued, or else what a line above the header says."""
+    named = (c for c, parts in enumerate(header.words) if _ISSUED.fullmatch("".join(parts)))
+    column = next((c for c in named if any(len(cell) > 7 for cell in header.cells(c))), None)
+    return column, header.stated(("issued", "issuedat", "issuetime", "forecastissued")) or ""
+
+
+def issue_seconds(label: str, texts: list[str], zone: tzinfo | None, day_first: bool) -> NDArray[np.float64]:
+    """Epoch seconds of times of issue, which are in `zone` unless they have offsets; NaN for a blank."""
+    seconds = np.full(len(texts), math.nan)
+    for place, text in enumerate(texts):
+        stamp = parse_stamp(text, day_first)
+        if stamp and not math.isnan(stamp.day):
+            wall = np.array([(stamp.day + np.nan_to_num(stamp.time)) // 60]).astype(np.int32)
+            local = 60 * float(plain_utc(wall.clip(0, 2**26), zone or UTC)[0])
+            seconds[place] = local if math.isnan(stamp.offset) else 60 * float(wall[0]) - stamp.offset
+        elif text:
+            raise InputError(f"{label}: {quoted(text)} is no time of issue. Write it like 2023-07-14 15:00.")
+    return seconds
