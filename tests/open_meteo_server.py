@@ -14,6 +14,7 @@ KNOWN = {
     "latitude",
     "longitude",
     "hourly",
+    "models",
     "temperature_unit",
     "timezone",
     "start_date",
@@ -27,16 +28,24 @@ def daily_wave_f(latitude, moment):
     return round(110 - latitude + 10 * math.sin(moment.timestamp() / 86400 * 2 * math.pi), 1)
 
 
+def sunshine_w_m2(start):
+    """The mean over the hour from `start`."""
+    return float(max(0, 800 - 120 * abs(start.hour - 18)))
+
+
 @dataclass
 class Service:
     """`temperature(latitude, moment)` gives °F or None. The replies in `script` are given first.
 
+    The forecast of a day before is `day_before_f` off. The models in `lacking` give only nulls.
     A scripted reply is (status, body) or (status, body, headers), HANG or HANG_UP.
     """
 
     temperature: object = daily_wave_f
     key: str | None = None
     forecast_past_days: int = 92
+    day_before_f: float = 0
+    lacking: tuple = ()
     script: deque = field(default_factory=deque)
     requests: list = field(default_factory=list)
     url: str = ""
@@ -56,7 +65,10 @@ class Service:
             return refusal("Not Found", 404)
         if self.key and query.get("apikey") != self.key:
             return refusal(f"The supplied API key {query.get('apikey')} is invalid.")
-        if query.keys() - KNOWN or query["hourly"] != "temperature_2m" or query["timezone"] != "GMT":
+        suffix = "_previous_day1" if "_previous_day1" in query["hourly"] else ""
+        variables = query["hourly"].split(",")
+        offered = {f"temperature_2m{suffix}", f"shortwave_radiation{suffix}"}
+        if query.keys() - KNOWN or not set(variables) <= offered or query["timezone"] != "GMT":
             return refusal("Cannot initialize WeatherVariable from invalid String value")
         first, last = (date.fromisoformat(query[name]) for name in ("start_date", "end_date"))
         earliest, latest = ranges[path]
@@ -67,16 +79,25 @@ class Service:
         known_until = today - timedelta(5) if path == "/v1/archive" else latest
         latitude = float(query["latitude"])
         values = [self.temperature(latitude, at) if at.date() <= known_until else None for at in moments]
+        if query.get("models") in self.lacking:
+            values = [None] * len(values)
+        if suffix:
+            values = [None if value is None else value + self.day_before_f for value in values]
         unit = "°F" if query.get("temperature_unit") == "fahrenheit" else "°C"
         if unit == "°C":
             values = [None if value is None else round((value - 32) / 1.8, 1) for value in values]
+        hourly = {
+            f"temperature_2m{suffix}": values,
+            f"shortwave_radiation{suffix}": [sunshine_w_m2(at - timedelta(hours=1)) for at in moments],
+        }
         return 200, {
             "latitude": latitude,
             "longitude": float(query["longitude"]),
             "utc_offset_seconds": 0,
             "timezone": "GMT",
-            "hourly_units": {"time": "iso8601", "temperature_2m": unit},
-            "hourly": {"time": [f"{at:%Y-%m-%dT%H:%M}" for at in moments], "temperature_2m": values},
+            "hourly_units": {"time": "iso8601", f"temperature_2m{suffix}": unit},
+            "hourly": {"time": [f"{at:%Y-%m-%dT%H:%M}" for at in moments]}
+            | {name: hourly[name] for name in variables},
         }
 
 

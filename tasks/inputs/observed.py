@@ -38,7 +38,8 @@ def _read(settings: Settings, staged: Staging) -> list[Stretch]:
     def read(file: InputFile, folder: Path) -> Contents:
         logger.debug("Reading %s", file.name)
         weather = read_weather(file, settings.timezone, settings.weather_format)
-        return write_temperatures(weather.readings, weather.warnings, folder)
+        readings = weather.readings.assign(from_open_meteo=weather.from_open_meteo)
+        return write_temperatures(readings, weather.warnings, folder)
 
     setting = settings.inputs.weather
     options = digest(
@@ -50,7 +51,7 @@ def _read(settings: Settings, staged: Staging) -> list[Stretch]:
 
 def _fetch(settings: Settings, span: Span, staged: Staging) -> list[Stretch]:
     """Ask only for the hours that the store lacks, or got before the service had settled them."""
-    origin = f"{OPEN_METEO}:{digest(settings.open_meteo.model_dump(include={'stations'}))}"
+    origin = f"{OPEN_METEO}:{digest(settings.open_meteo.model_dump(include={'stations', 'model'}))}"
     start, end = span.start, min(span.end, int(time.time()) // HOUR * HOUR)
     for stretch in sorted(
         staged.in_use("weather", origin, keep_removed=True), key=lambda item: item.span.start
@@ -60,10 +61,10 @@ def _fetch(settings: Settings, span: Span, staged: Staging) -> list[Stretch]:
 
     def read(reply: InputFile, folder: Path) -> Contents:
         logger.debug("Fetching observed weather from Open-Meteo")
+        warnings: list[str] = []
         # A day to spare, so that consecutive fetches overlap.
-        return write_temperatures(
-            fetch_observed(settings.open_meteo, instant(start - 24 * HOUR), instant(end)), (), folder
-        )
+        readings = fetch_observed(settings.open_meteo, instant(start - 24 * HOUR), instant(end), warnings)
+        return write_temperatures(readings.assign(from_open_meteo=True), tuple(warnings), folder)
 
     if start + HOUR < end:
         reply = InputFile(OPEN_METEO, size=0, modified=time.time(), version=digest(time.time_ns()))

@@ -1,4 +1,4 @@
-"""Fetch forecast and observed temperatures from Open-Meteo (https://open-meteo.com/en/docs)."""
+"""Fetch forecast and observed weather from Open-Meteo (https://open-meteo.com/en/docs)."""
 
 import logging
 import re
@@ -13,16 +13,24 @@ import tenacity
 
 from tasks.errors import InputError, RunError
 from tasks.readers.notes import Notes
-from tasks.readers.options import OpenMeteo
-from tasks.readers.weather.replies import open_meteo_readings
+from tasks.readers.weather.replies import SUNSHINE, TEMPERATURE, open_meteo_readings
+from tasks.settings.open_meteo import OpenMeteo
 
-_Api = Literal["forecast", "archive", "past forecast"]
+# The licence asks for this wherever the data is shown.
+ATTRIBUTION = "Weather data by Open-Meteo.com (https://open-meteo.com/), under CC BY 4.0."
+
+_Api = Literal["forecast", "archive", "past forecast", "previous runs"]
 _PUBLIC: dict[_Api, str] = {
     "forecast": "api.open-meteo.com/v1/forecast",
     "archive": "archive-api.open-meteo.com/v1/archive",
     "past forecast": "historical-forecast-api.open-meteo.com/v1/forecast",
+    "previous runs": "previous-runs-api.open-meteo.com/v1/forecast",
 }
-# The archive's reanalysis arrives about five days late; the forecast API has the days since.
+_ANY_MODEL = "best_match"
+_FIRST_PREVIOUS_RUN = date(2024, 1, 1)
+# A model with fewer of the hours than this does not cover the place or the time.
+_COVERED = 0.9
+# Some of the archive's models arrive about five days late; the forecast API has the days since.
 _ARCHIVE_DELAY = timedelta(days=7)
 # The forecast API accepts 92 past days, but the oldest of them may be null.
 _FORECAST_MEMORY = timedelta(days=45)
@@ -47,23 +55,44 @@ def _hide_key(record: logging.LogRecord) -> bool:
 logging.getLogger("httpx").addFilter(_hide_key)
 
 
-def fetch_forecast(config: OpenMeteo, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """Each station's hourly forecast from `start` to `end`, in the frame of `WeatherFile.readings`."""
+def fetch_forecast(
+    config: OpenMeteo, start: pd.Timestamp, end: pd.Timestamp, warnings: list[str] | None = None
+) -> pd.DataFrame:
+    """Each station's hourly forecast from `start` to `end`, in the frame of `WeatherFile.readings`.
+
+    For a time that has passed it is the forecast as it stood a day before, if the service has that.
+    """
+    warnings = [] if warnings is None else warnings
     first, last = _days(start, end)
+    if end <= pd.Timestamp.now(UTC):
+        reason = f"its previous runs begin in {_FIRST_PREVIOUS_RUN.year}"
+        if first >= _FIRST_PREVIOUS_RUN:
+            try:
+                return _fetch(config, [("previous runs", first, last)], start, end, warnings)
+            except InputError as error:
+                reason = str(error).rstrip(".")
+        warnings.append(
+            f"Open-Meteo did not give the forecast as it stood the day before ({reason}). This plan saw "
+            "better weather than a day-ahead run would have."
+        )
     api: _Api = "past forecast" if first < _today() - _FORECAST_MEMORY else "forecast"
-    return _fetch(config, [(api, first, last)], start, end)
+    return _fetch(config, [(api, first, last)], start, end, warnings)
 
 
-def fetch_observed(config: OpenMeteo, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """Each station's past temperatures from `start` to `end`. Hours still to come are left out."""
+def fetch_observed(
+    config: OpenMeteo, start: pd.Timestamp, end: pd.Timestamp, warnings: list[str] | None = None
+) -> pd.DataFrame:
+    """Each station's past weather from `start` to `end`. Hours still to come are left out."""
     end = min(end, pd.Timestamp.now(UTC))
     first, last = _days(start, end)
     archived = _today() - _ARCHIVE_DELAY
     spans: list[tuple[_Api, date, date]] = [
         ("archive", first, min(last, archived)),
-        ("forecast", max(first, archived + timedelta(days=1)), last),
+        # The two share a day, or the archive's last hour would lack its sunshine.
+        ("forecast", max(first, archived), last if last > archived else date.min),
     ]
-    return _fetch(config, [span for span in spans if span[1] <= span[2]], start, end)
+    spans = [span for span in spans if span[1] <= span[2]]
+    return _fetch(config, spans, start, end, [] if warnings is None else warnings)
 
 
 def _today() -> date:
@@ -71,11 +100,16 @@ def _today() -> date:
 
 
 def _days(start: pd.Timestamp, end: pd.Timestamp) -> tuple[date, date]:
-    return start.tz_convert(UTC).date(), end.tz_convert(UTC).ceil("h").date()
+    """An hour more than is wanted, because the service stamps an hour's sunshine at its end."""
+    return start.tz_convert(UTC).date(), (end.tz_convert(UTC).ceil("h") + pd.Timedelta(hours=1)).date()
 
 
 def _fetch(
-    config: OpenMeteo, spans: list[tuple[_Api, date, date]], start: pd.Timestamp, end: pd.Timestamp
+    config: OpenMeteo,
+    spans: list[tuple[_Api, date, date]],
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    warnings: list[str],
 ) -> pd.DataFrame:
     if not config.stations:
         raise InputError(
@@ -85,11 +119,13 @@ def _fetch(
     if not spans:
         raise InputError(f"No weather has been observed yet for {start:%Y-%m-%d}. Plan an earlier day.")
     with httpx.Client(timeout=config.timeout_seconds, headers={"User-Agent": "setback"}) as client:
-        frames = [_station_span(client, config, name, *span) for name in config.stations for span in spans]
-    readings = pd.concat(frames)
+        found = [
+            _covered_span(client, config, name, span, warnings) for name in config.stations for span in spans
+        ]
+    readings = pd.concat(found).groupby(["station_id", "timestamp"], as_index=False).last()
     # Whole UTC hours on both sides, between which a zone with a half-hour offset interpolates.
     bounds = start.tz_convert(UTC).floor("h"), end.tz_convert(UTC).ceil("h")
-    readings = readings[readings["timestamp"].between(*bounds)].reset_index(drop=True)
+    readings = readings[readings["timestamp"].between(*bounds)].dropna(subset="temp_f", ignore_index=True)
     if readings.empty:
         raise RunError(
             f"Open-Meteo has no temperatures from {start:%Y-%m-%d} to {end:%Y-%m-%d}. "
@@ -100,7 +136,11 @@ def _fetch(
 
 def _endpoint(config: OpenMeteo, api: _Api) -> httpx.URL:
     """With an endpoint of one's own, no request goes to Open-Meteo's servers."""
-    explicit = {"archive": config.archive_endpoint, "past forecast": config.past_forecast_endpoint}.get(api)
+    explicit = {
+        "archive": config.archive_endpoint,
+        "past forecast": config.past_forecast_endpoint,
+        "previous runs": config.previous_runs_endpoint,
+    }.get(api)
     url = httpx.URL(explicit or config.endpoint or "")
     if not url.host or (api != "forecast" and not explicit and url.host.endswith(".open-meteo.com")):
         return httpx.URL(f"https://{'customer-' if config.api_key else ''}{_PUBLIC[api]}")
@@ -109,14 +149,39 @@ def _endpoint(config: OpenMeteo, api: _Api) -> httpx.URL:
     return url.join("archive") if api == "archive" and not explicit else url
 
 
+def _covered_span(
+    client: httpx.Client, config: OpenMeteo, station: str, span: tuple[_Api, date, date], warnings: list[str]
+) -> pd.DataFrame:
+    """From the one model that homes are both fitted and planned on, or else from the service's choice."""
+    api = span[0]
+    readings = _station_span(client, config, station, config.model, *span)
+    if _coverage(readings) < _COVERED and config.model != _ANY_MODEL:
+        other = _station_span(client, config, station, _ANY_MODEL, *span)
+        if _coverage(other) > _coverage(readings):
+            readings = other
+            warnings.append(
+                f"Open-Meteo's {api} API lacks the model {config.model} for station {station} "
+                f"from {span[1]}, so another stood in. Homes may be fitted and planned on different ones."
+            )
+    if api == "previous runs" and _coverage(readings) < _COVERED:
+        raise InputError(f"it has no previous runs for station {station}")
+    return readings
+
+
+def _coverage(readings: pd.DataFrame) -> float:
+    return float(readings["temp_f"].notna().sum() / max(len(readings), 1))
+
+
 def _station_span(
-    client: httpx.Client, config: OpenMeteo, station: str, api: _Api, first: date, last: date
+    client: httpx.Client, config: OpenMeteo, station: str, model: str, api: _Api, first: date, last: date
 ) -> pd.DataFrame:
     place, url = config.stations[station], _endpoint(config, api)
+    suffix = "_previous_day1" if api == "previous runs" else ""
     query = {
         "latitude": str(place.latitude),
         "longitude": str(place.longitude),
-        "hourly": "temperature_2m",
+        "hourly": f"{TEMPERATURE}{suffix},{SUNSHINE}{suffix}",
+        "models": model,
         "temperature_unit": "fahrenheit",
         "timezone": "GMT",
         "start_date": first.isoformat(),
@@ -140,7 +205,7 @@ def _station_span(
             "open_meteo.endpoint, or give the weather as a file."
         ) from None
     try:
-        return open_meteo_readings(f"the reply with {what}", reply, station, Notes())
+        return open_meteo_readings(f"the reply with {what}", reply, station, Notes(), suffix)
     except (InputError, KeyError, TypeError, ValueError, AttributeError) as error:
         problem = _without_key(f"{type(error).__name__}: {error}", query)
     raise RunError(f"Open-Meteo at {url.host} did not answer as documented ({problem}).")
@@ -175,11 +240,14 @@ def _request(client: httpx.Client, url: httpx.URL, query: dict[str, str], what: 
     if status in (httpx.codes.OK, httpx.codes.REQUEST_TIMEOUT) or response.is_server_error:
         raise _TransientError(reason)
     if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN) or "key" in reason.lower():
-        remedy = "Check open_meteo.api_key, and that your plan includes this API."
+        remedy = (
+            "Check open_meteo.api_key. Past weather and past forecasts need the Professional plan: with a "
+            "Standard key, give observed weather as a file."
+        )
     elif "range" in reason and "date" in reason:
         remedy = "Plan a day within that range, or give the weather as a file."
     else:
-        remedy = "Check open_meteo.stations and open_meteo.endpoint."
+        remedy = "Check open_meteo.stations, open_meteo.model and open_meteo.endpoint."
     raise InputError(f"Open-Meteo at {url.host} refused {what} ({reason}). {remedy}")
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from tasks.digest import digest
 from tasks.readers import read_premises
 from tasks.readers.listing import find_file
+from tasks.readers.notes import Notes
 from tasks.settings import Settings
 
 
@@ -16,6 +17,8 @@ class Premises:
     """`table` is indexed by premise_id, with station_id, budget, compliance and available; maybe empty."""
 
     table: pd.DataFrame
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def stations(self) -> list[str]:
@@ -39,7 +42,11 @@ class Premises:
 
 def load_premises(settings: Settings) -> Premises:
     if settings.inputs.premises is not None:
-        return Premises(read_premises(find_file(settings.inputs.premises, "inputs.premises")))
+        file, notes = find_file(settings.inputs.premises, "inputs.premises"), Notes()
+        table = read_premises(file, settings.premises_format, notes)
+        ignored = dict(notes.facts).get("columns not used")
+        remarks = (f"These columns of {file.name} are ignored: {ignored}.",) if ignored else ()
+        return Premises(table, tuple(notes.about(file.name)), remarks)
     columns = {"station_id": str, "budget": float, "compliance": float, "available": bool}
     index = pd.Index([], dtype=str, name="premise_id")
     return Premises(

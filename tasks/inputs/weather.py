@@ -1,7 +1,7 @@
-"""The temperatures that a day's plan rests on: observed up to the cut-off, forecast after it."""
+"""The weather that a day's plan rests on: observed up to the cut-off, forecast after it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
+from tasks.inputs.forecasts import is_past, latest_issued
 from tasks.inputs.observed import read_observed_weather
-from tasks.inputs.open_meteo import fetch_forecast
+from tasks.inputs.open_meteo import ATTRIBUTION, fetch_forecast
+from tasks.inputs.sunshine import hourly_sunshine
 from tasks.readers import hourly_temperatures, read_weather
 from tasks.readers.listing import find_files
+from tasks.readers.weather.temperatures import readings_frame
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Source
@@ -29,6 +32,7 @@ class _File:
     name: str
     readings: pd.DataFrame
     present: bool = True
+    modified: float = 0
 
     @property
     def stem(self) -> str:
@@ -41,18 +45,26 @@ class _File:
 
 @dataclass(frozen=True, eq=False)
 class Temperatures:
-    """Hourly °F over `span` for each station, NaN where unknown."""
+    """Hourly °F over `span` for each station, and mean W/m² of sunshine for some; NaN where unknown."""
 
     span: Span
     stations: dict[str, NDArray[np.float64]]
+    ghi_w_m2: dict[str, NDArray[np.float64]] = field(default_factory=dict)
 
     def at(self, station: str, span: Span) -> NDArray[np.float64]:
-        known = self.stations.get(station)
+        return self._during(self.stations.get(station), span)
+
+    def sunshine(self, station: str, span: Span) -> NDArray[np.float64]:
+        """(hours,) W/m² on level ground, the mean over each hour."""
+        return self._during(self.ghi_w_m2.get(station), span)
+
+    def _during(self, known: NDArray[np.float64] | None, span: Span) -> NDArray[np.float64]:
         return np.full(span.hours, np.nan) if known is None else known[span.within(self.span)]
 
     def fingerprint(self) -> str:
         names = sorted(self.stations)
-        return digest(self.span, names, *(self.stations[name] for name in names))
+        sunshine = [part for name in sorted(self.ghi_w_m2) for part in (name, self.ghi_w_m2[name])]
+        return digest(self.span, names, *(self.stations[name] for name in names), *sunshine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +75,7 @@ class Weather:
     current: Temperatures
     sources: tuple[Source, ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
 
 def gather_weather(settings: Settings, day: Day, listed: Collection[str], staged: Staging) -> Weather:
@@ -79,19 +92,18 @@ def gather_weather(settings: Settings, day: Day, listed: Collection[str], staged
             f"{settings.inputs.weather} has no weather in the year up to {day.date}. "
             "Add it, or plan another day with --date."
         )
-    current = hourly_temperatures(observed, whole.start, whole.hours)
+    current = _hourly(observed, whole)
+    credited = observed["from_open_meteo"].any()
     if settings.inputs.forecast:
-        ahead = Span(day.cutoff, whole.end)
-        forecast = _read_forecast(settings, settings.inputs.forecast, ahead, warnings)
-        expected = hourly_temperatures(
-            _name_stations(forecast, listed or list(current), warnings), ahead.start, ahead.hours
+        forecast = _read_forecast(
+            settings, settings.inputs.forecast, day, listed or current.stations, warnings
         )
-        for station, temp_f in current.items():
-            temp_f[ahead.within(whole)] = expected.get(station, np.nan)
-    before = observed[observed["timestamp"] <= instant(day.fitting.end)]
+        current = _continued(current, _hourly(forecast, Span(day.cutoff, whole.end)))
+        credited |= forecast["from_open_meteo"].any()
     weather = Weather(
-        fitting=Temperatures(day.fitting, hourly_temperatures(before, day.fitting.start, day.fitting.hours)),
-        current=Temperatures(whole, current),
+        fitting=_hourly(observed[observed["timestamp"] <= instant(day.fitting.end)], day.fitting),
+        current=current,
+        notes=(ATTRIBUTION,) if credited else (),
         sources=tuple(dict.fromkeys(stretch.source for stretch, _ in found)),
         warnings=tuple(warnings),
     )
@@ -99,16 +111,40 @@ def gather_weather(settings: Settings, day: Day, listed: Collection[str], staged
     return weather
 
 
-def _read_forecast(settings: Settings, source: str, span: Span, warnings: list[str]) -> list[_File]:
+def _hourly(readings: pd.DataFrame, span: Span) -> Temperatures:
+    temp_f = hourly_temperatures(readings, span.start, span.hours)
+    return Temperatures(span, temp_f, hourly_sunshine(readings, span))
+
+
+def _continued(observed: Temperatures, expected: Temperatures) -> Temperatures:
+    """The observed stations' weather, with the expected in its place from where that begins."""
+    before = Span(observed.span.start, expected.span.start)
+    temp_f, ghi_w_m2 = {}, {}
+    for name in observed.stations:
+        temp_f[name] = np.append(observed.at(name, before), expected.at(name, expected.span))
+        sunshine = np.append(observed.sunshine(name, before), expected.sunshine(name, expected.span))
+        if not np.isnan(sunshine).all():
+            ghi_w_m2[name] = sunshine
+    return Temperatures(observed.span, temp_f, ghi_w_m2)
+
+
+def _read_forecast(
+    settings: Settings, source: str, day: Day, stations: Collection[str], warnings: list[str]
+) -> pd.DataFrame:
+    """The forecast that holds for each hour from the cut-off on."""
+    start, end = instant(day.cutoff), instant(day.span.end)
     if source == OPEN_METEO:
-        return [_File(source, fetch_forecast(settings.open_meteo, instant(span.start), instant(span.end)))]
-    frames = []
+        return fetch_forecast(settings.open_meteo, start, end, warnings).assign(from_open_meteo=True)
+    files: list[_File] = []
     for file in find_files(source, "inputs.forecast"):
         forecast = read_weather(file, settings.timezone, settings.weather_format)
-        if forecast.readings["timestamp"].between(instant(span.start), instant(span.end)).any():
-            frames.append(_File(file.name, forecast.readings))
+        readings = forecast.readings.assign(file=len(files), from_open_meteo=forecast.from_open_meteo)
+        wanted = readings["issued"][readings["timestamp"].between(start, end)]
+        if len(wanted):
+            files.append(_File(file.name, readings[readings["issued"].isin(wanted)], modified=file.modified))
             warnings += [f"{file.name}: {text}" for text in forecast.warnings]
-    return frames
+    named = _name_stations(files, stations, warnings)
+    return latest_issued(named, [file.modified for file in files], day, settings.schedule.cron, warnings)
 
 
 def _name_stations(files: Sequence[_File], listed: Collection[str], warnings: list[str]) -> pd.DataFrame:
@@ -137,9 +173,7 @@ def _name_stations(files: Sequence[_File], listed: Collection[str], warnings: li
                 continue
         frames.append(readings)
     if not frames:
-        return pd.DataFrame(
-            {"station_id": [], "timestamp": pd.to_datetime([], utc=True), "temp_f": [], "guessed_from": []}
-        )
+        return readings_frame([], [], []).assign(guessed_from="", file=0, from_open_meteo=False)
     return pd.concat(frames, ignore_index=True)
 
 
@@ -177,6 +211,8 @@ def _require_day(settings: Settings, day: Day, weather: Temperatures, listed: Co
     if len(missing):
         first = local_time(day.span.start + int(missing[0]) * HOUR, day.timezone)
         remedy = "Add the day's forecast" if settings.inputs.forecast else "Add it, set inputs.forecast"
+        if settings.inputs.forecast and is_past(day):
+            remedy += " (if it says when it was issued, that must be before the day was to be planned)"
         raise InputError(
             f"No weather for {day.date}: {settings.inputs.forecast or settings.inputs.weather} lacks "
             f"{len(missing)} of its {day.span.hours} hours for station {station}, from {first}. "

@@ -1,8 +1,12 @@
-"""A weather source on disk: one Parquet file of station_id, timestamp and temp_f."""
+"""A weather source on disk: one Parquet file of station_id, timestamp and temp_f.
+
+It may also have ghi_w_m2, and from_open_meteo, which marks data that must be shown with its source.
+"""
 
 import io
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tasks.days import instant
@@ -10,10 +14,12 @@ from tasks.store.history.log import Staging
 from tasks.store.history.sources import Contents, Stretch, extent
 
 _READINGS = "readings.parquet"
+_OPTIONAL = {"ghi_w_m2": np.nan, "from_open_meteo": False}
 
 
 def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder: Path) -> Contents:
-    readings.to_parquet(folder / _READINGS, index=False)
+    readings.drop(columns="issued", errors="ignore").to_parquet(folder / _READINGS, index=False)
+    readings = readings.dropna(subset="temp_f")
     seconds = ((readings["timestamp"] - instant(0)) // pd.Timedelta(seconds=1)).groupby(
         readings["station_id"]
     )
@@ -24,4 +30,5 @@ def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder
 def read_temperatures(staged: Staging, stretch: Stretch) -> pd.DataFrame:
     """The readings of a weather source that lie within the stretch."""
     frame = pd.read_parquet(io.BytesIO(staged.read(stretch.source, _READINGS)))
+    frame = frame.assign(**{name: value for name, value in _OPTIONAL.items() if name not in frame})
     return frame[frame["timestamp"].between(instant(stretch.span.start), instant(stretch.span.end), "left")]

@@ -8,7 +8,8 @@ import pytest
 from tasks.errors import InputError, RunError
 from tasks.inputs import open_meteo
 from tasks.inputs.open_meteo import fetch_forecast, fetch_observed
-from tasks.readers import OpenMeteo, hourly_temperatures
+from tasks.readers import hourly_temperatures
+from tasks.settings.open_meteo import OpenMeteo
 from tests.open_meteo_server import HANG, HANG_UP, daily_wave_f, open_meteo_server, refusal
 
 STATIONS = {"south": {"latitude": 30, "longitude": -97}, "north": {"latitude": 44, "longitude": -73}}
@@ -143,9 +144,37 @@ def test_the_key_is_sent_but_never_shown(service, caplog, script):
         ({}, "forecast", "https://api.open-meteo.com/v1/forecast"),
         ({"api_key": "k"}, "archive", "https://customer-archive-api.open-meteo.com/v1/archive"),
         ({}, "past forecast", "https://historical-forecast-api.open-meteo.com/v1/forecast"),
+        ({}, "previous runs", "https://previous-runs-api.open-meteo.com/v1/forecast"),
         ({"endpoint": "http://127.0.0.1:1"}, "archive", "http://127.0.0.1:1/v1/archive"),
         ({"endpoint": "http://127.0.0.1:1/om/v1/forecast"}, "archive", "http://127.0.0.1:1/om/v1/archive"),
     ],
 )
 def test_addresses(options, api, url):
     assert open_meteo._endpoint(OpenMeteo(**options), api) == url
+
+
+def test_a_model_that_lacks_the_time_is_replaced_with_a_warning(service):
+    service.lacking, warnings = ("ecmwf_ifs",), []
+    assert len(fetch_forecast(config(service), *tomorrow(), warnings)) == 50
+    assert "lacks the model ecmwf_ifs for station south" in warnings[0]
+
+
+@pytest.mark.parametrize("script", [[refusal("Not in your plan", 403)], []], ids=["refused", "too long ago"])
+def test_a_backfill_without_previous_runs_says_that_it_saw_better_weather(service, script):
+    start = pd.Timestamp("2025-07-14 05:00Z" if script else "2023-07-14 05:00Z")
+    service.script.extend(script)
+    service.temperature, service.day_before_f, warnings = lambda *_: 70.0, 5, []
+    settings = config(service, past_forecast_endpoint=f"{service.url}/history/v1/forecast")
+    assert set(fetch_forecast(settings, start, start + DAY, warnings)["temp_f"]) == {70}
+    assert "better weather" in warnings[0]
+
+
+def test_a_refused_archive_names_the_plan_that_has_it(service):
+    service.script.append(refusal("Forbidden", 403))
+    with pytest.raises(InputError, match="Professional plan"):
+        fetch_observed(config(service), *(moment - 30 * DAY for moment in tomorrow()))
+
+
+def test_sunshine_has_no_gap_where_the_archive_ends(service):
+    now = pd.Timestamp.now("UTC").floor("h")
+    assert fetch_observed(config(service), now - 20 * DAY, now)["ghi_w_m2"].notna().all()

@@ -1,0 +1,59 @@
+"""Which of several forecasts holds for each hour."""
+
+import re
+import time
+from collections.abc import Sequence
+
+import pandas as pd
+
+from tasks.days import Day, instant, local_time
+
+
+def latest_issued(
+    readings: pd.DataFrame, modified: Sequence[float], day: Day, cron: str, warnings: list[str]
+) -> pd.DataFrame:
+    """Each hour's readings from the newest forecast that spans it; for a past day, of those issued in time.
+
+    `readings` has a column `file`, an index into `modified`. A file that does not say when it was issued
+    counts as being as new as its last change.
+    """
+    if is_past(day):
+        readings = readings[~(readings["issued"] > _deadline(readings, day, cron, warnings))]
+    changed = pd.to_datetime(readings["file"].map(dict(enumerate(modified))), unit="s", utc=True)
+    readings = readings.assign(age=readings["issued"].dt.as_unit("ns").fillna(changed))
+    kept = [readings[:0]]
+    for _, station in readings.groupby("station_id"):
+        spans: list[tuple[pd.Timestamp, pd.Timestamp]] = []
+        for _, forecast in reversed(list(station.groupby(["age", "file"]))):
+            stamps = forecast["timestamp"]
+            holds = pd.Series(True, forecast.index)
+            for span in spans:
+                holds &= ~stamps.between(*span)
+            kept.append(forecast[holds])
+            known = stamps[forecast["temp_f"].notna()]
+            spans.append((known.min(), known.max()))
+    return pd.concat(kept)
+
+
+def is_past(day: Day) -> bool:
+    return day.span.end <= time.time()
+
+
+def _deadline(readings: pd.DataFrame, day: Day, cron: str, warnings: list[str]) -> pd.Timestamp:
+    """When the day would have been planned: at the schedule's time the day before, else at midnight."""
+    midnight = instant(day.span.start)
+    daily = re.match(r"([0-5]?\d) +([01]?\d|2[0-3]) ", cron.strip())
+    if not daily:
+        scheduled = midnight
+    else:
+        wall = pd.Timestamp(day.date) + pd.Timedelta(days=-1, hours=int(daily[2]), minutes=int(daily[1]))
+        scheduled = wall.tz_localize(day.timezone, ambiguous=True, nonexistent="shift_forward")
+    issued = readings["issued"][readings["timestamp"].between(midnight, instant(day.span.end), "left")]
+    if issued.empty or not (issued > scheduled).all():
+        return scheduled
+    when = local_time(int(scheduled.timestamp()), day.timezone)
+    warnings.append(
+        f"No forecast for {day.date} had been issued by {when}, when it would have been planned. "
+        "Those issued by midnight were used."
+    )
+    return midnight

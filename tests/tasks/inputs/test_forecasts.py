@@ -1,0 +1,140 @@
+"""Which forecast holds, and sunshine beside the temperatures."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tasks.days import HOUR, Day, Span, instant
+from tasks.errors import InputError
+from tasks.inputs.weather import gather_weather
+from tasks.settings import Settings
+from tasks.store import open_store
+from tasks.store.history.log import staging
+from tests.open_meteo_server import open_meteo_server, sunshine_w_m2
+
+DAY = Day(pd.Timestamp("2025-07-16").date(), "America/Chicago", 24)
+AHEAD = pd.date_range(instant(DAY.cutoff), periods=49, freq="h")
+PAST = pd.date_range(end=AHEAD[-1], periods=240, freq="h")
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Each file is newer than the one before."""
+    (tmp_path / "forecasts").mkdir()
+    moments = iter(range(1_760_000_000, 1_770_000_000, 60))
+
+    def write(name, stamps, temp_f, **columns):
+        pd.DataFrame({"timestamp": stamps, "temp_f": temp_f, **columns}).to_csv(tmp_path / name, index=False)
+        os.utime(tmp_path / name, (moment := next(moments), moment))
+
+    write("weather.csv", PAST, 60)
+    return write
+
+
+@pytest.fixture
+def gather(tmp_path):
+    def gather(weather="weather.csv", forecast="forecasts", **tables):
+        inputs = {"meter": "meter.csv", "weather": weather, "forecast": forecast}
+        values = {"timezone": DAY.timezone, "inputs": inputs, "goal": {"kwh": 1}, **tables}
+        settings = Settings.model_validate(values, context=tmp_path)
+        with staging(open_store(settings.store)) as staged:
+            found = gather_weather(settings, DAY, [], staged)
+            staged.commit()
+        return found
+
+    return gather
+
+
+def of_the_day(weather):
+    return weather.current.at("station", DAY.span).tolist()
+
+
+def test_the_newer_forecast_holds_over_its_whole_span_and_no_further(write, gather):
+    write("forecasts/old.csv", AHEAD, 75)
+    write("forecasts/new.csv", AHEAD[24:37:3], 100)
+    assert of_the_day(gather()) == [100] * 13 + [75] * 11
+
+
+def test_a_past_day_gets_what_had_been_issued_when_it_was_to_be_planned(write, gather):
+    write("forecasts/evening.csv", AHEAD, 90, issued="2025-07-15 18:00")
+    write("forecasts/morning.csv", AHEAD, 80, issued="2025-07-15 06:00")
+    write("forecasts/earlier.csv", AHEAD, 70, issued="2025-07-14 06:00")
+    write("forecasts/hindsight.csv", AHEAD, 100, issued="2025-07-16 12:00")
+    assert set(of_the_day(gather())) == {80}
+    assert set(of_the_day(gather(schedule={"cron": "30 20 * * *"}))) == {90}
+
+
+def test_a_day_to_come_gets_the_latest_issue(write, gather, monkeypatch):
+    issued = ["2025-07-15 18:00"] * 49 + ["2025-07-15 06:00"] * 49
+    write("forecasts/all.csv", [*AHEAD, *AHEAD], [90] * 49 + [80] * 49, issued=issued)
+    assert set(of_the_day(gather())) == {80}
+    monkeypatch.setattr("time.time", lambda: DAY.span.start - HOUR)
+    weather = gather()
+    assert (set(of_the_day(weather)), weather.warnings) == ({90}, ())
+
+
+def test_a_late_forecast_serves_with_a_warning_but_hindsight_does_not(write, gather):
+    write("forecasts/a.csv", AHEAD, 100, issued="2025-07-16 12:00")
+    with pytest.raises(InputError, match="when it was issued"):
+        gather()
+    write("forecasts/b.csv", AHEAD, 90, issued="2025-07-15 18:00")
+    weather = gather()
+    assert set(of_the_day(weather)) == {90}
+    assert "issued by 2025-07-15 14:00" in weather.warnings[0]
+
+
+def test_no_forecast_for_the_day_is_named(write, gather):
+    write("forecasts/stale.csv", PAST[:24], 75)
+    with pytest.raises(InputError, match="lacks 24 of its 24 hours"):
+        gather()
+
+
+def test_sunshine_is_observed_up_to_the_cut_off_and_forecast_after_it(write, gather):
+    write("forecasts/a.csv", AHEAD, 75)
+    dark = gather()
+    assert np.isnan(dark.current.sunshine("station", DAY.span)).all()
+    write("weather.csv", PAST, 60, ghi_w_m2=200)
+    around = Span(DAY.cutoff - HOUR, DAY.cutoff + HOUR)
+    observed = gather()
+    np.testing.assert_array_equal(observed.current.sunshine("station", around), [200, np.nan])
+    write("forecasts/a.csv", AHEAD[::3], 75, ghi_w_m2=np.arange(17) * 30)
+    both = gather()
+    assert both.current.sunshine("station", around).tolist() == [200, 0]
+    assert both.current.sunshine("station", DAY.span).tolist() == list(range(240, 480, 10))
+    assert both.fitting.sunshine("station", DAY.fitting)[-1] == 200
+    assert len({weather.current.fingerprint() for weather in (dark, observed, both)}) == 3
+    assert dark.fitting.fingerprint() != observed.fitting.fingerprint() == both.fitting.fingerprint()
+
+
+@pytest.mark.parametrize(("step", "shift", "expected"), [("15min", 0, [15, 55]), ("h", -30, [5, 15])])
+def test_sunshine_is_averaged_into_the_local_hours(write, gather, step, shift, expected):
+    stamps = pd.date_range(
+        AHEAD[0] + pd.Timedelta(minutes=shift), AHEAD[-1] + pd.Timedelta(hours=1), freq=step
+    )
+    write("forecasts/a.csv", stamps, 75, ghi_w_m2=np.arange(len(stamps)) % 50 * 10)
+    assert gather().current.sunshine("station", Span(DAY.cutoff, DAY.cutoff + 2 * HOUR)).tolist() == expected
+
+
+def test_open_meteo_gives_one_model_its_sunshine_and_yesterday_s_forecast_with_credit(gather):
+    with open_meteo_server(temperature=lambda *_: 70.0, day_before_f=5, forecast_past_days=9999) as service:
+        stations = {"station": {"latitude": 30, "longitude": -97}}
+        weather = gather(
+            "open-meteo", "open-meteo", open_meteo={"endpoint": service.endpoint, "stations": stations}
+        )
+    assert set(of_the_day(weather)) == {75}
+    assert {query["models"] for _, query in service.requests} == {"ecmwf_ifs"}
+    whole = weather.current.span
+    assert weather.current.sunshine("station", whole).tolist() == list(map(sunshine_w_m2, whole.index("UTC")))
+    assert "https://open-meteo.com/" in weather.notes[0]
+    assert weather.warnings == ()
+
+
+def test_a_saved_reply_is_credited_too_even_from_the_store(write, gather, tmp_path):
+    assert gather(forecast=None).notes == ()
+    rows = "".join(f"{at:%Y-%m-%dT%H:%M},20\n" for at in PAST)
+    text = f"latitude,longitude,utc_offset_seconds\n30,-97,0\n\ntime,temperature_2m (°C)\n{rows}"
+    (tmp_path / "saved.csv").write_text(text)
+    for _ in range(2):
+        assert "Open-Meteo" in gather("saved.csv", None).notes[0]
