@@ -14,7 +14,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from tasks.errors import InputError
 from tasks.readers import read_text
 from tasks.readers.listing import find_file
-from tasks.settings.schema import Formats, Settings
+from tasks.readers.notes import Notes
+from tasks.settings.schema import Formats, Settings, SettingsFile
 
 logger = logging.getLogger(__name__)
 
@@ -38,14 +39,16 @@ def settings_path(config: str | Path | None) -> Path:
 def load_settings(config: str | Path | None = None) -> Settings:
     """Read and check the settings. Variables such as SETBACK_EFFORT__BUDGET override the file."""
     path = settings_path(config)
-    values = _overlay(_read(path), _from_environment())
-    return _validate(Settings, {"inputs": {}, "goal": {}} | values, path)
+    values = _overlay(_read(path, notes := Notes()), _from_environment())
+    settings = _validate(Settings, {"inputs": {}, "goal": {}} | values, path)
+    settings._file = SettingsFile(tuple(notes.about(path.name)))
+    return settings
 
 
 def load_formats(config: str | Path | None, timezone: str | None) -> Formats:
     """How to read files, for `inspect`: from the settings file if there is one, complete or not."""
     path = settings_path(config)
-    values = _overlay(_read(path) if config or path.is_file() else {}, _from_environment())
+    values = _overlay(_read(path, Notes()) if config or path.is_file() else {}, _from_environment())
     if timezone is not None:
         values["timezone"] = _validate(Formats, {"timezone": timezone}, Path("--timezone")).timezone
     return _validate(Formats, {key: values[key] for key in Formats.model_fields if key in values}, path)
@@ -60,17 +63,19 @@ def _validate(model: type[Model], values: dict[str, Any], path: Path) -> Model:
         raise InputError(f"{path}: {' '.join(map(_explain, found[:3]))}") from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, notes: Notes) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(
             f"There is no settings file at {path}. Name yours with --config, or start from the one that "
             "`setback simulate DIR` writes."
         )
-    return _fold_case(_parse(path), Settings, path)
+    return _fold_case(_parse(path, notes), Settings, path)
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(find_file(str(path), "--config"))
+def _parse(path: Path, notes: Notes) -> dict[str, Any]:
+    text = read_text(find_file(str(path), "--config"), notes)
+    for warning in notes.about(str(path)):
+        logger.warning("%s", warning)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -17,7 +18,8 @@ from pydantic import (
     model_validator,
 )
 
-from tasks.readers.options import MeterFormat, OpenMeteo, WeatherFormat
+from tasks.readers.options import MeterFormat, PremisesFormat, WeatherFormat
+from tasks.settings.open_meteo import OpenMeteo
 
 OPEN_METEO = "open-meteo"
 
@@ -144,6 +146,13 @@ class Formats(_Section):
     weather_format: WeatherFormat = WeatherFormat()
 
 
+@dataclass(frozen=True)
+class SettingsFile:
+    """What the reader had to say of the file. Settings are equal however their file was saved."""
+
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+
 class Settings(_Section):
     """Validate with the settings file's folder as the context: relative paths start there."""
 
@@ -159,7 +168,9 @@ class Settings(_Section):
     schedule: Schedule = Schedule()
     meter_format: MeterFormat = MeterFormat()
     weather_format: WeatherFormat = WeatherFormat()
+    premises_format: PremisesFormat = PremisesFormat()
     open_meteo: OpenMeteo = OpenMeteo()
+    _file: SettingsFile = SettingsFile()
 
     @model_validator(mode="after")
     def _contract_allows_an_offset(self) -> Self:
