@@ -61,7 +61,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
             f"overwritten, such as {inputs.remembered[-1].name}. "
             "Set inputs.keep_removed = false to leave them out."
         )
-    return Findings(tuple(warnings), tuple(notes), stale)
+    return Findings(tuple(warnings), (*notes, *inputs.premises.notes, *inputs.weather.notes), stale)
 
 
 def _unmatched_premises(inputs: DayInputs, fleet: FleetForecast) -> list[str]:

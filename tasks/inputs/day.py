@@ -18,6 +18,7 @@ from tasks.inputs.premises import Premises, load_premises
 from tasks.inputs.weather import Weather, gather_weather
 from tasks.readers import read_profile
 from tasks.readers.listing import find_file, find_files
+from tasks.readers.notes import Notes
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store import Store, open_store
 from tasks.store.history.log import staging
@@ -46,6 +47,7 @@ class DayInputs:
     sources: tuple[Source, ...]
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
     files_read: int
+    goal_warnings: tuple[str, ...] = ()
 
     def fingerprints(self) -> dict[str, str]:
         """One for each thing that the plan depends on. A published day is up to date while all agree."""
@@ -61,15 +63,17 @@ class DayInputs:
     def warnings(self) -> list[str]:
         """What the readers had to say about the files that this day draws on."""
         found = [f"{source.name}: {text}" for source in self.sources for text in source.contents.warnings]
-        return list(dict.fromkeys([*found, *self.weather.warnings]))
+        small = [*self.settings._file.warnings, *self.goal_warnings, *self.premises.warnings]
+        return list(dict.fromkeys([*found, *self.weather.warnings, *small]))
 
 
 def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
     """Read what is new for `date`. After an InputError the store is as it was."""
     store = check_setup(settings)
     day = Day(date, settings.timezone, settings.inputs.lag_hours)
-    goal_kwh = _profile(settings.goal.kwh, "goal", day.index)
-    penalty = _profile(settings.goal.penalty, "penalty", day.index)
+    warnings: list[str] = []
+    goal_kwh = _profile(settings.goal.kwh, "goal", day.index, warnings)
+    penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
     premises = load_premises(settings)
     with staging(store) as staged:
         weather = gather_weather(settings, day, premises.stations, staged)
@@ -90,6 +94,7 @@ def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
             sources=sources,
             remembered=tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO),
             files_read=len(staged.new),
+            goal_warnings=tuple(warnings),
         )
 
 
@@ -121,7 +126,12 @@ def check_setup(settings: Settings) -> Store:
     return open_store(settings.store)
 
 
-def _profile(setting: tuple[float, ...] | str, name: str, hours: pd.DatetimeIndex) -> NDArray[np.float64]:
+def _profile(
+    setting: tuple[float, ...] | str, name: str, hours: pd.DatetimeIndex, warnings: list[str]
+) -> NDArray[np.float64]:
     if isinstance(setting, str):
-        return read_profile(find_file(setting, f"goal.{name}"), name, hours)
+        file, notes = find_file(setting, f"goal.{name}"), Notes()
+        values = read_profile(file, name, hours, notes)
+        warnings += notes.about(file.name)
+        return values
     return np.array(setting)[hours.hour]
