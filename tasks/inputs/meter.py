@@ -25,7 +25,8 @@ def read_meter_files(settings: Settings, span: Span, staged: Staging) -> MeterHi
 
     def read(file: InputFile, folder: Path) -> Contents:
         logger.debug("Reading %s", file.name)
-        return stage_meter_file(file, settings.timezone, settings.meter_format, folder)
+        deep = file.url.rpartition("/")[0] not in (setting, setting.rpartition("/")[0])
+        return stage_meter_file(file, settings.timezone, settings.meter_format, folder, in_subfolder=deep)
 
     setting = settings.inputs.meter
     options = digest(
@@ -36,8 +37,10 @@ def read_meter_files(settings: Settings, span: Span, staged: Staging) -> MeterHi
     return MeterHistory(tuple(stretch for stretch in in_use if stretch.clipped(span)))
 
 
-def stage_meter_file(file: InputFile, timezone: str, options: MeterFormat, folder: Path) -> Contents:
+def stage_meter_file(
+    file: InputFile, timezone: str, options: MeterFormat, folder: Path, *, in_subfolder: bool = False
+) -> Contents:
     """Read one meter file into `folder`."""
     with closing(PartWriter(folder)) as writer:
-        summary = read_meter(file, timezone, options, writer.write)
+        summary = read_meter(file, timezone, options, writer.write, in_subfolder=in_subfolder)
     return writer.finish(summary.readings, summary.warnings)
