@@ -11,13 +11,15 @@ _SHARE = re.compile(
     r"\b((off|on|mid)?peak|shoulder|\w*tarie?ff?|phase|fase|leg|mains|controlled|day|night|[tl] [123]|ht|nt"
     r"|hp|hc|pleines|creuses|dal|piek|punta|llano|valle|ponta|cheias|vazio)\b"
 )
+# A meter's registers, as OBIS, NEM12 and others write them.
+_REGISTER = re.compile(r"\b[12]\.(8|29)\.\d\b|^[AP] ?[+-]$|^[EF]1$")
 _WHICH_SHARE = vocabulary("off on mid super part partial low high normal standard a b c 1 2 3 4")
 _CIRCUITS = vocabulary(
     "main circuit ct channel register rate panel subpanel breaker balance battery inverter hvac ac heat "
-    "heater heating cooling conditioner furnace boiler pump compressor fan dryer washer washing dishwasher "
-    "laundry fridge refrigerator freezer oven range stove cooktop microwave kitchen bedroom bathroom room "
+    "heater hot heating cooling conditioner furnace boiler pump compressor fan dryer washer dishwasher "
+    "laundry washing fridge refrigerator freezer oven range stove microwave kitchen bedroom bathroom room "
     "basement garage upstairs downstairs lights lighting plugs outlets sockets appliances ev car charger "
-    "pool spa submetering warmepumpe wallbox haushalt kuche warmtepomp chauffage"
+    "cooktop pool spa submetering warmepumpe wallbox haushalt kuche warmtepomp chauffage"
 )
 
 
@@ -35,20 +37,24 @@ def add_up(names: list[str]) -> bool:
     """Whether these are different tariffs or phases of one and the same thing."""
     phrases = [" ".join(measures.own_words(name)) for name in names]
     wholes = {frozenset(_SHARE.sub("", phrase).split()) - _WHICH_SHARE for phrase in phrases}
-    distinct = len(set(phrases)) == len(names) and "mains" not in map(_last_word, phrases)
+    # Plain "Mains" beside "Mains A" is the whole, and no phase.
+    distinct = len(set(phrases)) == len(names) and not any(phrase.endswith("mains") for phrase in phrases)
     return all(map(is_share, names)) and len(wholes) == 1 and distinct
-
-
-def _last_word(phrase: str) -> str:
-    return phrase.rpartition(" ")[2]
 
 
 def may_be_one_home(names: list[str]) -> bool:
     """Whether some name tells of a part or a direction, or all are a measure with 1 to 3 or A to C."""
-    for name in (name for name in names if not measures.is_address(name)):
-        telling = [word for word in words(measures.home_name(name)) if len(word) > 3]
-        if is_share(name) or _CIRCUITS & set(words(name)) or any(map(measures.flow_in, telling)):
-            return True
-    numbered = [re.fullmatch(r"(.*) [123abc]\b.*", " ".join(words(name))) for name in names]
-    stems = [found[1] if found else "" for found in numbered]
-    return all(measures.names_energy(stem) and not measures.is_unit(stem) for stem in stems)
+    return all(map(_is_numbered_measure, names)) or any(map(_tells_of_a_part, names))
+
+
+def _is_numbered_measure(name: str) -> bool:
+    parts = set(words(name))
+    is_measure = any(measures.names_energy(word) and not measures.is_unit(word) for word in parts)
+    return is_measure and bool(parts & set("123abc")) and parts.isdisjoint(measures.ID_NAMES)
+
+
+def _tells_of_a_part(name: str) -> bool:
+    home = measures.home_name(name)
+    flows = {measures.flow_in(word) for word in words(home) if len(word) > 3} - {None, "ignore"}
+    is_part = is_share(name) or flows or _CIRCUITS & set(words(name)) or _REGISTER.search(home)
+    return bool(is_part) and not measures.is_address(name)

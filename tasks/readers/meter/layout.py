@@ -101,6 +101,7 @@ def _is_weather(header: Header) -> bool:
 def _check_not_generation(header: Header, options: MeterFormat) -> None:
     """Stop where a line above says that the readings flow out of the home, and no column says otherwise."""
     said = [cell for cell in header.pairs.values() if not measures.own_words(cell) and flow_in(cell)]
+    said = [cell for cell in said if cell.lower() not in ("solar", "pv")]  # These describe the customer.
     outward = said and all(flow_in(cell) in ("export", "generation") for cell in said)
     if outward and not (options.value_column or options.export_column or any(map(flow_in, header.names))):
         raise OtherContentError(

@@ -106,6 +106,9 @@ def energy_columns(header: Header, free: list[int], options: MeterFormat, has_id
     def best(setting: str, *flows: str | None) -> list[int]:
         return _best(header, [c for c in energy if flow_in(names[c]) in flows], setting, has_ids)
 
+    mains = [c for c in energy if home_parts.is_mains(names[c])]
+    if mains:  # Whatever the circuits beside them are called, they are parts.
+        energy = [c for c in energy if c in mains or not measures.own_words(names[c])]
     net = [] if imports else best("value_column", "net")
     imports = imports or best("value_column", "import", None)
     if options.export_column is None and not any(flow_in(names[c]) == "net" for c in imports):
@@ -161,10 +164,10 @@ def _best(header: Header, columns: list[int], setting: str, has_ids: bool) -> li
 
 
 def _which_columns(setting: str, has_ids: bool) -> str:
-    return (
-        f"Set meter_format.{setting} to the one to read, or to a list of those that add up to one home."
-        + ("" if has_ids else ' If each is a home, set meter_format.layout = "column_per_home".')
-    )
+    remedy = f"Set meter_format.{setting} to the one to read, or to a list of those that add up to one home."
+    if setting == "value_column":
+        remedy += " Any that went to the grid belong in meter_format.export_column."
+    return remedy if has_ids else f'{remedy} If each is a home, set meter_format.layout = "column_per_home".'
 
 
 def _no_energy(header: Header, free: list[int], has_ids: bool) -> InputError:

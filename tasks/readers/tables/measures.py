@@ -68,7 +68,7 @@ _BESIDE = vocabulary(
 def _joined_words(text: str) -> list[str]:
     """The words of a text, with a unit as one word however it is spelt: "kilowatt-hours", "K Wh"."""
     phrase = " ".join(words(text))
-    phrase = re.sub(r"\b(kilo|mega|k) (?=watt)|\b([km]) (?=wh?\b)", r"\1\2", phrase)
+    phrase = re.sub(r"\b(kilo|mega|k) (?=watt)|\b([km]) (?=w(?:hs?)?\b)", r"\1\2", phrase)
     phrase = re.sub(r"watts?(?: ?(hour)s?)?\b", r"watt\1", phrase)
     return re.sub(r"\b([km]?w) ?h(r|rs)?\b", r"\1h", phrase).split()
 
@@ -110,7 +110,9 @@ def flow_in(text: str) -> Flow | None:
         return "net"
     if re.search(r"\bfrom (the )?grid|\bto customer|^e \d$|^1 8 0$|^in$", phrase):
         return "import"
-    if re.search(r"\bto (the )?grid|\bfeed in\b|^b \d$|^2 8 0$|^out$", phrase) or _EXPORT & set(parts):
+    if re.search(r"\bto (the )?grid|\bfeed in\b|\bgrid out\b|^b \d$|^2 8 0$|^out$", phrase) or _EXPORT & set(
+        parts
+    ):
         return "export"
     if _GENERATION & set(parts):
         return "generation"

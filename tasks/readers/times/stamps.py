@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from zoneinfo import available_timezones
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +25,7 @@ from tasks.readers.times.columns import NUMBERED, TimeColumns
 _CACHED_CELLS = 300_000
 _ZONE = re.compile(
     r"(?i)(?:eastern|central|mountain|pacific)(?= (?:prevailing )?time)|(?:UTC|GMT) ?[+-][\d:]+"
-    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada|Etc)/[\w/+-]+"
+    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada|Etc)/[\w/+-]+(?: [a-z]+(?=\)))?"
 )
 _MINUTES_IN = {"": 1, "m": 1, "h": 60, "d": 1440, "s": 1 / 60}
 
@@ -81,7 +82,7 @@ def _reported_zone(
             if offset:
                 notes.warn(f"Its reports show times {offset / 60:+g} hours from UTC, taken for all. {remedy}")
             return timezone(timedelta(minutes=offset))
-    if "station" in header.names and header.names[columns.stamp or 0] == "valid":
+    if ["station"] in header.words and header.words[columns.stamp or 0] == ["valid"]:
         notes.warn(f'Times were read as local, though archives often give "valid" in UTC. {remedy}')
     return local
 
@@ -93,10 +94,9 @@ def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
         return parse_zone("Europe/Athens" if text.lower() == "eet" else "Europe/Berlin")
     offset = 0 if text == "0" else parse_offset(text)
     if offset is None:
-        try:
-            return parse_zone(text)
-        except ValueError:
-            return None
+        names = {name.lower().replace("_", " "): name for name in available_timezones()}
+        name = names.get(text.lower().replace("_", " "))
+        return parse_zone(name) if name else None
     if offset and text.isalpha():
         remedy = options.remedy("timezone", "write the stamps with offsets")
         notes.warn(f"Times were read as {text.upper()} all year. Do they follow daylight saving? {remedy}")

@@ -27,7 +27,7 @@ def test_a_blank_first_reading_is_not_a_row_of_units(read):
     read(text.replace("kWh", "Wh", 1)).assert_hours("2023-07-14 06:00Z", KWH[1:])
 
 
-@pytest.mark.parametrize("name", ["kWatts", "Home (kWatts)", "kilowatts", "Power (kW)"])
+@pytest.mark.parametrize("name", ["kWatts", "Home (k Watts)", "kilowatts", "Power (kW)"])
 def test_kilowatts_are_power(read, name):
     read(by_column(f"time,{name}", stamps("2023-07-14", 48, 30), KWH.repeat(2))).assert_hours(FIRST, KWH)
 
@@ -41,6 +41,7 @@ def test_dates_and_times_in_other_languages(read, header):
     "header",
     [
         "Date/Time (America/New_York)",
+        "TIME (AMERICA/NEW YORK)",
         "Timestamp (Eastern Time)",
         "Time zone: (UTC-05:00) Eastern Time\ntime",
         "All times are America/New_York\ntime",

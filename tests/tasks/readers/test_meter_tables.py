@@ -35,6 +35,7 @@ def test_intervals_that_straddle_hours_are_shared_out_with_a_warning(read):
     [
         *[("USAGE_KWH", 1), ("Usage (K Wh)", 1), ("Energy [kW-h]", 1), ("consumptionKWh", 1), ("Wh", 1e-3)],
         *[("Usage(Real energy in kilowatt-hours)", 1), ("Watt hours", 1e-3), ("MWh", 1e3), ("kWh/h", 0.25)],
+        *[("Usage (kWhs)", 1), ("Usage (K Whs)", 1)],
         *[("Demand (kW)", 0.25), ("power_w", 0.25e-3), ("Watts", 0.25e-3), ("energy(kWh/hh)", 1)],
     ],
 )

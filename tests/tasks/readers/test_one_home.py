@@ -32,7 +32,7 @@ def hourly(header, *columns):
             "Vue-Mains_A (kWhs),Vue-Mains_B (kWhs),Vue-Mains_C (kWhs),Vue-Oven (kWhs)",
             [KWH / 2] * 2 + [["No CT"] * 24, ONES],
         ),
-        ("Mains (kWh),Oven (kWh),Water Heater (kWh)", [KWH, ONES, ONES]),
+        ("Mains (kWh),Net room (kWh),Water Heater (kWh)", [KWH, ONES, ONES]),
         (
             "Produced kWh,Consumed kWh,Exported to Grid kWh,Imported from Grid kWh",
             [ONES * 3, KWH + 3, ONES, KWH + 1],
@@ -66,6 +66,8 @@ def test_a_gap_in_one_phase_is_a_gap(read):
         "Electricity 1 (kWh),Electricity 2 (kWh)",
         "Rate 1 kWh,Rate 2 kWh",
         "CT1 (W),CT2 (W)",
+        "1.8.1 (kWh),1.8.2 (kWh)",
+        "a_total_act_energy_kwh,b_total_act_energy_kwh",
     ],
 )
 def test_columns_that_may_be_one_home_stop_until_a_setting_says(read, header):
