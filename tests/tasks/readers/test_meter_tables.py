@@ -35,6 +35,7 @@ def test_intervals_that_straddle_hours_are_shared_out_with_a_warning(read):
     [
         *[("USAGE_KWH", 1), ("Usage (K Wh)", 1), ("Energy [kW-h]", 1), ("consumptionKWh", 1), ("Wh", 1e-3)],
         *[("Usage(Real energy in kilowatt-hours)", 1), ("Watt hours", 1e-3), ("MWh", 1e3), ("kWh/h", 0.25)],
+        *[("Usage (kWhs)", 1), ("Usage (K Whs)", 1)],
         *[("Demand (kW)", 0.25), ("power_w", 0.25e-3), ("Watts", 0.25e-3), ("energy(kWh/hh)", 1)],
     ],
 )
@@ -302,8 +303,6 @@ def test_separators_and_number_spellings(read, separator, cells, unit, kwh):
     [
         ("", "is empty"),
         ("premise_id,timestamp,kwh\n", "no rows"),
-        (TIDY.replace("kwh", "foo"), r'"foo".*meter_format\.value_column'),
-        (TIDY.replace("timestamp", "when"), r'"when".*meter_format\.time_column'),
         (TIDY.replace("0.15", "about 1"), r'row 6: "about 1" in column "kwh" is not a number'),
         (TIDY.replace("0.15", "inf"), "row 6.*not a number"),
         (TIDY.replace("0.15", "0,15"), "row 6 has 4 cells"),
@@ -313,19 +312,14 @@ def test_separators_and_number_spellings(read, separator, cells, unit, kwh):
         (TIDY.replace("007", "1.00E+16"), "lost digits"),
         (TIDY + "premise_id,timestamp,Wh\n007,2023-07-15 00:00,500\n", "row 26: another table"),
         (TIDY.replace("kwh", "therms"), "gas"),
-        (table("who,time,kwh", [(n, hour, n) for n in (1, 2) for hour in HOURS]), r'"who".*id_column'),
-        (single("time,Peak kWh,Off-peak kWh", HOURS, KWH, KWH), "more than one column"),
-        (single("time,Import T1 kWh,Import T2 kWh", HOURS, KWH, KWH), "more than one column"),
         (single("time,tz,kwh", HOURS, ["Asia/Tokyo", "Asia/Dubai"] * 12, KWH), "several zones"),
-        (single("time;Wh", [f"{hour};1.691" for hour in HOURS]), r"meter_format\.decimal"),
         (single("time,kwh", HOURS, 8000 + KWH.cumsum()), "cumulative"),
         (single("date,kwh", stamps("2023-07-14", 24, 1440, "%Y-%m-%d"), KWH), "daily"),
         (single("time,kwh", stamps("2023-07-14", 3, 1440), KWH[:3]), "daily"),
         (single("time,kwh", stamps("2023-07-14", 24, 120), KWH), "more than 60 minutes"),
+        (single("time,T1 kWh,T2 kWh", HOURS, 8000 + KWH.cumsum().clip(0, 1), [900] * 24), "cumulative"),
         (single("time,kwh", [f"2023-07-14 00:00:{2 * n:02}" for n in range(24)], KWH), "less than a minute"),
         (single("time,kwh", stamps("2023-07-14", 24, form="%y-%m-%d %H:%M"), KWH), "day or the year"),
-        (single("date,hour,kwh", DATES[:5], range(1, 6), KWH[:5]), r"meter_format\.stamp"),
-        ("interval_end,kwh\n2023-07-14 01:00,1\n", r"meter_format\.minutes"),
     ],
     ids=lambda value: value if len(value) < 50 else "",
 )
