@@ -22,7 +22,8 @@ demo: install
 	$(BIN)/setback demo
 
 paper: install
-	$(BIN)/setback demo setback-paper --days 365
+	$(BIN)/setback simulate setback-paper --homes 1493 --days 365
+	$(BIN)/setback run --config setback-paper/setback.toml --date 2025-08-27
 	$(BIN)/setback sweep --config setback-paper/setback.toml --date 2025-08-27
 
 test: install

@@ -26,3 +26,15 @@ deployments:
     entrypoint: flows.planning.backfill
     work_pool:
       name: setback
+
+  - name: setback
+    description: Records that a day's published plan was sent to thermostats, or withdrawn.
+    entrypoint: flows.events.call
+    work_pool:
+      name: setback
+
+  - name: setback
+    description: Measures the events of some days.
+    entrypoint: flows.events.settle
+    work_pool:
+      name: setback

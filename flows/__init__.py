@@ -17,14 +17,26 @@ for _name, _value in {
 
 if TYPE_CHECKING:
     from flows.analysis import backtest, sweep
+    from flows.events import call, settle
     from flows.planning import backfill, day_ahead
     from tasks.errors import BackfillError, InputError, RunError
 
-__all__ = ["BackfillError", "InputError", "RunError", "backfill", "backtest", "day_ahead", "sweep"]
+__all__ = [
+    "BackfillError",
+    "InputError",
+    "RunError",
+    "backfill",
+    "backtest",
+    "call",
+    "day_ahead",
+    "settle",
+    "sweep",
+]
 
 _MODULES = {
     "flows.planning": ("day_ahead", "backfill"),
     "flows.analysis": ("sweep", "backtest"),
+    "flows.events": ("call", "settle"),
     "tasks.errors": ("BackfillError", "InputError", "RunError"),
 }
 

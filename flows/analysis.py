@@ -27,7 +27,7 @@ def sweep(date: dt.date, config: str | Path | None = None) -> Sweep:
     name_run(f"sweep-{date}")
     with alerting():
         result = stages.solve_sweep(open_store(load_settings(config).store), date)
-        announce_page(sweep_page(result), result.path)
+        announce_page(sweep_page(result), result.path, "sweep")
         return result
 
 
@@ -49,5 +49,5 @@ def backtest(
         with cluster(settings.dask) as workers:
             days = stages.replay(settings, date_range(start, end), homes, workers)
         result = stages.score(settings, days)
-        announce_page(backtest_page(result), result.path)
+        announce_page(backtest_page(result), result.path, "backtest")
         return result

@@ -67,12 +67,22 @@ def demo(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Simulate a fleet, plan a hot day for it, and say where the report is."""
+    """Simulate a fleet, play and settle three evening events, and plan a hot day with what they taught."""
     with terminal.working():
         from tasks.studies.simulation import simulate_fleet
 
-        fleet = simulate_fleet(folder, homes=homes, days=days, seed=seed)
-    run(fleet.date, fleet.config, as_json)
+        fleet = simulate_fleet(folder, homes=homes, days=days, seed=seed, evening=True)
+    with _prefect(fleet.config):
+        from flows.demo import run_demo
+
+        settlement, summary = run_demo(fleet)
+    if as_json:
+        settled = settlement and settlement.model_dump(mode="json")
+        terminal.print_json(summary.model_dump(mode="json") | {"settlement": settled})
+        return
+    terminal.print_summary(summary)
+    if settlement:
+        terminal.print_settlement(settlement)
 
 
 @app.command()
@@ -166,6 +176,49 @@ def backfill(
 
 
 @app.command()
+def call(
+    date: Annotated[dt.date, _date_option("--date", "A published day.")],
+    run_id: Annotated[
+        str | None, typer.Option("--run", metavar="ID", help="The run that was sent. [default: the latest]")
+    ] = None,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Record that the call was withdrawn.")] = False,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Record that a day's published plan was sent to thermostats."""
+    from tasks.events.calls import call_day, cancel_day, statement
+    from tasks.settings import load_settings
+
+    entry = (cancel_day if cancel else call_day)(load_settings(config), date, run_id)
+    if as_json:
+        terminal.print_json(entry.model_dump(mode="json"))
+    else:
+        terminal.say(statement(entry))
+
+
+@app.command()
+def settle(
+    date: Annotated[dt.date | None, _date_option("--date", "One day.")] = None,
+    start: Annotated[dt.date | None, _date_option("--from", "The first day of several.")] = None,
+    end: Annotated[dt.date | None, _date_option("--to", "The last day, which is included.")] = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Measure what events delivered, beside what was promised."""
+    first, last = start or date, end or date
+    if first is None or last is None or (date and (start or end)):
+        raise InputError("Give either --date, or both --from and --to.")
+    with _prefect(config) as path:
+        from flows import events
+
+        settlement = events.settle(first, last, path)
+    if as_json:
+        terminal.print_json(settlement.model_dump(mode="json"))
+    else:
+        terminal.print_settlement(settlement)
+
+
+@app.command()
 def show(
     date: Annotated[dt.date | None, _date_option("--date", "A published day.")] = None,
     config: Config = None,
@@ -175,6 +228,7 @@ def show(
     from tasks.publish.tables import days_table
     from tasks.settings import load_settings
     from tasks.store import open_store
+    from tasks.store.ledger import read_ledger, standing_calls
     from tasks.store.runs import published_runs, require_run
 
     store = open_store(load_settings(config).store)
@@ -183,7 +237,7 @@ def show(
     elif as_json:
         terminal.print_json({"days": [manifest.date for manifest in published_runs(store)]})
     elif days := published_runs(store):
-        terminal.print_table(days_table(days))
+        terminal.print_table(days_table(days, standing_calls(read_ledger(store))))
     else:
         terminal.say(f"{store.url} has no published day yet. Plan one with `setback run`.")
 
@@ -232,7 +286,7 @@ def serve(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Serve the Prefect UI, the daily schedule, and deployments for runs and backfills."""
+    """Serve the Prefect UI, the daily schedule, and deployments to plan, backfill, call and settle."""
     from flows.deployments import deployments, serve_deployments
     from flows.server import server_with_ui
     from tasks.settings import load_settings, settings_path

@@ -11,6 +11,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 
+from flows.events import call, settle
 from flows.planning import backfill, day_ahead
 from tasks.errors import InputError
 from tasks.settings import Settings
@@ -37,7 +38,7 @@ def deployments(settings: Settings, config: Path) -> list[RunnerDeployment]:
         )
         return cast(RunnerDeployment, deployment)
 
-    return [deploy(day_ahead, schedules=[daily]), deploy(backfill)]
+    return [deploy(day_ahead, schedules=[daily]), deploy(backfill), deploy(call), deploy(settle)]
 
 
 def serve_deployments(served: list[RunnerDeployment], on_ready: Callable[[], None]) -> None:

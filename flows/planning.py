@@ -1,16 +1,18 @@
 """The flows that publish plans: one day, and a range of days."""
 
 import datetime as dt
+import logging
 from pathlib import Path
 
 from prefect import flow
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 
 from tasks import stages
 from tasks.cluster import cluster
 from tasks.days import date_range, day_after
-from tasks.errors import BackfillError, InputError
-from tasks.inputs.day import check_setup, is_up_to_date
+from tasks.errors import BackfillError, InputError, RunError
+from tasks.events.settlement import due_dates
+from tasks.inputs.day import DayInputs, check_setup, is_up_to_date
 from tasks.monitor import alerting, name_run, show_table
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
@@ -18,10 +20,12 @@ from tasks.settings import load_settings
 from tasks.stages import aside
 from tasks.store.runs import PLAN_NAMES, BackfillSummary, Summary
 
+logger = logging.getLogger(__name__)
+
 
 @flow(name="day-ahead", persist_result=False)
 def day_ahead(date: dt.date | None = None, config: str | Path | None = None) -> Summary:
-    """Plan one local day and publish it.
+    """Plan one local day and publish it. The daily run then settles the events that are due.
 
     Args:
         date: The day to plan. By default the one after the time for which this run was scheduled.
@@ -29,17 +33,32 @@ def day_ahead(date: dt.date | None = None, config: str | Path | None = None) -> 
     """
     with alerting():
         settings = load_settings(config)
-        date = date or day_after(flow_run.scheduled_start_time, settings.timezone)
-        name_run(f"plan-{date}")
-        inputs = stages.read_inputs(settings, date)
+        day = date or day_after(flow_run.scheduled_start_time, settings.timezone)
+        name_run(f"plan-{day}")
+        inputs = stages.read_inputs(settings, day)
         with cluster(settings.dask) as workers:
             models = stages.fit(inputs, workers)
-            fleet = stages.forecast(aside(inputs), models, workers)
+            fleet, lessons = stages.forecast(aside(inputs), models, workers), None
+            if inputs.events:
+                fleet, lessons = stages.learn(aside(inputs), aside(models), fleet, workers)
             findings = stages.check(aside(inputs), aside(models), fleet, workers)
-        posed = stages.pose(aside(inputs), fleet)
+        posed = stages.pose(aside(inputs), fleet, lessons)
         plans = {name: stages.solve(name, aside(inputs), posed) for name in PLAN_NAMES}
         planned = PlannedDay(inputs, models, fleet, findings, posed, plans)
-        return stages.publish(aside(planned), after=[findings, *plans.values()])
+        summary = stages.publish(aside(planned), after=[findings, *plans.values()])
+    if date is None or deployment.id:
+        _settle_what_is_due(inputs)
+    return summary
+
+
+def _settle_what_is_due(inputs: DayInputs) -> None:
+    """The plan is out by now, so a failure here alerts and leaves the run a success."""
+    try:
+        with alerting(), cluster(inputs.settings.dask) as workers:
+            if due := due_dates(inputs):
+                stages.settle(inputs.settings, due, workers)
+    except (InputError, RunError) as error:
+        logger.warning("Past events could not be settled: %s", error)
 
 
 @flow(name="backfill", persist_result=False)

@@ -21,6 +21,7 @@ from rich.table import Table
 if TYPE_CHECKING:
     from tasks.publish.pages import Page
     from tasks.store.runs import Summary
+    from tasks.store.settlements import Settlement
     from tasks.text import TextTable
 
 # Ids and paths are shown as they are, never read as markup.
@@ -122,13 +123,27 @@ def print_summary(summary: "Summary") -> None:
     say(f"\nReport:   {summary.path}/report.html\nDispatch: {summary.path}/dispatch.csv")
 
 
+def print_settlement(settlement: "Settlement") -> None:
+    from tasks.events.settlement_page import settlement_page
+
+    if settlement.path:
+        print_page(settlement_page(settlement), settlement.path)
+    else:
+        say(
+            "Those days had no event. A plan becomes one with `setback call`; inputs.events brings in others."
+        )
+
+
 def print_page(page: "Page", path: str) -> None:
     from tasks.publish.pages import PAGE
 
     for caption, table in page.tables.items():
         say(f"\n{caption}", "bold")
         print_table(table)
-    say(f"{page.statement}\n\nReport: {path}/{PAGE}")
+    say(page.statement)
+    for warning in page.warnings:
+        say(f"Warning: {warning}", "yellow")
+    say(f"\nReport: {path}/{PAGE}")
 
 
 def _printable(text: str) -> str:

@@ -21,12 +21,14 @@ from prefect.events import emit_event
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
+from tasks.events.settlement_page import settlement_page
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.pages import Page, slug
 from tasks.publish.report.day import goal_picture
 from tasks.publish.report.look import chart_style, data_uri
 from tasks.publish.tables import headline, outlook, plans_table
 from tasks.store.runs import Summary
+from tasks.store.settlements import Settlement
 from tasks.text import TextTable
 
 logger = logging.getLogger(__name__)
@@ -101,11 +103,21 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
         _emit("setback.meter-data.stale", planned.findings.stale, summary.date)
 
 
-def announce_page(page: Page, path: str) -> None:
+def announce_settlement(settlement: Settlement) -> None:
+    """Show it in the UI, and emit an event for each delivery outside its promised band."""
+    if settlement.path:
+        announce_page(settlement_page(settlement), settlement.path, "settlement")
+    for event in settlement.events:
+        if event.outside_band:
+            _emit("setback.event.outside-band", event.statement(), event.date)
+
+
+def announce_page(page: Page, path: str, key: str) -> None:
     lines = [f"# {page.title}", _plain(page.statement), _plain(f"Stored at {path}")]
+    lines += [f"**Warning:** {_plain(warning)}" for warning in page.warnings]
     for caption, table in page.tables.items():
         lines += [f"## {caption}", _markdown_table(table)]
-    create_markdown_artifact("\n\n".join(lines), key=flow_run.flow_name, description=page.title)
+    create_markdown_artifact("\n\n".join(lines), key=key, description=page.title)
     with chart_style():
         for caption, draw in page.pictures.items():
             create_image_artifact(data_uri(draw(), "png"), slug(caption), caption)

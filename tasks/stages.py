@@ -10,18 +10,22 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from tasks.cluster import Cluster
+from tasks.events.lessons import learn_response, with_snapback
+from tasks.events.settlement import settle_days
 from tasks.forecast.checks import Findings, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
-from tasks.monitor import ProgressBar, announce_day
+from tasks.monitor import ProgressBar, announce_day, announce_settlement
 from tasks.plan.pose import DayProblem, pose_problem
 from tasks.plan.solve import Solved, Unsolved, solve_plan
 from tasks.publish.exports import publish_day
 from tasks.publish.manifest import PlannedDay
 from tasks.settings import Settings
 from tasks.store import Store
+from tasks.store.models import Lessons
 from tasks.store.runs import Summary
+from tasks.store.settlements import Settlement
 from tasks.store.studies import Backtest, Sweep
 from tasks.studies.backtest import score_replay
 from tasks.studies.replay import Replay, replay_days
@@ -64,6 +68,15 @@ def forecast(inputs: DayInputs, models: Models, workers: Cluster) -> FleetForeca
     return fleet
 
 
+@_stage("learn")
+def learn(
+    inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster
+) -> tuple[FleetForecast, Lessons]:
+    lessons = learn_response(inputs, models, fleet, workers, ProgressBar("Measuring past events"))
+    logger.info("Learnt the response from %d event(s)", len(lessons.used))
+    return with_snapback(inputs, fleet, lessons), lessons
+
+
 @_stage("check")
 def check(inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster) -> Findings:
     logger.debug("Checking the weather against the load")
@@ -71,8 +84,8 @@ def check(inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Clus
 
 
 @_stage("pose")
-def pose(inputs: DayInputs, fleet: FleetForecast) -> DayProblem:
-    return pose_problem(inputs, fleet)
+def pose(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | None) -> DayProblem:
+    return pose_problem(inputs, fleet, lessons)
 
 
 @_stage("solve-{name}")
@@ -89,6 +102,14 @@ def publish(planned: PlannedDay, after: list[object]) -> Summary:
     logger.info("Published %s", summary.path)
     announce_day(planned, summary)
     return summary
+
+
+@_stage("settle")
+def settle(settings: Settings, dates: list[dt.date], workers: Cluster) -> Settlement:
+    settlement = settle_days(settings, dates, workers, ProgressBar("Settling events"))
+    logger.info("Settled %d event(s)", len(settlement.events))
+    announce_settlement(settlement)
+    return settlement
 
 
 @_stage("solve-sweep")

@@ -9,6 +9,12 @@ class TextTable:
     rows: list[tuple[str, ...]]
 
 
-def figure_text(value: float) -> str:
+def figure_text(value: float | None) -> str:
     """A cost or an energy as people read it: whole numbers when large, three digits when small."""
+    if value is None or value != value:
+        return "-"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 6) + 0:.3g}"
+
+
+def range_text(low: float | None, high: float | None) -> str:
+    return "-" if figure_text(low) == "-" else f"{figure_text(low)} to {figure_text(high)}"

@@ -10,7 +10,7 @@ from typer.main import get_command
 from flows.cli import app
 from tasks.settings import Settings
 
-PACKAGES = ("flows", "scheduling", "scheduling.thermal", "scheduling.simulator")
+PACKAGES = ("flows", "scheduling", "scheduling.delivery", "scheduling.thermal", "scheduling.simulator")
 SHOWN_IN_THE_MANUAL = {
     "scheduling.paper": ("AUTHORS_GOAL", "AUTHORS_PENALTY"),
     "scheduling.sweep": (
@@ -23,7 +23,11 @@ SHOWN_IN_THE_MANUAL = {
     ),
 }
 # Prefect has stored these in users' deployments.
-ENTRY_POINTS = {"flows.planning": ("day_ahead", "backfill"), "flows.analysis": ("sweep", "backtest")}
+ENTRY_POINTS = {
+    "flows.events": ("call", "settle"),
+    "flows.planning": ("day_ahead", "backfill"),
+    "flows.analysis": ("sweep", "backtest"),
+}
 REQUIRED = "required"
 
 

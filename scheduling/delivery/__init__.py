@@ -1,19 +1,29 @@
-"""What buildings really do with a setback, and planning with it."""
+"""What buildings do with a setback: planning with it, measuring an event and learning from it."""
 
 from scheduling.delivery.building import Delivery, deliver
 from scheduling.delivery.dynamics import PRIOR, Belief, Dynamics, ResponseModel
 from scheduling.delivery.homes import AFTER_MIDNIGHT, Homes
+from scheduling.delivery.learning import Learnt, learn
+from scheduling.delivery.measuring import Estimate, Measurement, measure
+from scheduling.delivery.observed import SNAPBACK_HOURS, Observed
 from scheduling.delivery.solve import DeliveryPlan, solve_delivery
 
 __all__ = [
     "AFTER_MIDNIGHT",
     "PRIOR",
+    "SNAPBACK_HOURS",
     "Belief",
     "Delivery",
     "DeliveryPlan",
     "Dynamics",
+    "Estimate",
     "Homes",
+    "Learnt",
+    "Measurement",
+    "Observed",
     "ResponseModel",
     "deliver",
+    "learn",
+    "measure",
     "solve_delivery",
 ]

@@ -46,7 +46,7 @@ def choose(choices: Choices, relaxed: Relaxation) -> Integers:
 def _descend(
     choices: Choices, relaxed: Relaxation, start: Integers, movers: Integers, eased: int
 ) -> tuple[Integers, float]:
-    """The first `eased` movers start by feeling only part of the mismatch, and otherwise the relaxation's prices.
+    """The first `eased` movers start by feeling only part of the mismatch, and otherwise the prices.
 
     That lets a large home move before others have made room for it.
     """

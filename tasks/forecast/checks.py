@@ -12,7 +12,7 @@ from tasks.days import HOUR, local_time
 from tasks.forecast.cube import NO_READINGS, FleetForecast
 from tasks.forecast.fit import Models, Roster, Site
 from tasks.inputs.day import DayInputs
-from tasks.store.history.meter import read_hours
+from tasks.inputs.events import unknown_premises
 
 # Shards are a random sample of the fleet, and a thousand homes show a station's weather as well as all do.
 _SAMPLED_SHARDS = 8
@@ -36,6 +36,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
         *_check_weather(inputs, models.rosters, cluster),
         *_weather_gaps(inputs, fleet),
         *_unmatched_premises(inputs, fleet),
+        *filter(None, [unknown_premises(inputs.events, fleet.premises.index.append(fleet.excluded.index))]),
         *_file_warnings(inputs),
     ]
     notes = []
@@ -137,7 +138,7 @@ def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluste
 
 
 def summarise_loads(site: Site, roster: Roster) -> dict[str, LoadSummary]:
-    ids, kwh = read_hours(site.store, roster.shard, site.temperatures.span)
+    ids, kwh = roster.usual_hours(site.store, site.temperatures.span)
     known = site.temperatures.stations
     return {
         station: LoadSummary.of(kwh[rows]) for station, rows in roster.by_station(ids) if station in known

@@ -16,7 +16,6 @@ from tasks.days import HOUR, Day, Span
 from tasks.errors import InputError, RunError
 from tasks.forecast.fit import NOT_LISTED, Models, Roster, Site
 from tasks.inputs.day import DayInputs
-from tasks.store.history.meter import read_hours
 from tasks.store.models import read_models
 
 NO_READINGS = "no meter readings up to the weekly model cut-off"
@@ -99,7 +98,7 @@ def forecast_job(inputs: DayInputs) -> ForecastJob:
 
 def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
     stored = StoredModels.read(job.site, roster)
-    ids, recent_kwh = align(stored.ids, *read_hours(job.site.store, roster.shard, job.recent))
+    ids, recent_kwh = align(stored.ids, *roster.usual_hours(job.site.store, job.recent))
     groups, excluded = forecast_stations(job, roster, stored, ids, recent_kwh)
     result = ShardForecast(excluded=excluded)
     for group in groups:

@@ -4,7 +4,7 @@ Stored models are a cache. A shard's file is named by a fingerprint of all that 
 between refits finds it and does nothing. Otherwise only premises whose own data changed are fitted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from scheduling.thermal import MODEL_VERSION, CannotFitError, Conditions, fit_premise
 from tasks.cluster import Cluster, Progress
-from tasks.days import Span
+from tasks.days import HOUR, Span
 from tasks.digest import digest
 from tasks.inputs.day import DayInputs
 from tasks.inputs.weather import Temperatures
@@ -49,6 +49,20 @@ class Roster:
     stations: "pd.Series[str]"
     only_station: str | None
     models_key: str
+    event_hours: pd.DataFrame  # by premise_id, with repeats: `start` and `end` of each event that it was in
+
+    def usual_hours(self, store: Store, span: Span) -> tuple[list[str], NDArray[np.float64]]:
+        """`read_hours`, without the hours of events and their snapback: those are no habits."""
+        ids, kwh = read_hours(store, self.shard, span)
+        return ids, self.blanked(ids, kwh, span)
+
+    def blanked(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
+        """Puts NaN in place of the event hours among the readings over `span`."""
+        rows = pd.Index(ids, dtype=str).get_indexer(self.event_hours.index)
+        hours = np.clip((self.event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)
+        for row, (first, stop) in zip(rows[rows >= 0], hours[rows >= 0], strict=True):
+            kwh[row, first:stop] = np.nan
+        return kwh
 
     def by_station(self, ids: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Each station with the positions in `ids` of its premises. "" holds those that have none."""
@@ -79,6 +93,7 @@ def fit_models(
         inputs.fitting_fingerprint,
         inputs.weather.fitting.fingerprint(),
         pd.util.hash_pandas_object(stations).to_numpy(),
+        [event.fingerprint() for event in inputs.events if event.span.start < day.fitting.end],
     )
     rosters = _rosters(inputs, f"{week}/{fingerprint}")[shards]
     stored = inputs.store.list(week)
@@ -99,7 +114,7 @@ def fit_shard(site: Site, job: tuple[Roster, str | None]) -> int:
     span = site.temperatures.span
     data = site.store.read(earlier_key) if earlier_key else None
     earlier = {row["inputs"]: row for row in read_models(data).to_pylist()} if data else {}
-    ids, kwh = read_hours(site.store, roster.shard, span)
+    ids, kwh = roster.usual_hours(site.store, span)
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
@@ -125,13 +140,27 @@ def _rosters(inputs: DayInputs, folder: str) -> list[Roster]:
     stations = stations[stations != ""]
     # A premises file that names stations is the roster: a premise that it leaves out is not asked.
     only_station = None if len(stations) else next(iter(inputs.weather.current.stations))
-    keys = np.fromiter(map(premise_key, stations.index), np.int64, len(stations))
-    order = np.argsort(keys)
-    stations, keys = stations.iloc[order], keys[order]
-    rosters = []
-    for shard in inputs.history.shards():
-        first, end = np.searchsorted(keys, [shard.first_key, shard.last_key + 1])
-        rosters.append(
-            Roster(shard, stations.iloc[first:end].copy(), only_station, f"{folder}/{shard.name}.parquet")
+    shards = inputs.history.shards()
+    no_hours = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
+    event_hours = pd.concat([no_hours, *(event.affected for event in inputs.events)])
+    return [
+        Roster(
+            shard,
+            stations.iloc[listed].copy(),
+            only_station,
+            f"{folder}/{shard.name}.parquet",
+            event_hours.iloc[hit],
         )
-    return rosters
+        for shard, listed, hit in zip(
+            shards, by_shard(stations.index, shards), by_shard(event_hours.index, shards), strict=True
+        )
+    ]
+
+
+def by_shard(ids: "pd.Index[str]", shards: Sequence[Shard]) -> list[NDArray[np.intp]]:
+    """The positions in `ids` of each shard's premises."""
+    which, distinct = ids.factorize()
+    keys = np.fromiter(map(premise_key, distinct), np.int64, len(distinct))[which]
+    order = np.argsort(keys, kind="stable")
+    edges = np.searchsorted(keys[order], [(shard.first_key, shard.last_key + 1) for shard in shards])
+    return [order[first:end] for first, end in edges]

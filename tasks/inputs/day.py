@@ -1,7 +1,7 @@
 """Everything that a day's plan depends on: read, checked, and only then added to the store."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 
 import numpy as np
@@ -9,10 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling import SolverUnavailableError, choose_solver
+from scheduling.delivery import AFTER_MIDNIGHT
+from scheduling.delivery.learning import LEARNING_VERSION
 from scheduling.thermal import MODEL_VERSION
-from tasks.days import Day
+from tasks.days import Day, Span, local_date
 from tasks.digest import digest
 from tasks.errors import InputError
+from tasks.inputs.events import Event, gather_events
 from tasks.inputs.meter import read_meter_files
 from tasks.inputs.premises import Premises, load_premises
 from tasks.inputs.weather import Weather, gather_weather
@@ -47,7 +50,11 @@ class DayInputs:
     sources: tuple[Source, ...]
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
     files_read: int
-    goal_warnings: tuple[str, ...] = ()
+    file_warnings: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()  # those of the year before the day
+    # By date: of each event, and of its day's readings to the end of its snapback, as far as they are seen.
+    event_fingerprints: dict[dt.date, str] = field(default_factory=dict)
+    learning_fingerprint: str = ""  # of the readings that are seen, through the morning after the last event
 
     def fingerprints(self) -> dict[str, str]:
         """One for each thing that the plan depends on. A published day is up to date while all agree."""
@@ -57,7 +64,8 @@ class DayInputs:
             "premises": self.premises.fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
-            "code": digest(version("setback"), MODEL_VERSION),
+            "events": digest([event.fingerprint() for event in self.events]),
+            "code": digest(version("setback"), MODEL_VERSION, LEARNING_VERSION),
         }
 
     def temp_f(self, stations: "pd.Series[str]") -> pd.DataFrame:
@@ -68,21 +76,31 @@ class DayInputs:
     def warnings(self) -> list[str]:
         """What the readers had to say about the files that this day draws on."""
         found = [f"{source.name}: {text}" for source in self.sources for text in source.contents.warnings]
-        small = [*self.settings._file.warnings, *self.goal_warnings, *self.premises.warnings]
+        small = [*self.settings._file.warnings, *self.file_warnings, *self.premises.warnings]
         return list(dict.fromkeys([*found, *self.weather.warnings, *small]))
 
 
-def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
-    """Read what is new for `date`. After an InputError the store is as it was."""
+def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False) -> DayInputs:
+    """Read what is new for `date`. After an InputError the store is as it was.
+
+    With `hindsight`, the day's own event, readings and weather are seen too, through the next morning.
+    """
     store = check_setup(settings)
     day = Day(date, settings.timezone, settings.inputs.lag_hours)
     warnings: list[str] = []
     goal_kwh = _profile(settings.goal.kwh, "goal", day.index, warnings)
     penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
     premises = load_premises(settings)
+    after = AFTER_MIDNIGHT if hindsight else 0
+    seen = Span(day.fitting.start, day.and_after(after).end) if hindsight else day.readings
+    first, last = local_date(seen.start, day.timezone), date + dt.timedelta(days=1 if hindsight else -1)
+    events = gather_events(settings, store, first, last, warnings)
+    ends = [
+        event.day.and_after(AFTER_MIDNIGHT).end for event in events if event.rows["end"].max() <= seen.end
+    ]
     with staging(store) as staged:
-        weather = gather_weather(settings, day, premises.stations, staged)
-        history = read_meter_files(settings, day.readings, staged)
+        weather = gather_weather(settings, day, premises.stations, staged, after)
+        history = read_meter_files(settings, seen, staged)
         sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
         staged.commit()
         return DayInputs(
@@ -99,7 +117,16 @@ def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
             sources=sources,
             remembered=tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO),
             files_read=len(staged.new),
-            goal_warnings=tuple(warnings),
+            file_warnings=tuple(warnings),
+            events=tuple(events),
+            learning_fingerprint=history.fingerprint(Span(seen.start, min(ends[-1], seen.end)), staged)
+            if ends
+            else "",
+            event_fingerprints={
+                event.day.date: digest(event.fingerprint(), history.fingerprint(span, staged))
+                for event in events
+                if (span := event.span.overlap(seen))
+            },
         )
 
 
@@ -116,7 +143,7 @@ def is_up_to_date(settings: Settings, date: dt.date) -> bool:
 
 def check_setup(settings: Settings) -> Store:
     """The quick checks that hold for every day alike: the files are there, and so are solver and store."""
-    named = settings.inputs.model_dump(include={"meter", "weather", "forecast", "premises"})
+    named = settings.inputs.model_dump(include={"meter", "weather", "forecast", "premises", "events"})
     for key, pattern in named.items():
         if pattern not in (None, OPEN_METEO):
             find_files(pattern, f"inputs.{key}")

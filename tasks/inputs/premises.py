@@ -1,9 +1,12 @@
 """What the premises file says of each premise: its station, and the terms on which it takes part."""
 
+import datetime as dt
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tasks.digest import digest
 from tasks.readers import read_premises
@@ -52,3 +55,12 @@ def load_premises(settings: Settings) -> Premises:
     return Premises(
         pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()}, index=index)
     )
+
+
+def held_out(ids: "pd.Index[str]", date: dt.date, share: float) -> NDArray[np.bool_]:
+    """Who is left alone on that day. The draw is a hash of the two, which has nothing to do with shards."""
+    if not share:
+        return np.zeros(len(ids), bool)
+    salt = f"holdout {date} ".encode()
+    draws = b"".join(hashlib.sha256(salt + premise.encode()).digest()[:4] for premise in ids)
+    return np.asarray(np.frombuffer(draws, ">u4") < share * 2**32)

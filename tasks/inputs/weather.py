@@ -78,9 +78,11 @@ class Weather:
     notes: tuple[str, ...] = ()
 
 
-def gather_weather(settings: Settings, day: Day, listed: Collection[str], staged: Staging) -> Weather:
-    """The day's weather. `listed` are the stations that the premises file names."""
-    whole = Span(day.fitting.start, day.span.end)
+def gather_weather(
+    settings: Settings, day: Day, listed: Collection[str], staged: Staging, after: int = 0
+) -> Weather:
+    """The weather through the day and `after` hours more. `listed` are the premises file's stations."""
+    whole = Span(day.fitting.start, day.and_after(after).end)
     observed_end = day.cutoff + 1 if settings.inputs.forecast else whole.end + _MARGIN
     found = read_observed_weather(settings, Span(whole.start, observed_end), staged)
     warnings: list[str] = []

@@ -14,7 +14,10 @@ from scheduling.delivery import PRIOR, Homes, ResponseModel
 from scheduling.delivery.goal import Goal
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
+from tasks.inputs.premises import held_out
+from tasks.plan.beliefs import response_model, stored_beliefs
 from tasks.store import Store
+from tasks.store.models import Lessons
 from tasks.store.runs import CUBE, PREMISES, Manifest, run_key
 
 
@@ -31,18 +34,24 @@ class DayProblem:
     homes: Homes
     goal: Goal
     model: ResponseModel
+    lessons: Lessons
 
 
-def pose_problem(inputs: DayInputs, fleet: FleetForecast) -> DayProblem:
+def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | None = None) -> DayProblem:
     settings = inputs.settings
     terms = inputs.premises.terms(fleet.premises.index, settings)
+    lessons = lessons or Lessons(beliefs=stored_beliefs(PRIOR))
+    terms["held_out"] = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout) & (
+        terms["budget"] > 0
+    )
+    terms.loc[terms["held_out"], "budget"] = 0.0
     problem = problem_of(fleet.cube, terms, settings.effort.step_f, inputs.goal_kwh, inputs.penalty)
     direction = np.sign(fleet.cube["response"].sel(moment="mean").to_numpy()).astype(np.int8)
     stations = fleet.premises["station_id"]
     temp_f = inputs.temp_f(stations)
     homes = homes_of(fleet.cube, temp_f, stations, terms)
     goal = Goal.of(homes, inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
-    return DayProblem(problem, direction, terms, homes, goal, PRIOR)
+    return DayProblem(problem, direction, terms, homes, goal, response_model(lessons.beliefs), lessons)
 
 
 def homes_of(

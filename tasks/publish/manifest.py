@@ -22,6 +22,7 @@ from tasks.forecast.checks import Findings
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
+from tasks.plan.beliefs import odd_events
 from tasks.plan.cohorts import Cohort, find_cohorts
 from tasks.plan.pose import DayProblem
 from tasks.plan.reach import assess_reach, obstacle
@@ -70,7 +71,7 @@ class PlannedDay:
 def describe(planned: PlannedDay, run_id: str) -> Manifest:
     inputs, fleet, day = planned.inputs, planned.fleet, planned.inputs.day
     plans = {name: _describe_plan(planned, solved) for name, solved in planned.plans.items()}
-    hours = _describe_hours(planned)
+    hours, lessons = _describe_hours(planned), planned.posed.lessons
     return Manifest(
         date=day.date,
         path=inputs.store.locate(run_key(day.date, run_id)),
@@ -93,9 +94,13 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         models_fitted=planned.models.fitted,
         warnings=[
             *planned.findings.warnings,
+            *odd_events(lessons, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
-        notes=[*planned.findings.notes, basis(planned)],
+        notes=[*planned.findings.notes, *odd_events(lessons, day.date, recent=False), basis(planned)],
+        events_learned=len(lessons.used),
+        held_out=int(planned.posed.terms["held_out"].sum()),
+        response_model=lessons.beliefs,
         indoors=_describe_indoors(planned),
         format=FORMAT,
         created=dt.datetime.now(dt.UTC),

@@ -1,7 +1,7 @@
 """A finding with its tables and pictures, kept in the store as a page."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from pydantic import BaseModel
 
 from tasks.publish.report.look import chart_style, data_uri, render
+from tasks.spreadsheet import write_csv
 from tasks.store import Store
 from tasks.text import TextTable
 
@@ -24,12 +25,14 @@ class Page:
     statement: str
     tables: Mapping[str, TextTable]
     pictures: Mapping[str, Callable[[], Figure]]
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
 
 def write_page(
     page: Page, result: BaseModel, frames: Mapping[str, pd.DataFrame], store: Store, key: str
 ) -> None:
-    """Store the page, each picture as PNG, each frame as Parquet, and the result as JSON."""
+    """Store the page, each picture as PNG, each frame as Parquet and CSV, and the result as JSON."""
     with tempfile.TemporaryDirectory(prefix="setback-") as scratch, chart_style():
         folder = Path(scratch)
         figures = {caption: draw() for caption, draw in page.pictures.items()}
@@ -37,6 +40,7 @@ def write_page(
             figure.savefig(folder / f"{slug(caption)}.png", dpi=150)
         for name, frame in frames.items():
             frame.to_parquet(folder / f"{name}.parquet", index=False)
+            write_csv(folder / f"{name}.csv", list(frame.columns), _cells(frame))
         images = {caption: data_uri(figure) for caption, figure in figures.items()}
         (folder / PAGE).write_text(render("page.html", page=page, images=images), encoding="utf-8")
         (folder / "summary.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
@@ -45,3 +49,12 @@ def write_page(
 
 def slug(caption: str) -> str:
     return caption.lower().replace(" ", "-")
+
+
+def _cells(frame: pd.DataFrame) -> Iterator[list[object]]:
+    rounded = frame.round(dict.fromkeys(frame.select_dtypes(float).columns, 4))
+    for row in rounded.itertuples(index=False):
+        yield [
+            cell.isoformat() if isinstance(cell, pd.Timestamp) else None if cell != cell else cell
+            for cell in row
+        ]

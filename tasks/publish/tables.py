@@ -1,14 +1,17 @@
 """Runs and backfills as tables of text."""
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Mapping, Sequence
 
+from tasks.store.ledger import Entry
 from tasks.store.runs import BackfillSummary, Summary
 from tasks.text import TextTable, figure_text
 
 
 def headline(summary: Summary) -> str:
+    held_out = f", {summary.held_out:,} held out" if summary.held_out else ""
     return (
-        f"{summary.consumers:,} homes planned, {summary.excluded:,} excluded. The goal is "
+        f"{summary.consumers:,} homes planned, {summary.excluded:,} excluded{held_out}. The goal is "
         f"{figure_text(sum(summary.hours.goal_kwh))} kWh, and doing nothing costs "
         f"{figure_text(summary.no_action_cost)}."
     )
@@ -20,8 +23,7 @@ def plans_table(summary: Summary) -> TextTable:
     rows: list[tuple[str, ...]] = []
     for name, plan in summary.plans.items():
         figures = map(figure_text, (sum(plan.expected_kwh), plan.cost, plan.lower_bound))
-        delivered = "-" if plan.dynamic_cost is None else figure_text(plan.dynamic_cost)
-        rows.append((name, plan.model, f"{plan.enrolled:,}", *figures, delivered))
+        rows.append((name, plan.model, f"{plan.enrolled:,}", *figures, figure_text(plan.dynamic_cost)))
     return TextTable(header, rows)
 
 
@@ -40,8 +42,8 @@ def outlook(summary: Summary) -> str:
     return text
 
 
-def days_table(summaries: Sequence[Summary]) -> TextTable:
-    header = ("Date", "Homes", "Asked", "Cost", "Doing nothing", "Goal", "Warnings")
+def days_table(summaries: Sequence[Summary], calls: Mapping[dt.date, Entry]) -> TextTable:
+    header = ("Date", "Homes", "Asked", "Cost", "Doing nothing", "Goal", "Warnings", "Called")
     rows: list[tuple[str, ...]] = [
         (
             str(day.date),
@@ -51,6 +53,7 @@ def days_table(summaries: Sequence[Summary]) -> TextTable:
             figure_text(day.no_action_cost),
             "within reach" if day.goal.within_reach else "out of reach",
             str(len(day.warnings)),
+            "" if day.date not in calls else "yes" if calls[day.date].run_id == day.run_id else "earlier run",
         )
         for day in summaries
     ]

@@ -82,6 +82,10 @@ class TableFormat(Options):
         return f"{edit[0].upper()}{edit[1:]}."
 
 
+class EventsFormat(TableFormat):
+    section: ClassVar[str] = "events_format"
+
+
 class MeterFormat(TableFormat):
     """`[meter_format]`."""
 

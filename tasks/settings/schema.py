@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from tasks.readers.options import MeterFormat, PremisesFormat, WeatherFormat
+from tasks.readers.options import EventsFormat, MeterFormat, PremisesFormat, WeatherFormat
 from tasks.settings.open_meteo import OpenMeteo
 
 OPEN_METEO = "open-meteo"
@@ -95,6 +95,7 @@ class Inputs(_Section):
     weather: WeatherSource
     forecast: WeatherSource | None = None
     premises: Location | None = None
+    events: Location | None = None
     lag_hours: int = Field(24, ge=0, le=24 * 28)
     keep_removed: bool = True
 
@@ -137,6 +138,7 @@ class ContractTerms(_Section):
     cost_per_home: float = Field(0, ge=0)
     precondition_f: float = Field(0, ge=0)
     precondition_hours: int = Field(1, ge=1, le=12)
+    holdout: float = Field(0, ge=0, lt=1)
     program_id: str = Field("setback", pattern=r"^[a-zA-Z0-9_-]{1,128}$")
 
 
@@ -177,6 +179,7 @@ class Settings(_Section):
     meter_format: MeterFormat = MeterFormat()
     weather_format: WeatherFormat = WeatherFormat()
     premises_format: PremisesFormat = PremisesFormat()
+    events_format: EventsFormat = EventsFormat()
     open_meteo: OpenMeteo = OpenMeteo()
     _file: SettingsFile = SettingsFile()
 

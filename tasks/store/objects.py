@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +23,9 @@ RUNS = "runs"
 RECEIPTS = "published"
 SWEEPS = "sweeps"
 BACKTESTS = "backtests"
+LEDGER = "ledger"
+SETTLEMENTS = "settlements"
+SETTLED = "settled"
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,23 @@ class Store:
             else:
                 fs, path = filesystem(self.locate(key))
                 fs.pipe_file(path, data)
+
+    def create(self, key: str, data: bytes) -> bool:
+        """Write `key` only if nobody has. Of several who try at once, with different data, one gets True."""
+        with self._writing(key):
+            try:
+                if self.is_local:
+                    with _replacing(Path(self.locate(key)), os.link) as stream:
+                        stream.write(data)
+                else:
+                    fs, path = filesystem(self.locate(key))
+                    fs.pipe_file(path, data, mode="create")
+            except OSError:
+                # Servers report the lost race in different ways, and a retry may have lost to its first try.
+                if (found := self.read(key)) is None:
+                    raise
+                return found == data
+        return True
 
     def upload(self, folder: Path, prefix: str) -> None:
         """Copy the files below a local folder to keys below `prefix`."""
@@ -182,7 +202,7 @@ def check_format(document: bytes, where: str) -> None:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
+def _replacing(path: Path, put_in_place: Callable[[Path, Path], None] = os.replace) -> Iterator[BinaryIO]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -190,6 +210,6 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())  # or a power cut could leave a pointer to data that never landed
-        partial.replace(path)
+        put_in_place(partial, path)
     finally:
         partial.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from tasks.errors import InputError
 from tasks.store.history.log import read_log
 from tasks.store.history.sources import Source, stretches
+from tasks.store.ledger import read_ledger
 from tasks.store.objects import DATA, LOG, MODELS, RECEIPTS, RUNS, Store
 from tasks.store.runs import published_runs, run_key
 
@@ -43,6 +44,7 @@ def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Prun
     latest = published_runs(store)
     published = {run_key(manifest.date, manifest.run_id) for manifest in latest}
     published |= {RUNS + key.removeprefix(RECEIPTS).removesuffix(".json") for key in store.list(RECEIPTS)}
+    published |= {run_key(entry.date, entry.run_id) for entry in read_ledger(store)}
     pruned = Pruned(
         runs=_except(runs, published),
         models=_except(models, {manifest.models for manifest in latest}),

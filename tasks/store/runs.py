@@ -1,6 +1,7 @@
 """Runs in the store: what one says about itself, how it becomes visible, and how it is found again."""
 
 import datetime as dt
+import io
 import json
 import re
 import uuid
@@ -46,6 +47,12 @@ class PlanSummary(BaseModel, frozen=True):
     dynamic_cost: float | None = None
     degree_hours: float | None = None
     objective: float | None = None
+
+    def through_next_morning(self, hours: int) -> list[list[float]]:
+        """The expected reduction, its low and its high, for the day and so many hours more."""
+        day = self.expected_kwh, self.low_kwh, self.high_kwh
+        after = self.after_midnight_kwh, self.after_midnight_low_kwh, self.after_midnight_high_kwh
+        return [first + (then or [0.0] * hours) for first, then in zip(day, after, strict=True)]
 
 
 class Indoors(BaseModel, frozen=True):
@@ -106,11 +113,20 @@ class Summary(BaseModel, frozen=True):
     warnings: list[str]
     notes: list[str]
     events_learned: int = 0
+    held_out: int = 0
     indoors: Indoors | None = None
 
     def in_goal_hours(self, kwh: Sequence[float]) -> float:
         """The sum of hourly figures over the hours that have a goal."""
         return sum(value for value, goal in zip(kwh, self.hours.goal_kwh, strict=False) if goal > 0)
+
+
+class StoredBelief(BaseModel, frozen=True):
+    """What a run believed of one mode: the median of each number, and the covariance of their logarithms."""
+
+    events: int
+    medians: dict[str, float]
+    covariance: list[list[float]]
 
 
 class Manifest(Summary, frozen=True):
@@ -125,6 +141,7 @@ class Manifest(Summary, frozen=True):
     input_files: list[str]
     models: str
     versions: dict[str, str]
+    response_model: dict[str, StoredBelief] = {}
 
     def summary(self) -> Summary:
         return Summary(**{name: getattr(self, name) for name in Summary.model_fields})
@@ -203,6 +220,17 @@ def published_runs(store: Store) -> list[Manifest]:
     """The published run of every day that has one, oldest day first."""
     names = [name for name in store.children(RUNS) if re.fullmatch(r"\d{4}-\d\d-\d\d", name)]
     return [manifest for name in names if (manifest := find_run(store, dt.date.fromisoformat(name)))]
+
+
+def was_published(store: Store, date: dt.date, run_id: str) -> bool:
+    return run_id == latest_run_id(store, date) or f"{run_id}.json" in store.children(f"{RECEIPTS}/{date}")
+
+
+def read_run_file(store: Store, date: dt.date, run_id: str, name: str) -> io.BytesIO:
+    key = f"{run_key(date, run_id)}/{name}"
+    if (data := store.read(key)) is None:
+        raise DamagedError(f"{store.locate(key)} is missing. Restore that run's folder from a backup.")
+    return io.BytesIO(data)
 
 
 def _write_receipt(store: Store, date: dt.date, run_id: str) -> None:

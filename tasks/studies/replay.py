@@ -26,7 +26,6 @@ from tasks.forecast.cube import (
 from tasks.forecast.fit import Roster, fit_models
 from tasks.inputs.day import gather_inputs
 from tasks.settings import Settings
-from tasks.store.history.meter import read_hours
 
 BASELINES = {"ten_day_mean": ten_day_mean, "regression": towt_regression}
 
@@ -57,7 +56,7 @@ def replay_days(
     variances = []
     for date in dates:
         progress(len(days), len(dates))
-        inputs = gather_inputs(settings, date)
+        inputs = gather_inputs(settings, date, hindsight=True)
         sampled = math.ceil(len(inputs.history.shards()) * homes / inputs.history.size)
         models = fit_models(inputs, cluster, no_progress, shards=slice(sampled))
         shards = cluster.map(replay_shard, forecast_job(inputs), models.rosters, no_progress)
@@ -79,7 +78,7 @@ def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
     day = job.day
     whole = Span(day.fitting.start, day.span.end)
     stored = StoredModels.read(job.site, roster)
-    ids, kwh = align(stored.ids, *read_hours(job.site.store, roster.shard, whole))
+    ids, kwh = align(stored.ids, *roster.usual_hours(job.site.store, whole))
     known = kwh[:, Span(whole.start, day.cutoff).within(whole)]
     groups, excluded = forecast_stations(job, roster, stored, ids, kwh[:, job.recent.within(whole)])
     frames = []

@@ -28,6 +28,9 @@ HOT_DAY = dt.date(2025, 8, 27)
 _FILES = ("setback.toml", "meter.parquet", "weather.parquet", "premises.csv", "truth.parquet")
 _RECEIPT = ".simulated.json"
 _CHUNK_READINGS = 2_000_000
+_PLAYED_HOURS = 24
+_EVENING = (np.arange(24) >= 16) & (np.arange(24) < 20)
+_EVENING_KW_A_HOME = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,25 +45,69 @@ class Simulation:
 
 
 def simulate_fleet(
-    folder: Path, *, homes: int, days: int, seed: int, end: dt.date = HOT_DAY, truth: bool = False
+    folder: Path,
+    *,
+    homes: int,
+    days: int,
+    seed: int,
+    end: dt.date = HOT_DAY,
+    truth: bool = False,
+    evening: bool = False,
 ) -> Simulation:
-    """Write meter, weather, premises and settings files, and with `truth` each home's real HVAC load."""
+    """Write meter, weather, premises and settings files, and with `truth` each home's real HVAC load.
+
+    The goal is the authors', or with `evening` a flat one over the evening peak, with a hold-out.
+    """
     folder = folder.absolute()
     _require_free(folder, f"{days} days to {end}")
-    first = Day(end - dt.timedelta(days=days - 1), TIMEZONE, 0)
-    hours = Span(first.span.start, Day(end, TIMEZONE, 0).span.end).index("UTC")
-    weather = simulate_weather(hours.tz_convert(None).to_numpy(), seed=seed)
+    made = {"span": f"{days} days to {end}", "days": days, "end": str(end), "seed": seed}
+    hours, weather = _climate(days, end, seed)
     try:
-        (folder / "truth.parquet").unlink(missing_ok=True)
+        for stale in (folder / "truth.parquet", *_played(folder)):
+            stale.unlink(missing_ok=True)
         pq.write_table(
             _long("station_id", list(STATIONS), hours, temp_f=weather.temp_f), folder / "weather.parquet"
         )
         stations = _write_homes(folder, homes, hours, weather, seed, truth)
         write_csv(folder / "premises.csv", ("premise_id", "station_id"), stations.items())
-        (folder / "setback.toml").write_text(_settings(homes, end), encoding="utf-8")
+        (folder / "setback.toml").write_text(_settings(homes, end, evening=evening), encoding="utf-8")
     finally:
-        (folder / _RECEIPT).write_text(json.dumps(_stamps(folder) | {"span": f"{days} days to {end}"}))
+        (folder / _RECEIPT).write_text(json.dumps(_stamps(folder) | made))
     return Simulation(end, folder / "setback.toml", homes, days, seed)
+
+
+def play_event(folder: Path, dispatch: Path, *, meters: bool = True) -> pd.DataFrame:
+    """Have a simulated fleet carry out a dispatch.csv without pre-conditioning: `saved_kwh` by home and hour.
+
+    With `meters`, a file beside meter.parquet corrects the readings from the event on.
+    """
+    made = json.loads((folder / _RECEIPT).read_text())
+    hours, weather = _climate(made["days"], dt.date.fromisoformat(made["end"]), made["seed"])
+    asked = pd.read_csv(dispatch)
+    first, stop = (hours.searchsorted(pd.to_datetime(asked[end], utc=True)) for end in ("start", "end"))
+    onward, ids = slice(first.min(), first.min() + _PLAYED_HOURS), list(asked["premise_id"])
+    kwh, saved_kwh = np.empty((2, len(ids), len(hours[onward])))
+    for row, premise in enumerate(ids):
+        offset_f = np.zeros((1, len(hours)))
+        offset_f[0, first[row] : stop[row]] = asked["offset_f"][row]
+        home = (int(premise.removeprefix("home-")) - 1, 1, weather, made["seed"])
+        usual, played = simulate_homes(*home), simulate_homes(*home, offset_f=offset_f)
+        kwh[row], saved_kwh[row] = played.kwh[0, onward], (usual.hvac_kwh - played.hvac_kwh)[0, onward]
+    if meters:
+        name = f"meter-event-{hours[first.min()].tz_convert(TIMEZONE):%Y-%m-%d}.parquet"
+        pq.write_table(_long("premise_id", ids, hours[onward], kwh=kwh), folder / name)
+    truth: pd.DataFrame = _long("premise_id", ids, hours[onward], saved_kwh=saved_kwh).to_pandas()
+    return truth
+
+
+def _played(folder: Path) -> list[Path]:
+    return list(folder.glob("meter-event-????-??-??.parquet")) if (folder / _RECEIPT).exists() else []
+
+
+def _climate(days: int, end: dt.date, seed: int) -> tuple[pd.DatetimeIndex, SimulatedWeather]:
+    first = Day(end - dt.timedelta(days=days - 1), TIMEZONE, 0)
+    hours = Span(first.span.start, Day(end, TIMEZONE, 0).span.end).index("UTC")
+    return hours, simulate_weather(hours.tz_convert(None).to_numpy(), seed=seed)
 
 
 def _require_free(folder: Path, span: str) -> None:
@@ -123,13 +170,24 @@ def _long(id_column: str, ids: list[str], hours: pd.DatetimeIndex, **values: NDA
     return pa.table(keys | {name: array[row, hour] for name, array in values.items()})
 
 
-def _settings(homes: int, date: dt.date) -> str:
+def _settings(homes: int, date: dt.date, *, evening: bool) -> str:
     def listed(numbers: NDArray[np.float64]) -> str:
         return ", ".join(f"{number:.5g}" for number in numbers)
 
-    return Template(files("tasks").joinpath("settings/template.toml").read_text(encoding="utf-8")).substitute(
-        date=date,
-        timezone=TIMEZONE,
-        goal=listed(np.asarray(AUTHORS_GOAL) * homes / PAPER_HOMES),
-        penalty=listed(np.asarray(AUTHORS_PENALTY)),
-    )
+    terms = {
+        "wanted": "Albert and Rajagopal's profile, scaled to the size of this fleet",
+        "goal": listed(np.asarray(AUTHORS_GOAL) * homes / PAPER_HOMES),
+        "penalty": listed(np.asarray(AUTHORS_PENALTY)),
+        "meter": '"meter.parquet" ',
+        "unless_demo": "# ",
+    }
+    if evening:
+        terms = {
+            "wanted": f"{_EVENING_KW_A_HOME} kW a home from 16:00 to 20:00",
+            "goal": listed(_EVENING * _EVENING_KW_A_HOME * homes),
+            "penalty": listed(np.where(_EVENING, 0.2, 0.01)),
+            "meter": '"meter*.parquet"',
+            "unless_demo": "",
+        }
+    template = Template(files("tasks").joinpath("settings/template.toml").read_text(encoding="utf-8"))
+    return template.substitute(terms, date=date, timezone=TIMEZONE)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.thermal.scores import BAND_SDS
 from tasks.publish.report.look import (
     BLUE,
@@ -144,13 +145,7 @@ def home_chart(summary: Summary, home: xr.Dataset, offsets_f: dict[str, NDArray[
 
 def _onward(plan: PlanSummary) -> NDArray[np.float64]:
     """(3, horizon) the expected reduction and its band, through the next morning."""
-    return np.array(
-        [
-            plan.expected_kwh + plan.after_midnight_kwh,
-            plan.low_kwh + plan.after_midnight_low_kwh,
-            plan.high_kwh + plan.after_midnight_high_kwh,
-        ]
-    )
+    return np.array(plan.through_next_morning(AFTER_MIDNIGHT))
 
 
 def _clock(axes: Axes, summary: Summary, hours: int | None = None, every: int = 3) -> None:

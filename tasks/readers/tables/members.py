@@ -75,7 +75,12 @@ def partition_id(label: str, keys: Sequence[str]) -> str | None:
     return next((unquote(value) for name, value in folders if id_key(name) in keys), None)
 
 
-def only_table(file: InputFile, read: Callable[[Table], Content], notes: Notes | None = None) -> Content:
+def only_table(
+    file: InputFile,
+    read: Callable[[Table], Content],
+    notes: Notes | None = None,
+    options: TableFormat | None = None,
+) -> Content:
     """What `read` makes of the one table in the file that it does not turn down as other content."""
     found: dict[str, Content] = {}
 
@@ -85,7 +90,7 @@ def only_table(file: InputFile, read: Callable[[Table], Content], notes: Notes |
     def read_table(_source: Member, table: Table, _sheet: str) -> None:
         found[table.label] = read(table)
 
-    read_members(file, TableFormat(), notes or Notes(), refuse, read_table)
+    read_members(file, options or TableFormat(), notes or Notes(), refuse, read_table)
     if len(found) > 1:
         raise InputError(f"Both {' and '.join(list(found)[:2])} could be meant. Keep only one of them.")
     return next(iter(found.values()))

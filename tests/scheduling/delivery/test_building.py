@@ -44,7 +44,9 @@ def test_the_kernel_agrees_with_a_slow_twin_on_fine_steps(homes, mode, heavy):
     asked_f = np.tile(np.pad(BLOCK, (0, 12)), (40, 1))
     fine = slow(equipment, model[mode].dynamics, asked_f)
     saved = deliver(homes, equipment.sign * asked_f, model).saved_kwh
-    np.testing.assert_allclose(saved.sum(axis=0), fine.sum(axis=0), atol=0.03 * np.abs(fine.sum(axis=0)).max())
+    np.testing.assert_allclose(
+        saved.sum(axis=0), fine.sum(axis=0), atol=0.03 * np.abs(fine.sum(axis=0)).max()
+    )
     np.testing.assert_allclose(saved, fine, atol=0.05 * np.abs(fine).max())
 
 

@@ -1,0 +1,132 @@
+"""The fleet's `Dynamics`, learnt from measured events by penalised least squares.
+
+In each hour of an event, a home's shortfall from its forecast is what the model says it saved, plus the
+forecast's error. That error, the model's own error in that hour and the day's departure from the usual
+numbers are integrated out, so that no one event is believed too far.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scheduling.delivery.building import deliver_under
+from scheduling.delivery.choices import OWN_RELATIVE_SD
+from scheduling.delivery.dynamics import DAY_TO_DAY, PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
+from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
+from scheduling.problem import Floats
+
+LEARNING_VERSION = 1
+"""Raise it whenever the prior, the building or the learning changes: what was learnt is cached by it."""
+
+_ROUNDS, _SETTLED, _LONGEST_STEP, _NUDGE = 12, 0.01, 0.7, 0.02
+# Hours of one home err together, so each says less than its variance suggests.
+_NOISE_FACTOR = 2.0
+_HOURLY_MODEL_SD = 0.06
+# An event teaches a mode in which it asked at least this share of its degree-hours.
+_LEAST_SHARE = 0.2
+# An event is odd if its homes gave under this share of what the others' did, or over its inverse. The
+# looser limit holds while there are too few others to go by.
+_ODD_RATIO, _ODD_RATIO_ALONE, _ODD_SDS = 0.45, 0.3, 3.0
+
+
+class Learnt(NamedTuple):
+    """`used` are the positions of the events behind the model. `odd` says why each of some others is not."""
+
+    model: ResponseModel
+    used: list[int]
+    odd: dict[int, str]
+
+
+def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
+    """Homes that were not asked, held out or not, show the forecast's error and should be among the homes."""
+    odd = {n: "many homes lost power or meter readings" for n, event in enumerate(events) if event.outage}
+    beliefs, used = [], set()
+    for mode, belief in enumerate(prior):
+        teaching = {n: event for n, event in enumerate(events) if n not in odd and _teaches(event, mode)}
+        odd |= _odd({n: _delivered_share(event, prior) for n, event in teaching.items()})
+        teaching = {n: event for n, event in teaching.items() if n not in odd}
+        beliefs.append(_update(list(teaching.values()), prior, mode) if teaching else belief)
+        used |= set(teaching)
+    return Learnt(ResponseModel(*beliefs), sorted(used), odd)
+
+
+def _teaches(event: Observed, mode: int) -> bool:
+    direction = event.homes.direction[:, np.arange(event.homes.horizon) % event.homes.hours]
+    seen = np.abs(event.offset_f) * np.isfinite(event.shortfall) * (direction != 0)
+    return bool(seen[direction == SETBACK_SIGN[mode]].sum() > _LEAST_SHARE * seen.sum())
+
+
+def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
+    """Gauss-Newton steps to the most likely numbers, and the curvature there."""
+    belief, numbers = prior[mode], prior[mode].mean.copy()
+    prior_precision, same = np.linalg.inv(belief.covariance), np.eye(len(numbers))
+    for round_ in range(_ROUNDS):
+        precision, pull = prior_precision.copy(), prior_precision @ (belief.mean - numbers)
+        for event in events:
+            saved, *nudged = (_saved(event, prior, {mode: numbers + step}) for step in (0, *(_NUDGE * same)))
+            slopes = (np.stack(nudged, axis=-1) - saved[..., None]) / _NUDGE
+            information, score = _evidence(event, saved, slopes)
+            damping = np.linalg.inv(same + information @ DAY_TO_DAY)
+            precision += damping @ information
+            pull += damping @ score
+        step = np.linalg.solve(precision, pull)
+        # The limits put kinks in the fit, over which full steps would swing for ever.
+        numbers += step * min(1, _LONGEST_STEP / np.abs(step).max(initial=1e-12)) * (1 if round_ < 4 else 0.5)
+        if step @ precision @ step < _SETTLED:
+            break
+    covariance = np.linalg.inv(precision)
+    return Belief(numbers, (covariance + covariance.T) / 2, belief.events + len(events))
+
+
+def _saved(event: Observed, model: ResponseModel, changed: dict[int, Floats]) -> Floats:
+    by_mode = [dynamics_at(changed.get(mode, belief.mean)) for mode, belief in enumerate(model)]
+    return deliver_under(event.homes, event.offset_f, by_mode, 1).saved_kwh.astype(np.float64)
+
+
+def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """The normal equations for the P unknowns of (n, horizon, P) `slopes`, with the errors taken out."""
+    count = slopes.shape[-1]
+    information, score = np.zeros((count, count)), np.zeros(count)
+    doubt = np.append(DRIVER_SD, _HOURLY_MODEL_SD)
+    for hour in np.flatnonzero(event.affected.any(axis=0)).tolist():
+        read = np.isfinite(event.shortfall[:, hour])
+        if not read.any():
+            continue
+        drivers, expected = event.drivers(hour)[read], saved[read, hour]
+        variance = event.variance[read, hour] + (OWN_RELATIVE_SD * expected) ** 2
+        # The floor keeps small steady homes from outvoting the large ones, of which a plan is mostly made.
+        weight = 1 / (_NOISE_FACTOR * (variance + np.median(variance)) / 1.5 + 1e-12)
+        columns = np.column_stack([drivers, expected, slopes[read, hour], event.shortfall[read, hour]])
+        columns[:, -1] -= expected + drivers @ DRIVER_MEAN
+        sums, errors = columns.T @ (columns * weight[:, None]), len(doubt)
+        absorbed = np.linalg.solve(sums[:errors, :errors] + np.diag(doubt**-2), sums[:errors, errors:])
+        left = sums[errors:, errors:] - sums[errors:, :errors] @ absorbed
+        information += left[:-1, :-1]
+        score += left[:-1, -1]
+    return information, score
+
+
+def _delivered_share(event: Observed, model: ResponseModel) -> tuple[float, float]:
+    """What the event delivered as a multiple of what the model expects, and its standard error."""
+    saved = _saved(event, model, {})
+    information, score = _evidence(event, saved, saved[..., None])
+    precision = float(information[0, 0]) + 1e-9
+    return 1 + float(score[0]) / precision, precision**-0.5
+
+
+def _odd(shares: dict[int, tuple[float, float]]) -> dict[int, str]:
+    """The events that are far from the median of the others and the prior, the furthest first."""
+    odd: dict[int, str] = {}
+    while True:
+        ratios = {}
+        for n, (share, sd) in shares.items():
+            others = [other for m, (other, _) in shares.items() if m != n and m not in odd]
+            usual, limit = float(np.median([1, *others])), _ODD_RATIO if len(others) > 1 else _ODD_RATIO_ALONE
+            far = not limit * usual <= share <= usual / limit and abs(share - usual) > _ODD_SDS * sd
+            if far and n not in odd and usual > 0:
+                ratios[n] = max(share / usual, 1e-3)
+        if not ratios:
+            return odd
+        worst = max(ratios, key=lambda n: abs(np.log(ratios[n])))
+        odd[worst] = f"its homes gave {ratios[worst]:.0%} of the usual response"

@@ -1,0 +1,191 @@
+"""What an event delivered: the asked homes' shortfall from their forecast, less the forecast's own error.
+
+With a hold-out, that error is a regression on the homes left alone. Without one it is what the hours before
+the event suggest, and the band is as wide as the same homes' recent errors were.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
+from scheduling.problem import Floats
+from scheduling.thermal import FleetEvidence, fleet_variance
+from scheduling.thermal.scores import BAND_SDS
+
+# Fewer hold-outs than this, with readings, say less than the asked homes' own past does.
+FEWEST_HELD_OUT = 10
+
+# What is usual for one home's errors, and how many hold-outs that knowledge is worth.
+_USUAL_LIKENESS, _USUAL_SPREAD, _USUAL_IS_WORTH = 0.3, 1.2, 10
+_SHARED_LIKENESS = 0.8
+# Occupants may act ahead of an event, so the hours just before it are no guide, and no hour counts for much.
+_SKIPPED_HOURS, _MOST_SDS = 2, 2.0
+_LAGS = 12
+
+
+class Estimate(NamedTuple):
+    """kWh saved, and its standard error. Both are NaN where nothing was read."""
+
+    kwh: float
+    sd: float
+
+    @property
+    def low(self) -> float:
+        """With `high`, the 80% band."""
+        return self.kwh - BAND_SDS * self.sd
+
+    @property
+    def high(self) -> float:
+        return self.kwh + BAND_SDS * self.sd
+
+
+class _Errors(NamedTuple):
+    """The forecast's error in hour t is drivers[t] @ coefficients[t], plus each home's own.
+
+    drivers: (horizon, n, k).  doubt: (horizon, k, horizon, k) the covariance of the coefficients.
+    own_sd: (n, horizon).  own_likeness: (horizon, horizon) the correlation of a home's own errors.
+    """
+
+    drivers: Floats
+    coefficients: Floats
+    doubt: Floats
+    own_sd: Floats
+    own_likeness: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """`saved_kwh` (n, horizon) is 0 outside a home's affected hours, and NaN where it was not read."""
+
+    method: Literal["holdout", "forecast"]
+    observed: Observed
+    saved_kwh: Floats
+    _errors: _Errors
+
+    def total(self, hours: NDArray[np.bool_], rows: NDArray[np.intp] | None = None) -> Estimate:
+        """The sum over some of the horizon's hours, for the homes in `rows` or all.
+
+        Read homes stand in for unread ones. An hour in which none of them was read makes the sum unknown.
+        """
+        rows = np.flatnonzero(self.observed.asked) if rows is None else rows
+        errors, cells = self._errors, (rows[:, None], np.flatnonzero(hours))
+        stands_for, saved = self._stands_for[cells], np.nan_to_num(self.saved_kwh[cells])
+        if (self.observed.affected[cells].any(axis=0) & ~stands_for.any(axis=0)).any():
+            return Estimate(np.nan, np.nan)
+        own = np.sqrt(stands_for) * errors.own_sd[cells]
+        shared = np.einsum("it,tik->tk", stands_for, errors.drivers[cells[1][:, None], rows])
+        variance = ((own @ errors.own_likeness[np.ix_(hours, hours)]) * own).sum()
+        variance += np.einsum("tk,tksl,sl->", shared, errors.doubt[hours][:, :, hours], shared)
+        variance += ((np.sqrt(stands_for * np.maximum(stands_for - 1, 0)) * saved).sum(axis=1) ** 2).sum()
+        return Estimate(float((stands_for * saved).sum()), float(np.sqrt(max(variance, 0))))
+
+    def by_home(self, hours: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """(n,) each home's sum over its (n, horizon) hours, and its standard error; NaN if any is unread."""
+        errors = self._errors
+        own, shared = (
+            errors.own_sd * hours,
+            np.einsum("it,tik->itk", hours, errors.drivers).reshape(len(hours), -1),
+        )
+        variance = ((own @ errors.own_likeness) * own).sum(axis=1)
+        variance += ((shared @ errors.doubt.reshape(shared.shape[1], -1)) * shared).sum(axis=1)
+        kwh = np.where(hours, self.saved_kwh, 0).sum(axis=1)
+        return kwh, np.where(np.isnan(kwh), np.nan, np.sqrt(variance))
+
+    @cached_property
+    def _stands_for(self) -> Floats:
+        """(n, horizon) how many homes of its size each reading counts for."""
+        affected = self.observed.affected
+        read, size = affected & ~np.isnan(self.saved_kwh), self._errors.own_sd.mean(axis=1)
+        size = np.where(size > 0, size, size[size > 0].mean() if size.any() else 1)
+        return np.asarray(read * (size @ affected) / np.maximum(size @ read, 1e-12))
+
+
+def measure(observed: Observed, evidence: FleetEvidence) -> Measurement:
+    """`evidence` is how the asked homes' forecasts fared in the weeks before."""
+    during = observed.offset_f.any(axis=0)
+    held_out = observed.held_out & ~observed.asked
+    enough = np.isfinite(observed.shortfall[held_out][:, during]).any(axis=1).sum() >= FEWEST_HELD_OUT
+    errors = _from_holdout(observed, held_out) if enough else _from_past(observed, evidence)
+    saved = observed.shortfall - np.einsum("tik,tk->it", errors.drivers, errors.coefficients)
+    return Measurement(
+        "holdout" if enough else "forecast", observed, np.where(observed.affected, saved, 0), errors
+    )
+
+
+def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
+    """A weighted regression for each hour, drawn towards the forecast as far as the hold-out is small."""
+    horizon = observed.homes.horizon
+    drivers = np.array([observed.drivers(hour) for hour in range(horizon)])
+    sd = np.sqrt(np.nan_to_num(observed.variance))
+    x, y = drivers[:, held_out], observed.shortfall[held_out].T
+    read = np.isfinite(y)
+    # The floor keeps a few very steady homes from outvoting those that are like the asked ones.
+    held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] / 2) + 1e-9
+    weighted = x * (read / (_USUAL_SPREAD * held_sd) ** 2)[..., None]
+    inverse = np.linalg.inv(np.einsum("tik,til->tkl", weighted, x) + np.diag(DRIVER_SD**-2))
+    influence, from_prior = np.einsum("tkl,til->tik", inverse, weighted), inverse / DRIVER_SD
+    coefficients = DRIVER_MEAN + np.einsum("tik,ti->tk", influence, np.nan_to_num(y - x @ DRIVER_MEAN))
+
+    left = np.nan_to_num(y - np.einsum("tik,tk->ti", x, coefficients))
+    pairs, size = (read * sd[held_out].T) @ (read * sd[held_out].T).T, np.mean(sd[held_out] ** 2)
+    usual = _USUAL_SPREAD**2 * _decaying(horizon, _USUAL_LIKENESS, 0.85)
+    products = (left @ left.T + _USUAL_IS_WORTH * size * usual) / (pairs + _USUAL_IS_WORTH * size)
+    spread = np.sqrt(products.diagonal())
+    likeness, own_sd = products / np.outer(spread, spread), sd * spread
+    noise = influence * own_sd[held_out].T[..., None]
+    doubt = np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
+    doubt += np.einsum("tkm,slm,ts->tksl", from_prior, from_prior, _decaying(horizon, _SHARED_LIKENESS, 0.95))
+    return _Errors(drivers, coefficients, doubt, own_sd, likeness)
+
+
+def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
+    """The asked homes' total error is a Gaussian process, of which the hours before the event are seen."""
+    horizon, asked = observed.homes.horizon, observed.asked[:, None]
+    load, variance = (np.nan_to_num(values) * asked for values in (observed.load, observed.variance))
+    total_sd = np.sqrt(fleet_variance(load.sum(axis=0), variance.sum(axis=0) + 1e-12, evidence))
+    share = np.sqrt(variance) / (np.sqrt(variance).sum(axis=0) + 1e-12)
+    likeness = _past_likeness(evidence, horizon)
+
+    read_share = (share * np.isfinite(observed.shortfall)).sum(axis=0)
+    seen = np.flatnonzero((read_share > 0.8) & (np.arange(horizon) < observed.first_hour - _SKIPPED_HOURS))
+    errors = np.nansum(observed.shortfall * asked, axis=0)[seen] / read_share[seen] / total_sd[seen]
+    gain = np.linalg.solve(likeness[np.ix_(seen, seen)], likeness[seen]).T
+    covariance = (likeness - gain @ likeness[seen]) * np.outer(total_sd, total_sd)
+    mean = total_sd * (gain @ np.clip(errors, -_MOST_SDS, _MOST_SDS))
+
+    # The part that homes do not share stays with each, so that a cohort's band is wider than its share.
+    own_part = np.minimum(variance.sum(axis=0) / total_sd**2, 1)
+    left_sd = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-12
+    own_sd = np.sqrt(variance * own_part / (variance.sum(axis=0) + 1e-12)) * left_sd
+    doubt = covariance * np.sqrt(np.outer(1 - own_part, 1 - own_part))
+    own_likeness = covariance / np.outer(left_sd, left_sd)
+    return _Errors(share.T[..., None], mean[:, None], doubt[:, None, :, None], own_sd, own_likeness)
+
+
+def _past_likeness(evidence: FleetEvidence, hours: int) -> Floats:
+    """(hours, hours) the correlation of the total error, as the decaying form that best fits the past's."""
+    read = evidence.variance > 0
+    errors = np.where(read, evidence.error_kwh / np.sqrt(np.where(read, evidence.variance, 1)), 0)
+    lags = np.arange(1, _LAGS + 1)
+    pairs = np.array([(read[:-lag] & read[lag:]).sum() for lag in lags])
+    products = np.array([errors[:-lag] @ errors[lag:] for lag in lags]) / (
+        np.mean(errors[read] ** 2) if errors.any() else 1
+    )
+    usual = _decaying(_LAGS + 1, _SHARED_LIKENESS, 0.85)[0, 1:]
+    found = (products + 24 * usual) / (pairs + 24)
+    forms = [
+        (lasting, keep) for lasting in np.linspace(0.05, 0.98, 20) for keep in np.linspace(0.4, 0.98, 20)
+    ]
+    return _decaying(
+        hours, *min(forms, key=lambda form: ((form[0] * form[1] ** lags - found) ** 2 / lags).sum())
+    )
+
+
+def _decaying(hours: int, lasting: float, keep: float) -> Floats:
+    """The correlation of errors of which the share `lasting` carries on, keeping so much each hour."""
+    apart = np.abs(np.subtract.outer(np.arange(hours), np.arange(hours)))
+    return np.where(apart == 0, 1.0, lasting * keep**apart)

@@ -1,0 +1,94 @@
+"""One event as the meters saw it, beside what the homes were expected to use without it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scheduling.delivery.homes import Homes
+from scheduling.problem import Floats
+
+SNAPBACK_HOURS = 8
+"""A home's event lasts from its first offset until this long after its last."""
+
+# No home in use reads this little for two hours running: its meter or its supply has failed.
+_DARK_KWH, _IN_USE_KWH = 0.01, 0.2
+OUTAGE_SHARE = 0.1
+
+# How far the forecast's errors follow each of `Observed.drivers`, before any home has shown it.
+DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
+DRIVER_SD = np.array([0.04, 0.12, 0.06, 0.2, 0.15])
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """n homes, asked or not. Arrays are (n, horizon), from the event's midnight on.
+
+    kwh: as read, NaN where it was not.  load, variance, thermal: the forecast, NaN for a home without one.
+    held_out: (n,) the homes that were left alone at random.
+    """
+
+    homes: Homes
+    offset_f: Floats
+    kwh: Floats
+    load: Floats
+    variance: Floats
+    thermal: Floats
+    held_out: NDArray[np.bool_]
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)[1:-1]):
+            if np.shape(getattr(self, name)) != (len(self.homes), self.homes.horizon):
+                raise ValueError(f"{name} must be (homes, horizon) = {len(self.homes), self.homes.horizon}")
+        if not self.offset_f.any():
+            raise ValueError("offset_f asks nobody, so there is no event")
+
+    @cached_property
+    def asked(self) -> NDArray[np.bool_]:
+        return np.asarray(self.offset_f.any(axis=1))
+
+    @cached_property
+    def affected(self) -> NDArray[np.bool_]:
+        """Each home's hours from its first offset to the end of its snapback."""
+        moved, hour = self.offset_f != 0, np.arange(self.homes.horizon)
+        last = len(hour) - 1 - moved[:, ::-1].argmax(axis=1)
+        return np.asarray(np.logical_or.accumulate(moved, axis=1) & (hour <= last[:, None] + SNAPBACK_HOURS))
+
+    @property
+    def first_hour(self) -> int:
+        return int(self.affected.any(axis=0).argmax())
+
+    @cached_property
+    def dark(self) -> NDArray[np.bool_]:
+        """Readings of next to nothing where there should be load. They are no savings."""
+        none = (np.abs(self.kwh) <= _DARK_KWH) & (self.load - self.thermal > _IN_USE_KWH) | (self.kwh == 0)
+        pairs = none[:, :-1] & none[:, 1:]
+        return np.asarray(np.pad(pairs, [(0, 0), (0, 1)]) | np.pad(pairs, [(0, 0), (1, 0)]))
+
+    @property
+    def outage(self) -> bool:
+        """Whether many homes that were alight before the event went dark during it."""
+        during = self.offset_f.any(axis=0)
+        struck = (self.dark & (self.load > _IN_USE_KWH))[:, during].any(axis=1) & ~self.dark.all(axis=1)
+        return bool(struck.mean() > OUTAGE_SHARE)
+
+    @cached_property
+    def shortfall(self) -> Floats:
+        """The forecast less the reading; NaN where either is missing."""
+        return np.where(self.dark, np.nan, self.load - self.kwh)
+
+    def drivers(self, hour: int) -> Floats:
+        """(n, 5) what the forecast's error in that hour goes with, in kWh. None knows of the event."""
+        load = np.nan_to_num(self.load[:, hour])
+        typical = np.full(len(load), np.abs(load).mean())
+        return np.column_stack([typical, np.nan_to_num(self.thermal[:, hour]), load, self._earlier_errors])
+
+    @cached_property
+    def _earlier_errors(self) -> Floats:
+        """(n, 2) each home's mean shortfall on the day before the event began, and in the last two hours."""
+        sd = np.sqrt(self.variance[:, : self.first_hour])
+        earlier = np.nan_to_num(np.clip(self.shortfall[:, : self.first_hour], -3 * sd, 3 * sd))
+        return np.column_stack(
+            [part.sum(axis=1) / max(part.shape[1], 1) for part in (earlier[:, -10:], earlier[:, -2:])]
+        )

@@ -1,0 +1,209 @@
+"""An event's readings beside a forecast made at its midnight, gathered shard by shard on the workers."""
+
+import datetime as dt
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.delivery import AFTER_MIDNIGHT, Homes, Observed
+from scheduling.thermal import RECENT_HOURS, FleetEvidence, forecast_homes
+from tasks.cluster import Cluster, Progress
+from tasks.days import HOUR, Day, Span
+from tasks.forecast.cube import StoredModels, align
+from tasks.forecast.fit import Models, Roster, Site, by_shard
+from tasks.inputs.day import DayInputs
+from tasks.inputs.events import Event
+from tasks.store.history.meter import read_hours
+from tasks.store.history.series import premise_key
+
+ALL_KEYS = 2**32
+LIKE_DAYS, _LIKE_WITHIN_DAYS = 10, 60
+_ARRAYS = ("kwh", "like_days_kwh", "load", "variance", "thermal", "response", "temp_f")
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """`ids` are the homes of `observed`. `known` are the asked ones of which the history has anything.
+
+    like_days_kwh: (n, horizon) the mean of the last like days.  evidence: of the asked homes' forecasts.
+    until: the instant from which readings belong to the next event, or are not yet in.
+    """
+
+    ids: "pd.Index[str]"
+    known: list[str]
+    observed: Observed
+    like_days_kwh: NDArray[np.float64]
+    evidence: FleetEvidence
+    until: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Look:
+    """One shard's share of an event. Homes that were neither asked nor held out count below `others_key`."""
+
+    event: Event
+    until: int
+    like_days: list[int]
+    others_key: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    ids: list[str]
+    arrays: dict[str, NDArray[np.float64]]
+    evidence: FleetEvidence
+
+
+def observe(
+    inputs: DayInputs,
+    models: Models,
+    events: Sequence[Event],
+    until: int,
+    cluster: Cluster,
+    progress: Progress,
+    *,
+    sample: tuple[int, int] = (ALL_KEYS, 0),
+) -> list[Seen]:
+    """`sample` has the keys below which to look at the asked and held-out homes, and at the others."""
+    rosters = [roster for roster in models.rosters if roster.shard.first_key < max(sample)]
+    shards = [replace(roster.shard, last_key=min(roster.shard.last_key, sample[0] - 1)) for roster in rosters]
+    looks: list[list[_Look]] = [[] for _ in rosters]
+    for event in events:
+        later = [
+            int(other.affected["start"].min()) for other in inputs.events if other.day.date > event.day.date
+        ]
+        look = _Look(event, min([until, *later]), _like_days(event.day, inputs), sample[1])
+        asked, held_out = (
+            by_shard(pd.Index(event.rows["premise_id"]), shards),
+            by_shard(event.held_out, shards),
+        )
+        for own, rows, held in zip(looks, asked, held_out, strict=True):
+            own.append(
+                replace(look, event=replace(event, rows=event.rows.iloc[rows], held_out=event.held_out[held]))
+            )
+    site = Site(inputs.store, inputs.day.timezone, inputs.weather.current)
+    found = cluster.map(
+        observe_shard, (site, inputs.settings.effort.step_f), list(zip(rosters, looks, strict=True)), progress
+    )
+    return [
+        _assemble(inputs, [own[n] for own in looks], [sightings[n] for sightings in found])
+        for n in range(len(events))
+    ]
+
+
+def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> list[_Sighting]:
+    (site, _), (roster, looks) = job, work
+    firsts = [min([look.event.day.span.start - RECENT_HOURS * HOUR, *look.like_days]) for look in looks]
+    whole = Span(min(firsts), max(_horizon(look.event.day).end for look in looks))
+    stored = StoredModels.read(site, roster)
+    ids, kwh = align(stored.ids, *read_hours(site.store, roster.shard, whole))
+    usual, keys = (
+        roster.blanked(ids, kwh.copy(), whole),
+        np.fromiter(map(premise_key, ids), np.int64, len(ids)),
+    )
+    everyone, sightings = pd.Index(ids, dtype=str), []
+    for look in looks:
+        event, horizon = look.event, _horizon(look.event.day)
+        asked = everyone.isin(event.rows["premise_id"])
+        rows = np.flatnonzero(asked | everyone.isin(event.held_out) | (keys < look.others_key))
+        chosen = [ids[row] for row in rows]
+        starts = np.arange(horizon.start, horizon.end, HOUR)
+        first, stop = event.affected.reindex(chosen).to_numpy(float).T[..., None]
+        hours = horizon.within(whole)
+        read = np.where((starts >= first) & (starts < stop), kwh[rows, hours], usual[rows, hours])
+        like = np.array(
+            [usual[rows, Span(day, day + horizon.hours * HOUR).within(whole)] for day in look.like_days]
+        )
+        arrays = {name: np.full(read.shape, np.nan) for name in _ARRAYS} | {
+            "kwh": np.where(starts < look.until, read, np.nan)
+        }
+        if len(like):
+            days = np.isfinite(like).sum(axis=0)
+            arrays["like_days_kwh"] = np.nansum(like, axis=0) / np.where(days, days, np.nan)
+        recent_kwh = usual[rows, hours.start - RECENT_HOURS : hours.start]
+        evidence = _forecast(job, roster, stored, event.day, chosen, asked[rows], recent_kwh, arrays)
+        sightings.append(_Sighting(chosen, arrays, evidence))
+    return sightings
+
+
+def _forecast(
+    job: tuple[Site, float],
+    roster: Roster,
+    stored: StoredModels,
+    day: Day,
+    ids: list[str],
+    asked: NDArray[np.bool_],
+    recent_kwh: NDArray[np.float64],
+    arrays: dict[str, NDArray[np.float64]],
+) -> FleetEvidence:
+    """Fill in the forecasts of the homes that can have one. Returns the asked homes' evidence."""
+    (site, step_f), horizon, evidence = job, _horizon(day), FleetEvidence()
+    modelled = np.array([premise in stored.models for premise in ids], bool)
+    for station, members in roster.by_station(ids):
+        conditions = site.conditions(station, Span(horizon.start - RECENT_HOURS * HOUR, horizon.end))
+        if not conditions.known[RECENT_HOURS:-AFTER_MIDNIGHT].all():
+            continue
+        conditions = replace(
+            conditions,
+            temp_f=np.append(conditions.temp_f[:-AFTER_MIDNIGHT], conditions.bridged_f[-AFTER_MIDNIGHT:]),
+        )
+        for among_asked in (True, False):
+            rows = members[modelled[members] & (asked[members] == among_asked)]
+            models = [stored.models[ids[row]] for row in rows]
+            forecast = forecast_homes(
+                models, recent_kwh[rows], conditions, hours=horizon.hours, step_f=step_f
+            )
+            sound = np.array([reason is None for reason in forecast.reasons], bool)
+            for name in ("load", "thermal", "response"):
+                arrays[name][rows[sound]] = getattr(forecast, name)[sound, :, 0]
+            arrays["variance"][rows[sound]] = forecast.load[sound, :, 1]
+            arrays["temp_f"][rows] = conditions.temp_f[RECENT_HOURS:]
+            evidence += forecast.evidence if among_asked else FleetEvidence()
+    return evidence
+
+
+def _assemble(inputs: DayInputs, looks: list[_Look], sightings: list[_Sighting]) -> Seen:
+    """Asked homes of which the history has nothing are there too, without readings."""
+    event = replace(looks[0].event, rows=pd.concat(look.event.rows for look in looks))
+    found = pd.Index([premise for sighting in sightings for premise in sighting.ids], dtype=str)
+    ids = found.union(event.affected.index).sort_values()
+    arrays, horizon = {}, _horizon(event.day)
+    for name in _ARRAYS:
+        arrays[name] = np.full((len(ids), horizon.hours), np.nan)
+        arrays[name][ids.get_indexer(found)] = np.concatenate(
+            [sighting.arrays.pop(name) for sighting in sightings]
+        )
+    forecast = (
+        np.nan_to_num(arrays[name][:, :-AFTER_MIDNIGHT]) for name in ("response", "thermal", "temp_f")
+    )
+    compliance = inputs.premises.terms(ids, inputs.settings)["compliance"].to_numpy()
+    observed = Observed(
+        Homes.from_forecast(*forecast, compliance=compliance),
+        event.offsets_f(ids, horizon),
+        arrays["kwh"],
+        arrays["load"],
+        arrays["variance"],
+        arrays["thermal"],
+        held_out=ids.isin([premise for look in looks for premise in look.event.held_out]),
+    )
+    evidence = reduce(operator.add, (sighting.evidence for sighting in sightings))
+    return Seen(ids, list(found), observed, arrays["like_days_kwh"], evidence, looks[0].until)
+
+
+def _like_days(day: Day, inputs: DayInputs) -> list[int]:
+    """The starts of the last days without an event that are weekdays, or weekend days, as `day` is."""
+    with_event = {event.day.date for event in inputs.events}
+    dates = (day.date - dt.timedelta(days=back) for back in range(1, _LIKE_WITHIN_DAYS + 1))
+    like = [
+        date for date in dates if date not in with_event and (date.weekday() > 4) == (day.date.weekday() > 4)
+    ]
+    return [replace(day, date=date).span.start for date in like[:LIKE_DAYS]]
+
+
+def _horizon(day: Day) -> Span:
+    return day.and_after(AFTER_MIDNIGHT)

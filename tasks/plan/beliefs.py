@@ -1,0 +1,43 @@
+"""The response model as the store keeps it, and in words."""
+
+import datetime as dt
+
+import numpy as np
+
+from scheduling.delivery import PRIOR, Belief, Dynamics, ResponseModel
+from scheduling.delivery.dynamics import MODES
+from tasks.store.models import Lessons
+from tasks.store.runs import StoredBelief
+
+# An odd event is a warning for this long, and then a note.
+_NEWS_DAYS = 21
+
+
+def stored_beliefs(model: ResponseModel) -> dict[str, StoredBelief]:
+    return {
+        mode: StoredBelief(
+            events=belief.events, medians=belief.dynamics._asdict(), covariance=belief.covariance.tolist()
+        )
+        for mode, belief in zip(MODES, model, strict=True)
+    }
+
+
+def response_model(stored: dict[str, StoredBelief]) -> ResponseModel:
+    """The prior, for a mode that no event has taught."""
+    return ResponseModel(
+        *(
+            Belief(np.log(Dynamics(**found.medians)), np.array(found.covariance), found.events)
+            if (found := stored.get(mode)) and found.events
+            else prior
+            for mode, prior in zip(MODES, PRIOR, strict=True)
+        )
+    )
+
+
+def odd_events(lessons: Lessons, today: dt.date, *, recent: bool) -> list[str]:
+    return [
+        f"The event of {date} is odd, and nothing was learnt from it: {why}. If it was never sent, "
+        f"withdraw it with `setback call --date {date} --cancel`, or take it out of inputs.events."
+        for date, why in lessons.odd.items()
+        if ((today - date).days <= _NEWS_DAYS) == recent
+    ]
