@@ -60,7 +60,8 @@ def report(name: str, table: pd.DataFrame) -> None:
     print(f"\n{name}\n{table.round(3).to_string()}")
     print(
         f"hourly error from the third event on: {table['hourly error'][2:].mean():.1%}; inside the band: "
-        f"{inside.sum()} of {len(table)}; RMS error settled: {rms('settled'):.1%}, baseline: {rms('baseline'):.1%}",
+        f"{inside.sum()} of {len(table)}; "
+        f"RMS error settled: {rms('settled'):.1%}, baseline: {rms('baseline'):.1%}",
         flush=True,
     )
 
