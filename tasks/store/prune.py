@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from tasks.errors import InputError
 from tasks.store.history.log import read_log
-from tasks.store.history.sources import Source, stretches
+from tasks.store.history.sources import Source, unrepeated
 from tasks.store.objects import DATA, LOG, MODELS, RECEIPTS, RUNS, Store
 from tasks.store.runs import published_runs, run_key
 
@@ -69,7 +69,7 @@ def _old_folders(store: Store, top: str, horizon: float) -> dict[str, list[str]]
 
 
 def _needed_sources(store: Store, horizon: float) -> set[str]:
-    """Sources that count now, or did at any time since `horizon`."""
+    """Sources that may hold the only copy of a reading, or did at any time since `horizon`."""
     histories: dict[tuple[str, str], list[Source]] = defaultdict(list)
     for source in read_log(store):
         histories[source.kind, source.setting].append(source)
@@ -77,7 +77,7 @@ def _needed_sources(store: Store, horizon: float) -> set[str]:
     needed = set()
     for sources in histories.values():
         settled = [source for source in sources if logged.get(f"{LOG}/{source.id}.json", horizon) <= horizon]
-        replaced = {source.id for source in settled} - {stretch.source.id for stretch in stretches(settled)}
+        replaced = {source.id for source in settled} - {source.id for source in unrepeated(settled)}
         needed |= {source.id for source in sources} - replaced
         needed |= {source.id for source in {source.file: source for source in sources}.values()}
     return needed

@@ -2,18 +2,21 @@
 
 import io
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from tasks.days import instant
-from tasks.store.history.log import Staging
 from tasks.store.history.sources import Contents, Stretch, extent
 
-_READINGS = "readings.parquet"
+if TYPE_CHECKING:
+    from tasks.store.history.log import Staging
+
+READINGS = "readings.parquet"
 
 
 def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder: Path) -> Contents:
-    readings.to_parquet(folder / _READINGS, index=False)
+    readings.to_parquet(folder / READINGS, index=False)
     seconds = ((readings["timestamp"] - instant(0)) // pd.Timedelta(seconds=1)).groupby(
         readings["station_id"]
     )
@@ -21,7 +24,7 @@ def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder
     return Contents(span=span, bulk=bulk, readings=len(readings), warnings=warnings)
 
 
-def read_temperatures(staged: Staging, stretch: Stretch) -> pd.DataFrame:
+def read_temperatures(staged: "Staging", stretch: Stretch) -> pd.DataFrame:
     """The readings of a weather source that lie within the stretch."""
-    frame = pd.read_parquet(io.BytesIO(staged.read(stretch.source, _READINGS)))
+    frame = pd.read_parquet(io.BytesIO(staged.read(stretch.source, READINGS)))
     return frame[frame["timestamp"].between(instant(stretch.span.start), instant(stretch.span.end), "left")]
