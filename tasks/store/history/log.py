@@ -18,6 +18,7 @@ from pydantic import ValidationError
 from tasks.errors import RunError
 from tasks.store.filesystem import InputFile
 from tasks.store.history.sources import Contents, Kind, Source, Stretch, stretches
+from tasks.store.history.versions import succeed
 from tasks.store.objects import DATA, LOG, Store
 
 
@@ -26,6 +27,7 @@ class Staging:
 
     def __init__(self, store: Store, folder: Path) -> None:
         self.new: list[Source] = []
+        self._entries: list[Source] = []  # the new sources, each after the remainders that it leaves
         self._store, self._folder = store, folder
         self._present: set[str] = set()
         self._versions: dict[tuple[Kind, str], dict[str, list[Source]]] = defaultdict(
@@ -66,8 +68,9 @@ class Staging:
                     modified=file.modified,
                     contents=read(file, self._folder / source_id),
                 )
-                earlier = [other for other in versions if other.version != file.version]
-                versions.append(source.following(earlier[-1]) if earlier else source)
+                entries = succeed(source, versions, self.read, self._folder)
+                versions[:] = sorted([*versions, *entries], key=lambda entry: entry.id)
+                self._entries += entries
                 self.new.append(versions[-1])
             self._present.add(versions[-1].id)
 
@@ -75,6 +78,12 @@ class Staging:
         """What counts of all that was read under this value of the setting. Each value has its history."""
         files = self._versions[kind, self._portable(setting)].values()
         return stretches([s for versions in files for s in versions if keep_removed or self.is_present(s)])
+
+    def shrinkage(self, sources: Sequence[Source]) -> list[str]:
+        """A warning for each file behind the kept `sources` whose present version has lost readings."""
+        files = dict.fromkeys((source.kind, source.setting, source.file) for source in sources)
+        latest = [self._versions[kind, setting][file][-1] for kind, setting, file in files]
+        return [f"{s.name}: {s.shrinkage}" for s in latest if s.shrinkage and self.is_present(s)]
 
     def is_present(self, source: Source) -> bool:
         """Whether `source` is one of the input files as they are now."""
@@ -90,7 +99,7 @@ class Staging:
     def commit(self) -> None:
         """Move the new sources into the store."""
         self._store.mark()
-        for source in self.new:
+        for source in self._entries:
             self._store.upload(self._folder / source.id, f"{DATA}/{source.id}")
             self._store.write(f"{LOG}/{source.id}.json", source.model_dump_json().encode())
 

@@ -15,8 +15,6 @@ from tasks.store.objects import DATA
 Kind = Literal["meter", "weather"]
 
 _ALL_TIME = Span(-(2**62), 2**62)
-# A version with clearly fewer readings an hour than the last is a correction, not an export.
-_AS_FULL = 0.9
 
 
 class Part(BaseModel, frozen=True):
@@ -38,13 +36,9 @@ class Contents(BaseModel, frozen=True):
     lowest_keys: tuple[int, ...] = ()  # enough to estimate how many premises several files have between them
     checksum: int = 0
 
-    @property
-    def density(self) -> float:
-        return self.readings / max(self.bulk.end - self.bulk.start, 1)
-
 
 class Source(BaseModel, frozen=True):
-    """One version of one input file, as read with one set of options."""
+    """One version of one input file, as read with one set of options, or what remains of one."""
 
     id: str  # ids sort in the order of reading
     kind: Kind
@@ -54,6 +48,9 @@ class Source(BaseModel, frozen=True):
     options: str
     modified: float
     contents: Contents
+    supersedes: tuple[str, ...] = ()  # earlier versions whose every reading is in this one or in a remainder
+    shrinkage: str | None = None  # a warning of what it lacks that they had
+    # Only version 0.1 made these claims, and without comparing the readings.
     replaces: str | None = None  # the id of an earlier version that no longer counts at all
     covers: Span | None = None  # where no earlier version counts
 
@@ -64,18 +61,10 @@ class Source(BaseModel, frozen=True):
     def key(self, name: str) -> str:
         return f"{DATA}/{self.id}/{name}"
 
-    def following(self, previous: "Source") -> "Source":
-        """This source as the version of its file that comes after `previous`.
-
-        Readings that it repeats always win. Those that it omits are withdrawn only if it is plainly a full
-        export: the same one made again, or a rolling one, which speaks for its own days alone.
-        """
-        bulk = self.contents.bulk
-        if bulk.start == previous.contents.bulk.start:
-            return self.model_copy(update={"replaces": previous.id, "covers": _hull(bulk, previous.covers)})
-        if self.contents.density >= _AS_FULL * previous.contents.density:
-            return self.model_copy(update={"covers": bulk})
-        return self
+    def in_place_of(self, other: "Source") -> "Source":
+        """This source as another reading of the bytes of `other`, with its standing among the versions."""
+        claims = {name: getattr(other, name) for name in ("supersedes", "shrinkage", "replaces", "covers")}
+        return self.model_copy(update=claims)
 
 
 @dataclass(frozen=True)
@@ -105,18 +94,23 @@ def stretches(sources: Sequence[Source]) -> list[Stretch]:
     unclaimed: dict[str, list[Span]] = {}  # by file: the time that no later version speaks for
     for source in reversed(_standing(sources)):
         free = unclaimed.get(source.file, [_ALL_TIME])
-        whole = Stretch(source, _hull(source.contents.span, source.covers))
+        whole = Stretch(source, hull(source.contents.span, source.covers))
         found += [part for span in free if (part := whole.clipped(span))]
         if source.covers:
             unclaimed[source.file] = _without(free, source.covers)
     return _by_precedence(found)
 
 
-def _standing(sources: Sequence[Source]) -> list[Source]:
-    """Those that no later version replaces. Bytes read twice, at once or with other options, count once."""
-    replaced = {source.replaces for source in sources}
+def unrepeated(sources: Sequence[Source]) -> list[Source]:
+    """Those that may hold the only copy of a reading. Bytes read twice count once, as last read."""
+    superseded = {earlier for source in sources for earlier in source.supersedes}
     last_reading = {(source.file, source.version): source.id for source in sources}
-    return [s for s in sources if s.id not in replaced and s.id == last_reading[s.file, s.version]]
+    return [s for s in sources if s.id not in superseded and s.id == last_reading[s.file, s.version]]
+
+
+def _standing(sources: Sequence[Source]) -> list[Source]:
+    replaced = {source.replaces for source in sources}
+    return [source for source in unrepeated(sources) if source.id not in replaced]
 
 
 def _without(spans: Sequence[Span], taken: Span) -> list[Span]:
@@ -134,5 +128,5 @@ def _by_precedence(found: Sequence[Stretch]) -> list[Stretch]:
     return sorted(found, key=lambda stretch: rank[stretch.source.id])
 
 
-def _hull(span: Span, other: Span | None) -> Span:
+def hull(span: Span, other: Span | None) -> Span:
     return Span(min(span.start, other.start), max(span.end, other.end)) if other else span

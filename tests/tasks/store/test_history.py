@@ -8,12 +8,14 @@ import pytest
 
 from tasks.days import Span
 from tasks.errors import InputError
+from tasks.inputs.day import gather_inputs
 from tasks.inputs.meter import read_meter_files
 from tasks.settings import Settings
 from tasks.store import Store
-from tasks.store.history.log import staging
+from tasks.store.history.log import read_log, staging
 from tasks.store.history.meter import read_hours
 from tasks.store.prune import prune_store
+from tests.fleets import CUTOFF, DAY
 
 START = pd.Timestamp("2025-07-01", tz="UTC")
 WEEK = Span(int(START.timestamp()), int(START.timestamp()) + 7 * 86400)
@@ -73,22 +75,116 @@ def test_shards_hold_every_premise_once(save, ingest):
     np.testing.assert_array_equal(hours.iloc[:, :24], kwh)
 
 
-def test_a_changed_file_replaces_its_earlier_version_only_where_it_reaches(save, ingest):
+def prune(tmp_path):
+    return prune_store(Store(str(tmp_path / "store")), older_than_hours=0, dry_run=False).history
+
+
+def stored_readings(tmp_path):
+    return sum(source.contents.readings for source in read_log(Store(str(tmp_path / "store"))))
+
+
+def test_a_changed_file_replaces_only_the_readings_that_it_repeats(save, ingest):
     save("feed/a.parquet", ["p", "mistake"], (0, 6), 1.0)
     ingest()
     save("feed/a.parquet", ["p", "meant"], (2, 4), 2.0)
     _, hours = ingest()
     np.testing.assert_array_equal(by_day(hours, "p"), [1, 1, 2, 2, 1, 1, np.nan])
-    np.testing.assert_array_equal(by_day(hours, "mistake"), [1, 1, np.nan, np.nan, 1, 1, np.nan])
+    np.testing.assert_array_equal(by_day(hours, "mistake"), [1, 1, 1, 1, 1, 1, np.nan])
     _, hours = ingest(keep_removed=False)
+    assert list(hours.index) == ["meant", "p"]
     np.testing.assert_array_equal(by_day(hours, "p"), [np.nan, np.nan, 2, 2, np.nan, np.nan, np.nan])
 
 
-def test_a_file_exported_again_from_the_same_start_replaces_it_whole(save, ingest):
-    save("feed/a.parquet", ["p"], (0, 6), 1.0)
+@pytest.mark.parametrize(
+    ("cut", "lost"),
+    [
+        ("premise_id <= 'home-000003'", "21 premise(s), such as home-000004"),
+        ("timestamp < '2025-08-01 00:00Z'", "from 2025-08-01 to 2025-08-2"),
+        ("timestamp.dt.day != 10 or premise_id != 'home-000003'", "1 premise(s), such as home-000003"),
+    ],
+    ids=["homes", "the end", "a hole"],
+)
+def test_a_meter_file_that_shrinks_loses_nothing_and_warns_until_it_is_whole(fleet, cut, lost):
+    def gather():
+        inputs = gather_inputs(fleet.settings, DAY)
+        shards = [read_hours(inputs.store, shard, inputs.day.readings) for shard in inputs.history.shards()]
+        return inputs, pd.concat([pd.DataFrame(kwh, ids) for ids, kwh in shards])
+
+    meter = fleet.read("meter")
+    _, whole = gather()
+    for _ in range(2):
+        fleet.write("meter", meter.query(cut))
+        gather()
+        prune(fleet.folder)
+        inputs, hours = gather()
+        pd.testing.assert_frame_equal(hours, whole)
+        (warning,) = inputs.shrunken
+        assert lost in warning
+    fleet.write("meter", meter)
+    inputs, hours = gather()
+    pd.testing.assert_frame_equal(hours, whole)
+    assert (inputs.shrunken, inputs.remembered) == ([], ())
+
+
+@pytest.mark.parametrize(
+    "cut", ["station_id == 'valley'", "timestamp >= '2025-08-01 00:00Z'", "timestamp.dt.day != 10"]
+)
+def test_a_weather_file_that_shrinks_loses_nothing(fleet, cut):
+    whole = gather_inputs(fleet.settings, DAY).weather.current
+    fleet.write("weather", fleet.read("weather").query(cut))
+    gather_inputs(fleet.settings, DAY)
+    prune(fleet.folder)
+    inputs = gather_inputs(fleet.settings, DAY)
+    assert inputs.weather.current.fingerprint() == whole.fingerprint()
+    assert [warning.partition(":")[0] for warning in inputs.shrunken] == ["weather.parquet"]
+
+
+def test_weather_at_a_longer_step_is_not_interleaved_with_its_earlier_version(fleet):
+    gather_inputs(fleet.settings, DAY)
+    fleet.write("weather", fleet.read("weather").query("timestamp.dt.hour % 3 == 0").assign(temp_f=75.0))
+    inputs = gather_inputs(fleet.settings, DAY)
+    assert set(inputs.weather.current.at("valley", inputs.day.span)[:-3]) == {75}
+
+
+def test_a_rolling_export_warns_only_when_it_is_cut_short(fleet):
+    meter = fleet.read("meter")
+    warned = []
+    for back, homes in ((3, 24), (2, 24), (1, 3)):
+        end = CUTOFF - pd.Timedelta(days=back)
+        window = meter[meter["timestamp"].between(end - pd.Timedelta(days=30), end, "left")]
+        fleet.write("meter", window[window["premise_id"] < f"home-{homes:06d}"])
+        warned.append(len(gather_inputs(fleet.settings, DAY).shrunken))
+    assert warned == [0, 0, 1]
+
+
+def test_net_readings_replace_both_channels_of_an_earlier_version(save, ingest, tmp_path):
+    save("feed/a.parquet", ["p"], (0, 2), 3.0)
+    taken = pd.read_parquet(tmp_path / "feed/a.parquet")
+    both = pd.concat([taken.assign(channel="import"), taken.assign(channel="export", kwh=1.0)])
+    both.to_parquet(tmp_path / "feed/a.parquet", index=False)
     ingest()
-    save("feed/a.parquet", ["p"], (0, 2), 2.0)
-    np.testing.assert_array_equal(by_day(ingest()[1], "p")[:3], [2, 2, np.nan])
+    save("feed/a.parquet", ["p"], (0, 1), 2.0)
+    assert list(by_day(ingest()[1], "p")[:2]) == [2, 2]
+
+
+def test_what_version_0_1_withdrew_stays_out_but_is_not_pruned(save, ingest, tmp_path):
+    store = Store(str(tmp_path / "store"))
+    save("feed/a.parquet", ["p", "q"], (0, 3), 1.0)
+    ingest()
+    save("feed/a.parquet", ["p"], (0, 3), 2.0)
+    (first,) = read_log(store)
+    ingest()
+    *others, second = read_log(store)
+    store.delete([f"history/log/{source.id}.json" for source in others if source != first])
+    released = second.model_copy(update={"replaces": first.id, "covers": second.contents.bulk})
+    entry = released.model_dump_json(exclude={"supersedes", "shrinkage"})
+    store.write(f"history/log/{second.id}.json", entry.encode())
+    assert list(ingest()[1].index) == ["p"]
+    assert list(ingest(timezone="Europe/London")[1].index) == ["p"]
+    assert f"history/data/{first.id}" not in prune(tmp_path)
+    assert list(ingest()[1].index) == ["p"]
+    save("feed/a.parquet", ["p"], (0, 4), 2.0)
+    assert list(ingest()[1].index) == ["p", "q"]
 
 
 def test_late_readings_in_a_rolling_export_withdraw_nothing(save, ingest, tmp_path):
@@ -107,20 +203,20 @@ def test_late_readings_in_a_rolling_export_withdraw_nothing(save, ingest, tmp_pa
     assert history.size == 4
 
 
-def test_pruning_never_changes_the_history(save, ingest, tmp_path):
+def test_the_history_is_the_last_reading_of_each_hour_and_pruning_leaves_one_copy(save, ingest, tmp_path):
     rng = np.random.default_rng(0)
-    for version in range(25):
-        first = int(rng.integers(3))
-        save(
-            "feed/a.parquet",
-            ["p", "q"][: rng.integers(1, 3)],
-            (first, int(rng.integers(first + 1, 8))),
-            version,
-        )
-        before = ingest()[1]
-        prune_store(Store(str(tmp_path / "store")), older_than_hours=0, dry_run=False)
-        pd.testing.assert_frame_equal(ingest()[1].dropna(how="all"), before.dropna(how="all"))
-    assert len(list(tmp_path.glob("store/history/data/*"))) < 10
+    expected = pd.DataFrame(np.nan, ["p", "q", "r"], range(WEEK.hours))
+    for version in range(12):
+        ids = sorted(rng.choice(expected.index, rng.integers(1, 4), replace=False))
+        first = int(rng.integers(5))
+        end = int(rng.integers(first + 1, 8))
+        kwh = np.where(rng.random((len(ids), 24 * (end - first))) < 0.05, np.nan, version)
+        save("feed/a.parquet", ids, (first, end), kwh.ravel())
+        expected.update(pd.DataFrame(kwh, ids, range(24 * first, 24 * end)))
+        pd.testing.assert_frame_equal(ingest()[1].reindex(expected.index), expected)
+        prune(tmp_path)
+        assert stored_readings(tmp_path) == expected.notna().sum().sum()
+    pd.testing.assert_frame_equal(ingest()[1], expected)
 
 
 def test_prune_leaves_alone_what_is_not_setbacks(save, ingest, tmp_path):

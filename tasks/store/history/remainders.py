@@ -1,0 +1,201 @@
+"""Remainders: the readings of an earlier version of a file that a new version does not repeat.
+
+A remainder is stored as a source of its own, so the earlier version can go and nothing is lost with it.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from tasks.days import HOUR, Span, instant
+from tasks.store.history.parts import PartWriter
+from tasks.store.history.series import flat_readings
+from tasks.store.history.sources import Contents, Kind, Source, hull
+from tasks.store.history.temperatures import READINGS, write_temperatures
+
+Ints = NDArray[np.int64]
+Reader = Callable[[Source, str], bytes]
+
+# Room for any date, so that a series' number and a time in seconds make one integer.
+_SERIES_WIDTH = 2**39
+# Weather readings up to this far apart are interpolated, and so speak for the time between them.
+_LONGEST_WEATHER_STEP = 6 * HOUR
+
+
+@dataclass(eq=False)
+class Omissions:
+    """The premises or stations, and the time, that a new version has lost."""
+
+    names: set[str] = field(default_factory=set)
+    span: Span | None = None
+
+    def add(self, names: "pd.Index[str]", seconds: Ints) -> None:
+        if len(seconds):
+            self.names.update(names)
+            self.span = hull(Span(int(seconds.min()), int(seconds.max()) + 1), self.span)
+
+    def warning(self, kind: Kind) -> str | None:
+        if self.span is None:
+            return None
+        example = f", such as {min(self.names)}" if min(self.names) else ""
+        return (
+            f"It lacks readings that an earlier version had, from {instant(self.span.start):%Y-%m-%d} to "
+            f"{instant(self.span.end - 1):%Y-%m-%d} (UTC), for {len(self.names):,} "
+            f"{'premise' if kind == 'meter' else 'station'}(s){example}. The history keeps them. Check that "
+            "the export was not cut short; if they are meant to go, set inputs.keep_removed = false."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """The time that a version has readings for: sorted, separate intervals of each of its named series."""
+
+    names: "pd.Index[str]"
+    starts: Ints
+    ends: Ints
+
+    @classmethod
+    def of(cls, intervals: pd.DataFrame) -> "Coverage":
+        """`intervals` has the columns name, start and end, in any order. They may touch or overlap."""
+        series, names = pd.factorize(intervals["name"])
+        starts, ends = (series * _SERIES_WIDTH + intervals[end].to_numpy() for end in ("start", "end"))
+        order = np.argsort(starts)
+        # The first interval lies before every series, so that each look-up finds one.
+        starts = np.append(-2 * _SERIES_WIDTH, starts[order])
+        ends = np.maximum.accumulate(np.append(-2 * _SERIES_WIDTH, ends[order]))
+        apart = starts[1:] > ends[:-1]
+        return cls(pd.Index(names), starts[np.append(True, apart)], ends[np.append(apart, True)])
+
+    def series(self, names: "pd.Index[str]") -> Ints:
+        """The number of each name, or -1."""
+        return self.names.get_indexer(names).astype(np.int64)
+
+    def holds(self, series: Ints, starts: Ints, ends: Ints) -> NDArray[np.bool_]:
+        offsets = series * _SERIES_WIDTH
+        return self.ends[np.searchsorted(self.starts, offsets + starts, "right") - 1] >= offsets + ends
+
+
+def coverage(source: Source, read: Reader) -> Coverage:
+    if source.kind == "weather":
+        return Coverage.of(_weather_intervals(_weather(source, read)))
+    found = [pd.DataFrame({"name": [], "start": [], "end": []}).astype({"start": int, "end": int})]
+    for table in _groups(source, read):
+        rows, starts, ends = _unbroken_runs(table)
+        found.append(pd.DataFrame({"name": _series_names(table)[rows], "start": starts, "end": ends}))
+    return Coverage.of(pd.concat(found))
+
+
+def write_remainder(
+    earlier: Source, read: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
+) -> Contents | None:
+    """Write the readings of `earlier` that `new` lacks, and add those from `since` on to `lost`.
+
+    Gives None if that is all of them, since `earlier` is then its own remainder.
+    """
+    write = _weather_remainder if earlier.kind == "weather" else _meter_remainder
+    return write(earlier, read, new, folder, lost, since)
+
+
+def _meter_remainder(
+    earlier: Source, read: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
+) -> Contents | None:
+    readings, repeated = 0, False
+    with closing(PartWriter(folder)) as writer:
+        for table in _groups(earlier, read):
+            series = new.series(_series_names(table))
+            # Where a premise's export channel has gone, its readings may now be net. They speak for both.
+            series = np.where(series < 0, new.series(_series_names(table, "import")), series)
+            rows, starts, ends = _unbroken_runs(table)
+            if new.holds(series[rows], starts, ends).all():
+                repeated |= len(rows) > 0
+                continue
+            rows, starts, ends = _each_reading(table)
+            present = ~np.isnan(flat_readings(table)[0])
+            kept = present & ~new.holds(series[rows], starts, ends)
+            repeated |= bool((present & ~kept).any())
+            readings += int(kept.sum())
+            noted = kept & (starts >= since)
+            lost.add(_names(table["premise_id"].take(np.unique(rows[noted]))), starts[noted])
+            writer.write(_only(table, kept, rows, starts))
+    return writer.finish(readings, earlier.contents.warnings) if repeated else None
+
+
+def _weather_remainder(
+    earlier: Source, read: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
+) -> Contents | None:
+    readings = _weather(earlier, read)
+    stations, seconds = pd.Index(readings["station_id"]), _seconds(readings)
+    kept = ~new.holds(new.series(stations), seconds, seconds + 1)
+    noted = kept & (seconds >= since)
+    lost.add(stations[noted].unique(), seconds[noted])
+    return None if kept.all() else write_temperatures(readings[kept], earlier.contents.warnings, folder)
+
+
+def _groups(source: Source, read: Reader) -> Iterator[pa.Table]:
+    """A meter source's series tables, a row group at a time."""
+    for part in source.contents.parts:
+        file = pq.ParquetFile(pa.BufferReader(read(source, part.name)))
+        yield from map(file.read_row_group, range(file.num_row_groups))
+
+
+def _series_names(table: pa.Table, channel: str | None = None) -> "pd.Index[str]":
+    return _names(pc.binary_join_element_wise(channel or table["channel"], table["premise_id"], " "))
+
+
+def _names(column: pa.ChunkedArray) -> "pd.Index[str]":
+    names: pd.Index[str] = pd.Index(column.to_pylist(), dtype=object)
+    return names
+
+
+def _each_reading(table: pa.Table) -> tuple[Ints, Ints, Ints]:
+    """The row, start and end of every value. One whose step is not known claims only its first second."""
+    lengths = flat_readings(table)[1]
+    rows = np.repeat(np.arange(len(table)), lengths)
+    step = 60 * table["minutes"].to_numpy().astype(np.int64)
+    origin = table["start"].to_numpy() - (np.cumsum(lengths) - lengths) * step
+    starts = origin[rows] + step[rows] * np.arange(len(rows))
+    return rows, starts, starts + np.where(table["step_known"].to_numpy(), step, 1)[rows]
+
+
+def _unbroken_runs(table: pa.Table) -> tuple[Ints, Ints, Ints]:
+    """The row, start and end of each run of readings without a gap."""
+    rows, starts, ends = _each_reading(table)
+    present = ~np.isnan(flat_readings(table)[0])
+    joined = present[1:] & present[:-1] & (rows[1:] == rows[:-1]) & (starts[1:] == ends[:-1])
+    first, last = present & np.append(True, ~joined), present & np.append(~joined, True)
+    return rows[first], starts[first], ends[last]
+
+
+def _only(table: pa.Table, kept: NDArray[np.bool_], rows: Ints, starts: Ints) -> pa.Table:
+    """The rows that have a kept value, each from its first such value to its last, with gaps for the rest."""
+    places = np.flatnonzero(kept)
+    own, at, counts = np.unique(rows[places], return_index=True, return_counts=True)
+    first, last = places[at], places[at + counts - 1]
+    values = np.where(kept, flat_readings(table)[0], np.nan)
+    kwh = [values[low : high + 1] for low, high in zip(first, last, strict=True)]
+    columns = {name: table[name].take(own) for name in table.column_names if name != "kwh"}
+    return pa.table(columns | {"start": starts[first], "kwh": kwh}, table.schema)
+
+
+def _weather(source: Source, read: Reader) -> pd.DataFrame:
+    return pd.read_parquet(pa.BufferReader(read(source, READINGS)))
+
+
+def _seconds(readings: pd.DataFrame) -> Ints:
+    return ((readings["timestamp"] - instant(0)) // pd.Timedelta(seconds=1)).to_numpy().astype(np.int64)
+
+
+def _weather_intervals(readings: pd.DataFrame) -> pd.DataFrame:
+    """Each reading lasts until the next if that follows at the station's usual step; a hole stays one."""
+    times = pd.DataFrame({"name": readings["station_id"], "start": _seconds(readings)}).sort_values("start")
+    gaps = -times.groupby("name")["start"].diff(-1)
+    usual = gaps.groupby(times["name"]).transform("median").clip(upper=_LONGEST_WEATHER_STEP)
+    return times.assign(end=times["start"] + gaps.where(gaps <= usual, 1).astype(np.int64))

@@ -1,0 +1,65 @@
+"""How a new version of a file follows the earlier ones: it withdraws nothing that it does not repeat."""
+
+import shutil
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+
+from tasks.store.history.remainders import Omissions, Reader, coverage, write_remainder
+from tasks.store.history.sources import Source, unrepeated
+
+# A rolling export varies a little in size. One with fewer readings than this share of the last has shrunk.
+_AS_FULL = 0.9
+
+
+def succeed(new: Source, versions: Sequence[Source], read: Reader, staging: Path) -> list[Source]:
+    """The sources to log, in order, for a version that follows `versions`: any remainders, and then itself.
+
+    A remainder repeats readings that are there already, so nothing changes until the last is logged.
+    """
+    if not versions:
+        return [new]
+    previous = versions[-1]
+    if new.version == previous.version:
+        return [new.in_place_of(previous)]
+    shrunk = previous if new.contents.readings < _AS_FULL * previous.contents.readings else None
+    set_aside = {source.replaces for source in versions}
+    left_behind = {source.id for source in versions if source is not shrunk and _has_moved_on(new, source)}
+    rivals = [
+        source
+        for source in unrepeated(versions)
+        if source.id not in left_behind
+        or source.id in set_aside
+        or source.contents.span.overlap(new.contents.span)
+    ]
+    if not rivals:
+        return [new]
+    covered, lost = coverage(new, read), Omissions()
+    remainders, superseded = [], []
+    for earlier in rivals:
+        # It takes the place of `earlier` in the order of reading.
+        remainder_id = f"{earlier.id.partition('-')[0]}-{uuid.uuid4().hex[:8]}"
+        folder = staging / remainder_id
+        folder.mkdir()
+        since = new.contents.bulk.start if earlier.id in left_behind else earlier.contents.span.start
+        contents = write_remainder(earlier, read, covered, folder, lost, since)
+        if contents is not None:
+            superseded.append(earlier.id)
+        if contents is not None and contents.readings:
+            identity = {
+                "id": remainder_id,
+                "version": f"{earlier.id} less {new.version}",
+                "contents": contents,
+            }
+            described = earlier.model_dump(include={"kind", "setting", "file", "options", "modified"})
+            remainders.append(Source.model_validate(described | identity))
+        else:
+            shutil.rmtree(folder)
+    claims = {"supersedes": tuple(superseded), "shrinkage": lost.warning(new.kind)}
+    return [*remainders, new.model_copy(update=claims)]
+
+
+def _has_moved_on(new: Source, earlier: Source) -> bool:
+    """Whether `new` starts and ends later, as a rolling export does. It is meant to leave days behind."""
+    now, before = new.contents.bulk, earlier.contents.bulk
+    return now.start > before.start and now.end > before.end
