@@ -10,6 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from tasks.cluster import Cluster
+from tasks.forecast.absent import with_absent
 from tasks.forecast.checks import Findings, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
@@ -60,6 +61,7 @@ def fit(inputs: DayInputs, workers: Cluster) -> Models:
 @_stage("forecast")
 def forecast(inputs: DayInputs, models: Models, workers: Cluster) -> FleetForecast:
     fleet = forecast_fleet(inputs, models, workers, ProgressBar("Forecasting"))
+    fleet = with_absent(fleet, inputs.store, inputs.day.date)
     logger.info("Forecast %d premise(s), excluded %d", len(fleet.premises), len(fleet.excluded))
     return fleet
 

@@ -9,6 +9,7 @@ import numpy as np
 from scheduling.thermal import RECENT_HOURS, LoadSummary, weather_warnings
 from tasks.cluster import Cluster, no_progress
 from tasks.days import HOUR, local_time
+from tasks.forecast.absent import absence_warnings
 from tasks.forecast.cube import NO_READINGS, FleetForecast
 from tasks.forecast.fit import Models, Roster, Site
 from tasks.inputs.day import DayInputs
@@ -33,6 +34,8 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
     stale = _stale_data(inputs, fleet)
     warnings = [
         *filter(None, [stale]),
+        *inputs.shrunken,
+        *absence_warnings(fleet),
         *_check_weather(inputs, models.rosters, cluster),
         *_weather_gaps(inputs, fleet),
         *_unmatched_premises(inputs, fleet),

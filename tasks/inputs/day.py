@@ -45,6 +45,7 @@ class DayInputs:
     readings_fingerprint: str
     sources: tuple[Source, ...]
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
+    shrunken: list[str]  # a warning for each file that has lost readings
     files_read: int
 
     def fingerprints(self) -> dict[str, str]:
@@ -75,6 +76,7 @@ def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
         weather = gather_weather(settings, day, premises.stations, staged)
         history = read_meter_files(settings, day.readings, staged)
         sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
+        remembered = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
         staged.commit()
         return DayInputs(
             settings=settings,
@@ -88,7 +90,8 @@ def gather_inputs(settings: Settings, date: dt.date) -> DayInputs:
             fitting_fingerprint=history.fingerprint(day.fitting, staged),
             readings_fingerprint=history.fingerprint(day.readings, staged),
             sources=sources,
-            remembered=tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO),
+            remembered=remembered,
+            shrunken=staged.shrinkage(remembered),
             files_read=len(staged.new),
         )
 
