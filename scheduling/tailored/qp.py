@@ -15,7 +15,8 @@ from scheduling.tailored.dual import polish
 
 OPTIONS: dict[str, dict[str, object]] = {
     "clarabel": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
-    "mosek": {"mosek_params": {"MSK_DPAR_INTPNT_CO_TOL_REL_GAP": 1e-10}},
+    # Short of so tight a gap MOSEK may call a good answer "unknown". The bound judges it.
+    "mosek": {"mosek_params": {"MSK_DPAR_INTPNT_CO_TOL_REL_GAP": 1e-10}, "accept_unknown": True},
 }
 
 # Solvers' tolerances are absolute for small costs, so every problem is scaled to this no-action cost.
@@ -77,9 +78,10 @@ def solve_qp(problem: Problem, solver: str) -> Plan:
             # The bound below judges the answer, whatever the solver thinks of it.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             programme.qp.solve(solver=solver.upper(), **OPTIONS[solver])
-    except cp.SolverError as error:
-        raise SolverFailedError(f'{solver} failed; try the solver "dual"') from error
-    if programme.share.value is None:
+    except Exception as error:  # cvxpy lets MOSEK's own errors through, such as a licence that has lapsed
+        cause = getattr(error, "errno", None) or type(error).__name__
+        raise SolverFailedError(f'{solver} failed ({cause}); try the solver "dual"') from error
+    if programme.share.value is None or programme.balance.dual_value is None:
         raise SolverFailedError(f'{solver} ended as {programme.qp.status}; try the solver "dual"')
 
     effort[programme.useful] = programme.ceiling * np.clip(programme.share.value, 0, 1)

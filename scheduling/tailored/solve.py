@@ -1,8 +1,9 @@
 """Choosing and running a solver for tailored schedules."""
 
 import logging
+from dataclasses import dataclass
 
-from scheduling.errors import SolverUnavailableError
+from scheduling.errors import SolverFailedError, SolverUnavailableError
 from scheduling.problem import Plan, Problem, check_count
 from scheduling.tailored.dual import solve_dual
 
@@ -14,6 +15,13 @@ SOLVERS = ("auto", "mosek", "clarabel", "dual")
 GENERAL_SOLVER_HOMES = 2000
 
 
+@dataclass(frozen=True, eq=False)
+class FallbackPlan(Plan):
+    """A plan that Clarabel made because MOSEK failed. `warning` says how."""
+
+    warning: str
+
+
 def solve_tailored(problem: Problem, solver: str = "auto", *, threads: int | None = None) -> Plan:
     """The cheapest plan when each home may be given any schedule within its budget.
 
@@ -21,19 +29,27 @@ def solve_tailored(problem: Problem, solver: str = "auto", *, threads: int | Non
     threads: for "dual"; one per core by default. The plan does not depend on it.
     """
     check_count("threads", threads, least=1)
-    solver = choose_solver(solver, problem.homes)
-    if solver == "dual":
+    chosen = choose_solver(solver, problem.homes)
+    if chosen == "dual":
         return solve_dual(problem, threads)
     # cvxpy takes seconds to import.
     from scheduling.tailored.qp import solve_qp
 
-    return solve_qp(problem, solver)
+    try:
+        return solve_qp(problem, chosen)
+    except SolverFailedError as error:
+        if (solver, chosen) != ("auto", "mosek"):
+            raise
+        warning = f"Clarabel solved the tailored plan, because {str(error).partition(';')[0]}."
+    log.warning(warning)
+    return FallbackPlan(**vars(solve_qp(problem, "clarabel")), warning=warning)
 
 
 def choose_solver(solver: str, homes: int) -> str:
     """The solver that `solve_tailored` would use for this many homes.
 
     "auto" is MOSEK where a licence checks out, otherwise Clarabel, and "dual" above 2,000 homes.
+    Under "auto", Clarabel also takes over if MOSEK then fails.
     Raises SolverUnavailableError if "mosek" is asked for and cannot run.
     """
     if solver not in SOLVERS:
@@ -60,15 +76,17 @@ def _check_mosek() -> None:
     otherwise = 'or choose the solver "auto", "clarabel" or "dual", which need no licence'
     try:
         import mosek
-    except ImportError as error:
+    except Exception as error:  # a damaged installation raises more than ImportError
         raise SolverUnavailableError(
-            f"MOSEK is not installed. Install setback's `mosek` extra and a licence, {otherwise}."
+            f"MOSEK is not installed, or cannot be loaded. Install setback's `mosek` extra and a licence, "
+            f"{otherwise}."
         ) from error
     try:
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
-    except mosek.Error as error:
+    except Exception as error:
+        cause = getattr(error, "errno", None) or type(error).__name__
         raise SolverUnavailableError(
-            f"No MOSEK licence could be checked out ({error.errno}). Put one at ~/mosek/mosek.lic or name "
+            f"No MOSEK licence could be checked out ({cause}). Put one at ~/mosek/mosek.lic or name "
             f"it in MOSEKLM_LICENSE_FILE, {otherwise}."
         ) from error

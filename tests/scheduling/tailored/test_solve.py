@@ -1,10 +1,11 @@
 import logging
 import sys
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
-from scheduling import SolverUnavailableError, choose_solver, solve_tailored
+from scheduling import SolverFailedError, SolverUnavailableError, choose_solver, solve_tailored
 from tests.scheduling.fleets import plain
 
 
@@ -29,6 +30,28 @@ def test_auto_takes_clarabel_without_a_licence_and_says_so(unlicensed, caplog):
         assert solve_tailored(plain(np.random.default_rng(0))).solver == "clarabel"
     assert "Using Clarabel" in caplog.text
     assert choose_solver("auto", 1493) == "clarabel"
+
+
+@pytest.mark.parametrize("fault", ["licence", "crash", "poor answer"])
+def test_auto_falls_back_to_clarabel_whenever_mosek_fails(monkeypatch, caplog, fault):
+    mosek = pytest.importorskip("mosek")
+    solve = cp.Problem.solve
+
+    def failing(programme, solver, **options):
+        if solver != "MOSEK":
+            return solve(programme, solver=solver, **options)
+        if fault == "poor answer":
+            return solve(programme, solver="CLARABEL", max_iter=1)
+        raise mosek.Error(mosek.rescode.err_license_expired, "") if fault == "licence" else MemoryError
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", lambda *_: None)
+    monkeypatch.setattr(cp.Problem, "solve", failing)
+    problem = plain(np.random.default_rng(0))
+    plan = solve_tailored(problem)
+    assert (plan.solver, plan.cost) == ("clarabel", solve_tailored(problem, "clarabel").cost)
+    assert "Clarabel solved the tailored plan, because mosek" in caplog.text
+    with pytest.raises(SolverFailedError, match="mosek"):
+        solve_tailored(problem, "mosek")
 
 
 def test_auto_takes_the_dual_for_a_large_fleet():
