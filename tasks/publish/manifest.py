@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scheduling.tailored.solve import FallbackPlan
 from scheduling.thermal import fleet_variance, shared_relative_sd
 from scheduling.thermal.scores import BAND_SDS
 from tasks.days import instant
@@ -53,6 +54,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
     inputs, fleet, day = planned.inputs, planned.fleet, planned.inputs.day
     plans = {name: _describe_plan(planned, solved) for name, solved in planned.plans.items()}
     hours = _describe_hours(planned)
+    fallbacks = [s.plan.warning for s in planned.plans.values() if isinstance(s.plan, FallbackPlan)]
     return Manifest(
         date=day.date,
         path=inputs.store.locate(run_key(day.date, run_id)),
@@ -71,7 +73,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         stale_meter_data=planned.findings.stale is not None,
         files_read=inputs.files_read,
         models_fitted=planned.models.fitted,
-        warnings=list(planned.findings.warnings),
+        warnings=[*planned.findings.warnings, *fallbacks],
         notes=list(planned.findings.notes),
         format=FORMAT,
         created=dt.datetime.now(dt.UTC),
