@@ -118,6 +118,7 @@ class Solver(_Section):
 class Dask(_Section):
     workers: int | None = Field(None, ge=1)
     address: str | None = Field(None, pattern=r"^[^@]+$")
+    timeout_seconds: float = Field(300, gt=0)
 
 
 class ContractTerms(_Section):
@@ -134,6 +135,7 @@ class ContractTerms(_Section):
 class Schedule(_Section):
     cron: str = "0 14 * * *"
     deployment: str = Field("setback", pattern=r"^[a-zA-Z0-9_-]+$")
+    missed_after_hours: float = Field(25, ge=0.003, le=24 * 366)  # Prefect's shortest window is 10 s
 
 
 class Formats(_Section):
