@@ -4,15 +4,21 @@ import logging
 import signal
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing import resource_tracker
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.client import ClosedClientError
+from distributed.comm.core import CommClosedError
 from threadpoolctl import threadpool_limits
 
 from tasks.errors import RunError
@@ -25,7 +31,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
-_WORKER_WAIT_SECONDS = 300
+_CHECK_SECONDS = 5
+_CLOSE_SECONDS = 5
 _LOCAL_CONFIG = {
     # The sampling profiler costs a few percent of fitting, and nobody reads it.
     "distributed.worker.profile.enabled": False,
@@ -44,37 +51,71 @@ class Cluster:
         self._settings = settings
         self._stack = stack
         self._client: Client | None = None
+        self._lost: str | None = None  # why, so that the other days of a backfill do not each wait again
 
     def map(
         self, function: Callable[[Job, Item], Result], job: Job, items: Sequence[Item], progress: Progress
     ) -> list[Result]:
         """`function(job, item)` for each item, in order. It must be safe to repeat: Dask retries."""
+        if self._lost:
+            raise RunError(self._lost)
         client = self._connect()
-        # As a task's result, `job` is sent once, and is made again if the workers that hold it die.
-        shared = client.submit(_unwrap, _Opaque(job), pure=False)
-        futures = client.map(
-            _call,
-            [_Opaque(item) for item in items],
-            function=function,
-            job=shared,
-            pure=False,
-            key=function.__name__,
-        )
-        position = {future.key: index for index, future in enumerate(futures)}
         results: dict[int, Result] = {}
+        arrivals: SimpleQueue[tuple[int, Result] | BaseException] = SimpleQueue()
+        futures: list[Future[Any]] = []
         try:
+            # As a task's result, `job` is sent once, and is made again if the workers that hold it die.
+            shared = client.submit(_unwrap, _Opaque(job), pure=False)
+            futures = client.map(
+                _call,
+                [_Opaque(item) for item in items],
+                function=function,
+                job=shared,
+                pure=False,
+                key=function.__name__,
+            )
+            # Dask's calls wait for ever on a cluster that has gone silent, so another thread makes them.
+            threading.Thread(target=_collect, args=(client, futures, arrivals), daemon=True).start()
             progress(0, len(items))
-            for future in as_completed(futures, loop=client.loop):
-                results[position[future.key]] = future.result()
+            while len(results) < len(items):
+                arrival = self._next(client, arrivals)
+                if isinstance(arrival, BaseException):
+                    raise arrival
+                results[arrival[0]] = arrival[1]
                 progress(len(results), len(items))
         except KilledWorker as error:
             raise RunError(
                 "Dask workers died four times on the same shard. They have most likely run out of memory: "
                 "give each 2 GiB, or lower dask.workers."
             ) from error
+        except (CancelledError, CommClosedError, ClosedClientError) as error:
+            raise self._give_up("lost its scheduler") from error
         finally:
-            client.cancel([shared, *futures])
+            for future in futures:
+                future.release()
         return [results[index] for index in range(len(items))]
+
+    def _next(self, client: Client, arrivals: SimpleQueue[Item]) -> Item:
+        """Wait as long as the cluster has a worker, and `timeout_seconds` without one."""
+        patience = self._settings.timeout_seconds
+        deadline = time.monotonic() + patience
+        while True:
+            with suppress(Empty):
+                return arrivals.get(timeout=min(_CHECK_SECONDS, patience))
+            workers = _count_workers(client, patience)
+            if workers is None:
+                raise self._give_up("lost its scheduler")
+            if workers:
+                deadline = time.monotonic() + patience
+            elif time.monotonic() > deadline:
+                raise self._give_up(f"has had no worker for {patience:g} s (dask.timeout_seconds)")
+
+    def _give_up(self, fault: str) -> RunError:
+        where = f"at {self._settings.address}" if self._settings.address else "on this machine"
+        self._lost = (
+            f"The Dask cluster {where} {fault}. Bring it back and run again; finished shards are kept."
+        )
+        return RunError(self._lost)
 
     def _connect(self) -> Client:
         if self._client is None:
@@ -104,13 +145,14 @@ class Cluster:
     def _attach(self, address: str) -> Client:
         logger.info("Attaching to the Dask cluster at %s", address)
         try:
-            client: Client = self._stack.enter_context(Client(address, set_as_default=False))
-            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+            client = Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise RunError(
-                f"No Dask scheduler with a worker answers at {address} ({error}). Start them, correct "
-                "dask.address, or remove it to use this machine."
-            ) from error
+            self._lost = (
+                f"No Dask scheduler answers at {address} ({error}). "
+                "Start it, correct dask.address, or remove it to use this machine."
+            )
+            raise RunError(self._lost) from error
+        self._stack.callback(_close, client)
         return client
 
 
@@ -127,6 +169,32 @@ def cluster(settings: Dask) -> Iterator[Cluster]:
         created = Cluster(settings, stack)
         stack.callback(_current.reset, _current.set(created))
         yield created
+
+
+def _collect(
+    client: Client, futures: "list[Future[Any]]", arrivals: SimpleQueue[tuple[int, Any] | BaseException]
+) -> None:
+    """Pass on each result with its position, or else the first error."""
+    position = {future.key: index for index, future in enumerate(futures)}
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            arrivals.put((position[future.key], future.result()))
+    except BaseException as error:
+        arrivals.put(error)
+
+
+def _count_workers(client: Client, seconds: float) -> int | None:
+    """None if the scheduler does not answer in that time."""
+    with suppress(OSError):
+        if scheduler := client.scheduler:
+            return len(client.sync(scheduler.ncores, callback_timeout=seconds))
+    return None
+
+
+def _close(client: Client) -> None:
+    """A scheduler that does not say goodbye must not hide the run's own outcome."""
+    with suppress(OSError):
+        client.close(timeout=_CLOSE_SECONDS)
 
 
 @contextmanager

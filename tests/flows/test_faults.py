@@ -1,5 +1,6 @@
 """Runs that go wrong. The store is on S3 behind a relay, which strikes when it sees a chosen request."""
 
+import datetime as dt
 import select
 import shutil
 import signal
@@ -10,12 +11,15 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from contextvars import ContextVar
 
 import pytest
 
+from flows import BackfillError, backfill
+from tasks.monitor import ProgressBar
 from tasks.store import Store
 from tests.fleets import DAY, assert_same_run
-from tests.processes import Started, setback, wait_for
+from tests.processes import Started, free_ports, running, setback, wait_for
 
 UNAVAILABLE = b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
 
@@ -116,6 +120,38 @@ def test_a_dask_worker_killed_during_fitting(store, relay, start, assert_whole):
     run = start(workers=2)
     assert_whole([run.finish().json()["run_id"]])
     assert killed
+
+
+@pytest.mark.timeout(120)
+@pytest.mark.parametrize(
+    ("victim", "blow", "cause"),
+    [
+        ("worker", signal.SIGKILL, "has had no worker for 2 s"),
+        ("scheduler", signal.SIGKILL, "lost its scheduler"),
+        ("scheduler", signal.SIGSTOP, "lost its scheduler"),
+    ],
+    ids=["no worker", "no scheduler", "a silent scheduler"],
+)
+def test_a_lost_cluster_fails_the_run_with_its_cause_and_event(api, fleet, monkeypatch, victim, blow, cause):
+    (port,) = free_ports(1)
+    address = f"tcp://127.0.0.1:{port}"
+    fleet.edit("# workers = 2", f'address = "{address}"\ntimeout_seconds = 2')
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    log = fleet.folder / "scheduler.log"
+    with (
+        running("dask", "scheduler", "--port", port, *local, log=log) as scheduler,
+        running("dask", "worker", address, "--no-nanny", *local, log=fleet.folder / "worker.log") as worker,
+    ):
+        wait_for(lambda: "Register worker" in log.read_text())
+        struck = {"scheduler": scheduler, "worker": worker}[victim].process
+        monkeypatch.setattr(ProgressBar, "__call__", lambda *_: struck.send_signal(blow))
+        # Outside the cluster that the other tests share.
+        monkeypatch.setattr("tasks.cluster._current", ContextVar("cluster", default=None))
+        with pytest.raises(BackfillError) as raised:
+            backfill(DAY - dt.timedelta(days=1), DAY, fleet.config)
+    assert [cause in failure for failure in raised.value.summary.failed.values()] == [True, True]
+    query = {"filter": {"event": {"name": ["setback.run.failed"]}}}
+    wait_for(lambda: f"{address} {cause}" in api.post("/events/filter", json=query).text)
 
 
 @pytest.mark.parametrize("key", ["manifest.json", "latest.json"])
