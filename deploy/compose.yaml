@@ -40,11 +40,13 @@ services:
     <<: *setback
     build: { context: .., dockerfile: deploy/Dockerfile }
     pull_policy: build
-    command: [prefect, server, start, --host, 0.0.0.0]
+    # Prefect's server, behind a check that refuses web pages from other origins.
+    command: [python, -m, flows.server_process, "4200", --service-host, 0.0.0.0]
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?set it in .env}@postgres/prefect
       PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_AUTH:?set it in .env}
       PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_CORS_ALLOWED_ORIGINS: ${UI_ORIGIN:-http://127.0.0.1:4200}
     ports: ["127.0.0.1:4200:4200"]
     depends_on:
       postgres: { condition: service_healthy }
@@ -73,7 +75,7 @@ services:
     ports: ["127.0.0.1:8333:8333"]
     volumes: [s3:/data]
 
-  # Makes the bucket, the work pool and the deployments, and exits. It is safe to repeat.
+  # Makes the bucket, the work pool, the deployments and the alerts, and exits. It is safe to repeat.
   register:
     <<: *setback
     restart: "no"
@@ -84,6 +86,7 @@ services:
         python -c "from tasks.store.s3 import s3_filesystem; s3_filesystem().makedirs('setback', exist_ok=True)"
         prefect work-pool create setback --type process --overwrite
         prefect --no-prompt deploy --all --prefect-file /opt/setback/prefect.yaml
+        python -m flows.automations ${MISSED_AFTER_HOURS:-}
     environment:
       <<: [*s3-client, *prefect-client]
       SETBACK_TIMEZONE: ${SETBACK_TIMEZONE:?set it in .env}
@@ -105,6 +108,14 @@ services:
     depends_on:
       register: { condition: service_completed_successfully }
       dask-worker: { condition: service_started }
+
+  # Marks a run as crashed when it was killed together with the worker.
+  lost-runs:
+    <<: *setback
+    command: [python, -m, flows.lost_runs]
+    environment: *prefect-client
+    depends_on:
+      prefect: { condition: service_healthy }
 
   dask-scheduler:
     <<: *setback

@@ -1,8 +1,10 @@
-"""A Prefect server on loopback that stops when its standard input closes.
+"""A Prefect server that answers no foreign web origin.
 
-The input closes however the parent ends, so even a killed run leaves no server behind.
+As a command's child it is on loopback, and stops when its standard input closes. The input closes however
+the parent ends, so even a killed run leaves no server behind. In a container it is a service instead.
 """
 
+import argparse
 import gc
 import os
 import sys
@@ -10,14 +12,24 @@ import threading
 
 import uvicorn
 
+from flows.origins import OwnOriginOnly
 
-def main(port: int, *, temporary: bool) -> None:
+
+def main(port: int, *, temporary: bool, service_host: str | None) -> None:
     gc.set_threshold(50_000)  # as in the command line: it shortens the import
+    # The UI then calls the API at whatever address it was itself opened.
+    os.environ.setdefault("PREFECT_UI_API_URL", "/api")
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
 
-    app = create_app(ephemeral=temporary, final=True)
+    api = get_current_settings().server.api
+    app = OwnOriginOnly(
+        create_app(ephemeral=temporary, final=True),
+        trusted=[origin.strip().rstrip("/") for origin in api.cors_allowed_origins.split(",") if origin],
+        any_host=bool(api.auth_string),
+    )
     config = uvicorn.Config(
-        app, host="127.0.0.1", port=port, log_level="warning", timeout_graceful_shutdown=3
+        app, host=service_host or "127.0.0.1", port=port, log_level="warning", timeout_graceful_shutdown=3
     )
     server = uvicorn.Server(config)
 
@@ -25,11 +37,16 @@ def main(port: int, *, temporary: bool) -> None:
         os.read(sys.stdin.fileno(), 1)
         server.should_exit = True
 
-    threading.Thread(target=stop_with_parent, daemon=True).start()
+    if service_host is None:
+        threading.Thread(target=stop_with_parent, daemon=True).start()
     server.run()
     # The database is closed by now, and tearing down the interpreter would keep the user waiting.
-    os._exit(0)
+    os._exit(0 if server.started else 1)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), temporary="--temporary" in sys.argv)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("port", type=int)
+    parser.add_argument("--temporary", action="store_true", help="Serve neither the UI nor schedules.")
+    parser.add_argument("--service-host", metavar="HOST", help="Listen here, until a signal stops it.")
+    main(**vars(parser.parse_args()))

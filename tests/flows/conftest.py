@@ -82,7 +82,11 @@ def browser():
     @contextmanager
     def open_page(**options):
         with sync_playwright() as playwright:
-            args = [*quiet, "--no-first-run", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+            args = [
+                *quiet,
+                "--no-first-run",
+                "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+            ]
             yield playwright.chromium.launch(executable_path=chromium, args=args).new_page(**options)
 
     return open_page

@@ -4,9 +4,12 @@ import datetime as dt
 
 import pandas as pd
 import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
 
 from flows import InputError
-from tests.fleets import CUTOFF, DAY
+from scheduling import choose_solver
+from tests.fleets import CUTOFF, DAY, HOMES, assert_same_run
 from tests.processes import wait_for
 
 
@@ -49,7 +52,10 @@ def test_a_run_shows_its_stages_artifacts_and_alerts(api, plan, fleet, browser):
     assert [item["data"] for item in artifacts if item["type"] == "progress"] == [100, 100]
     ids = {item["key"]: item["id"] for item in artifacts}
     with browser() as page:
-        ui = str(api.base_url).removesuffix("/api/")
+        # By its other name, which is another origin to a browser.
+        ui = f"http://localhost:{api.base_url.port}/v2"
+        page.goto(f"{ui}/runs/flow-run/{run['id']}")
+        page.get_by_text(f"plan-{DAY}").first.wait_for()
         page.goto(f"{ui}/artifacts/artifact/{ids['goal']}")
         page.wait_for_function("document.querySelector('img[src^=\"data:image/png\"]')?.naturalWidth > 500")
         page.goto(f"{ui}/artifacts/artifact/{ids['summary']}")
@@ -67,3 +73,55 @@ def test_a_failed_run_reads_as_failed_with_its_cause(api, plan, fleet):
     assert (run["name"], run["state_type"]) == (f"plan-{date}", "FAILED")
     assert f"No weather for {date}" in run["state"]["message"]
     assert "No weather" in wait_for(lambda: events(api, run))["setback.run.failed"]["payload"]["message"]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Origin": "https://elsewhere.example"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "null"},
+        {"Host": "elsewhere.example", "Origin": "http://elsewhere.example"},
+        {"Host": "elsewhere.example"},
+    ],
+)
+def test_the_server_answers_no_foreign_origin(api, headers):
+    asked = api.options("/flows/", headers=headers | {"Access-Control-Request-Method": "POST"})
+    sent = api.post("/flows/", json={"name": "foreign"}, headers=headers)
+    assert (asked.status_code, sent.status_code) == (403, 403)
+    assert api.get("/flows/name/foreign").status_code == 404
+
+
+def test_nor_does_its_stream_of_events(api):
+    address = f"127.0.0.1:{api.base_url.port}"
+    with connect(f"ws://{address}/api/events/out", origin=f"http://{address}", proxy=None):
+        pass
+    with pytest.raises(InvalidStatus, match="403"):
+        connect(f"ws://{address}/api/events/out", origin="https://elsewhere.example", proxy=None).close()
+
+
+def test_homes_missing_from_an_export_are_kept_or_else_listed(plan, fleet):
+    fleet.edit('premises = "premises.csv"', "")
+    fleet.write("weather", fleet.read("weather").query("station_id == 'valley'"))
+    yesterday = plan(fleet, DAY - dt.timedelta(days=1))
+    fleet.write("meter", fleet.read("meter").query("premise_id <= 'home-000003'"))
+    kept = plan(fleet, yesterday.date)
+    assert_same_run(kept.path, yesterday.path)
+    assert any("21 premise(s)" in warning and "keep_removed" in warning for warning in kept.warnings)
+
+    fleet.edit("[inputs]", "[inputs]\nkeep_removed = false")
+    for _ in range(2):
+        today = plan(fleet)
+        listed = pd.read_csv(f"{today.path}/excluded.csv")
+        assert today.consumers + len(listed) == HOMES
+        assert today.excluded_by_reason["planned before, but no longer in the meter history"] == 21
+        assert any("21 premise(s) that were planned before" in warning for warning in today.warnings)
+
+
+def test_the_summary_says_when_mosek_failed(plan, fleet, monkeypatch):
+    if choose_solver("auto", 1) == "mosek":
+        pytest.skip("MOSEK has a licence here, so it would not fail")
+    monkeypatch.setattr(pytest.importorskip("mosek").Env, "checkoutlicense", lambda *_: None)
+    summary = plan(fleet)
+    assert summary.plans["tailored"].solver == "clarabel"
+    assert any("because mosek failed" in warning for warning in summary.warnings)

@@ -5,12 +5,28 @@ import uuid
 from contextlib import ExitStack
 from zoneinfo import ZoneInfo
 
+import pytest
+import yaml
+from prefect.settings import temporary_settings
+
+from flows.automations import install_automations
 from tasks.store import Store
 from tasks.store.runs import find_run
 from tasks.store.s3 import s3_filesystem
 from tasks.studies.simulation import simulate_fleet
 from tests.fleets import DAY, Fleet, assert_same_run
-from tests.processes import ROOT, Started, free_ports, prefect_api, running, setback, wait_for
+from tests.processes import (
+    ROOT,
+    Started,
+    free_ports,
+    inbox,
+    listening,
+    postgres,
+    prefect_api,
+    running,
+    setback,
+    wait_for,
+)
 
 
 def start_run(api, flow, state=None, **parameters):
@@ -19,17 +35,42 @@ def start_run(api, flow, state=None, **parameters):
     return api.post(f"/deployments/{deployment['id']}/create_flow_run", json=body).json()
 
 
-def finished(api, run):
+def finished(api, run, state="COMPLETED"):
     def final():
         now = api.get(f"/flow_runs/{run['id']}").json()
         return now if now["state_type"] in ("COMPLETED", "FAILED", "CRASHED") else None
 
     done = wait_for(final, seconds=400, every=1)
-    assert done["state_type"] == "COMPLETED", done["state"]["message"]
+    assert done["state_type"] == state, done["state"]["message"]
     return done
 
 
-def test_serve_fires_its_schedule_runs_late_slots_and_backfills(tmp_path):
+def add_webhook(api, url):
+    """The block through which the alerts are sent, made as the UI makes it."""
+    kind = api.get("/block_types/slug/custom-webhook").raise_for_status().json()
+    (schema,) = api.post(
+        "/block_schemas/filter", json={"block_schemas": {"block_type_id": {"any_": [kind["id"]]}}}
+    ).json()
+    data = {"name": "inbox", "url": url, "json_data": {"subject": "{{subject}}", "body": "{{body}}"}}
+    block = {
+        "name": "setback-alerts",
+        "block_type_id": kind["id"],
+        "block_schema_id": schema["id"],
+        "data": data,
+    }
+    api.post("/block_documents/", json=block).raise_for_status()
+
+
+def automations(api):
+    return {found["name"]: found for found in api.post("/automations/filter").json()}
+
+
+def happened(api, event, resource):
+    query = {"event": {"name": [event]}, "resource": {"id_prefix": [resource]}}
+    return api.post("/events/filter", json={"filter": query}).json()["events"]
+
+
+def test_serve_fires_its_schedule_runs_late_slots_and_backfills_and_keeps_watch(tmp_path):
     zone = ZoneInfo("America/Los_Angeles")
     today = dt.datetime.now(zone).date()
     simulate_fleet(tmp_path, homes=8, days=50, seed=3, end=today + dt.timedelta(days=2))
@@ -39,13 +80,18 @@ def test_serve_fires_its_schedule_runs_late_slots_and_backfills(tmp_path):
     env = {
         "PREFECT_HOME": tmp_path / "prefect",
         "PREFECT_RUNNER_POLL_FREQUENCY": 2,
+        "PREFECT_FLOWS_HEARTBEAT_FREQUENCY": 30,
         "SETBACK_DASK__WORKERS": 1,
+        "SETBACK_SCHEDULE__MISSED_AFTER_HOURS": 10 / 3000,
     }
     with (
         running("setback", "serve", "--port", port, cwd=tmp_path, env=env, log=log) as serve,
         prefect_api(f"http://127.0.0.1:{port}") as api,
     ):
         wait_for(lambda: f"http://127.0.0.1:{port}" in log.read_text())
+        # All that the server knows of a run that was killed together with an earlier `serve`.
+        flow = api.get("/flows/name/day-ahead").json()
+        lost = api.post("/flow_runs/", json={"flow_id": flow["id"], "state": {"type": "RUNNING"}}).json()
         past = str(today - dt.timedelta(days=1))
         backfill = start_run(api, "backfill", start=past, end=past)
         # 23:30 on the local clock is already the next day in UTC.
@@ -73,13 +119,66 @@ def test_serve_fires_its_schedule_runs_late_slots_and_backfills(tmp_path):
         ).json()
         assert [run["state_type"] for run in named] == ["COMPLETED"]
 
+        assert "No heartbeat" in finished(api, lost, "CRASHED")["state"]["message"]
+
+        def alerts(name):
+            return happened(
+                api, "prefect.automation.triggered", f"prefect.automation.{automations(api)[name]['id']}"
+            )
+
+        wait_for(lambda: alerts("setback: run crashed"))
+        last = happened(api, "setback.day.published", "setback.day")[0]
+        # Counted from the last day that was published, and not from a fixed window.
+        wait_for(
+            lambda: any(
+                (alert["payload"].get("triggering_event") or {}).get("id") == last["id"]
+                for alert in alerts("setback: day missed")
+            ),
+            seconds=60,
+        )
+
         serve.ctrl_c()
         wait_for(lambda: serve.process.poll() is not None and not serve.family(), seconds=60)
 
 
-def test_the_deployed_shape_plans_what_an_embedded_run_does(
-    api, attached, s3_port, fleet, published, tmp_path
+@pytest.fixture
+def deployed(tmp_path):
+    """The server of deploy/compose.yaml, on loopback: a client for its API, and its clients' variables."""
+    service = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]["prefect"]
+    (port,) = free_ports(1)
+    command = [{"4200": port, "0.0.0.0": "127.0.0.1"}.get(word, word) for word in service["command"]]
+    with postgres() as database:
+        env = service["environment"] | {
+            "PREFECT_HOME": tmp_path / "prefect",
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": database
+            or f"sqlite+aiosqlite:///{tmp_path}/prefect.db",
+            "PREFECT_SERVER_API_AUTH_STRING": "user:password",
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": "https://proxy.example",
+        }
+        with (
+            running(*command, cwd=tmp_path, env=env, log=tmp_path / "server.log") as server,
+            prefect_api(f"http://127.0.0.1:{port}", auth=("user", "password")) as api,
+        ):
+            wait_for(lambda: listening(port) or server.process.poll() is not None)
+            yield (
+                api,
+                {
+                    "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
+                    "PREFECT_API_AUTH_STRING": "user:password",
+                },
+            )
+
+
+def test_the_deployed_shape_plans_what_an_embedded_run_does_and_sends_its_alerts(
+    deployed, s3_port, fleet, published, tmp_path
 ):
+    api, attached = deployed
+    answers = [
+        api.get("/hello", headers={"Host": "prefect:4200"} | origin).status_code
+        for origin in ({}, {"Origin": "https://proxy.example"}, {"Origin": "https://elsewhere.example"})
+    ]
+    assert answers == [200, 200, 403]
+
     root = f"s3://bucket/{uuid.uuid4().hex}"
     for name in ("meter.parquet", "weather.parquet", "premises.csv"):
         s3_filesystem().put_file(fleet.folder / name, f"{root}/inputs/{name}")
@@ -89,10 +188,11 @@ def test_the_deployed_shape_plans_what_an_embedded_run_does(
     address = f"tcp://127.0.0.1:{port}"
     schedule = {"SETBACK_TIMEZONE": "America/Los_Angeles", "SETBACK_SCHEDULE__CRON": "0 0 29 2 *"}
     for command in (
-        "work-pool create setback --type process --overwrite",
-        f"--no-prompt deploy --all --prefect-file {ROOT}/deploy/prefect.yaml",
+        "prefect work-pool create setback --type process --overwrite",
+        f"prefect --no-prompt deploy --all --prefect-file {ROOT}/deploy/prefect.yaml",
+        "python -m flows.automations",
     ):
-        done = Started("prefect", *command.split(), cwd=tmp_path, env=attached | schedule).finish()
+        done = Started(*command.split(), cwd=tmp_path, env=attached | schedule).finish()
         assert done.code == 0, done.stdout + done.stderr
     daily = api.get("/deployments/name/day-ahead/setback").json()["schedules"][0]["schedule"]
     assert (daily["timezone"], daily["cron"]) == tuple(schedule.values())
@@ -110,9 +210,23 @@ def test_the_deployed_shape_plans_what_an_embedded_run_does(
     }
     run = start_run(api, "day-ahead", date=str(DAY))
     with ExitStack() as stack:
+        hook, received = stack.enter_context(inbox())
+        add_webhook(api, hook)
+        stack.enter_context(
+            temporary_settings({"api.url": attached["PREFECT_API_URL"], "api.auth_string": "user:password"})
+        )
+        install_automations(25)
+        installed = automations(api)
+        install_automations(25)
+        assert automations(api) == installed
+
         for name, (command, env) in services.items():
             (tmp_path / name).mkdir()
             stack.enter_context(running(*command, cwd=tmp_path / name, env=env, log=tmp_path / f"{name}.log"))
         finished(api, run)
+        path = find_run(Store(f"{root}/store"), DAY).path
+        wait_for(
+            lambda: {"subject": "setback: day published", "body": f"{DAY} {path}"} in received, seconds=60
+        )
     assert "Receive client connection" in (tmp_path / "scheduler.log").read_text()
-    assert_same_run(find_run(Store(f"{root}/store"), DAY).path, published[1].path)
+    assert_same_run(path, published[1].path)
