@@ -251,7 +251,9 @@ def serve(
         message = (
             f"Planning at {settings.schedule.cron} ({settings.timezone}). The UI is at {ui}. Ctrl-C stops."
         )
-        serve_deployments(served, lambda: terminal.print_json(facts) if as_json else terminal.say(message))
+        serve_deployments(
+            served, settings, lambda: terminal.print_json(facts) if as_json else terminal.say(message)
+        )
 
 
 @app.command()

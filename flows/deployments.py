@@ -11,6 +11,8 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 
+from flows.automations import install_automations
+from flows.lost_runs import watching_runs
 from flows.planning import backfill, day_ahead
 from tasks.errors import InputError
 from tasks.settings import Settings
@@ -40,12 +42,15 @@ def deployments(settings: Settings, config: Path) -> list[RunnerDeployment]:
     return [deploy(day_ahead, schedules=[daily]), deploy(backfill)]
 
 
-def serve_deployments(served: list[RunnerDeployment], on_ready: Callable[[], None]) -> None:
+def serve_deployments(
+    served: list[RunnerDeployment], settings: Settings, on_ready: Callable[[], None]
+) -> None:
     """Run what is scheduled or requested, until interrupted."""
     # Prefect imports flows with the working folder first on the path, where a tasks.py would hide ours.
-    with tempfile.TemporaryDirectory(prefix="setback-") as empty, contextlib.chdir(empty):
+    with tempfile.TemporaryDirectory(prefix="setback-") as empty, contextlib.chdir(empty), watching_runs():
         for deployment in served:
             deployment.apply()
+        install_automations(settings.schedule.missed_after_hours)
         on_ready()
         # The schedule stays on, so that a slot missed during a restart is run late rather than never.
         serve(*served, pause_on_shutdown=False, print_starting_message=False, limit=_RUNS_AT_ONCE)
