@@ -75,17 +75,18 @@ def _install(client: SyncPrefectClient, alert: Alert, block: UUID | None) -> Non
     if not found:
         client.create_automation(wanted)
         return
-    present = AutomationCore(**{name: getattr(found[0], name) for name in AutomationCore.model_fields})
-    # Ours either does nothing or sends this subject, perhaps through a block that has since been made anew.
-    is_ours = present.actions == [DoNothing()] or [getattr(a, "subject", "") for a in present.actions] == [
-        alert.name
-    ]
-    actions = wanted.actions if is_ours and block else present.actions
+    present = found[0]
+    # Ours does nothing, or sends this subject, perhaps through a block that has since been made anew.
+    subjects = [getattr(action, "subject", None) for action in present.actions]
+    is_ours = subjects == [alert.name] or [action.type for action in present.actions] == ["do-nothing"]
+    changes = {"trigger": wanted.trigger, "actions": wanted.actions if is_ours and block else present.actions}
+    before, after = (
+        automation.model_dump(mode="json", exclude={"id", "created", "updated", "owner_resource"})
+        for automation in (present, present.model_copy(update=changes))
+    )
     # An update starts the missed day's clock again, so none is made without need.
-    if (present.trigger.model_dump(), present.actions) != (wanted.trigger.model_dump(), actions):
-        client.update_automation(
-            found[0].id, present.model_copy(update={"trigger": wanted.trigger, "actions": actions})
-        )
+    if after != before:
+        client.request("PUT", "/automations/{id}", path_params={"id": present.id}, json=after)
 
 
 def _notification_block(client: SyncPrefectClient) -> UUID | None:
