@@ -69,7 +69,7 @@ def _simple(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(kind):
         return _simple(column.dictionary_decode())
     if getattr(kind, "extension_name", "") == "pandas.period":
-        return pa.array(column.to_pandas().dt.to_timestamp())
+        return _simple(pa.array(column.to_pandas().dt.to_timestamp()))
     if isinstance(kind, pa.BaseExtensionType) or pa.types.is_nested(kind) or pa.types.is_null(kind):
         return pa.array([cell_text(cell) or None for cell in column.to_pylist()], pa.string())
     if pa.types.is_float16(kind):
