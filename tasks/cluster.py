@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
 _CHECK_SECONDS = 5
-_CLOSE_SECONDS = 5
+_CLOSE_SECONDS = 2
 _LOCAL_CONFIG = {
     # The sampling profiler costs a few percent of fitting, and nobody reads it.
     "distributed.worker.profile.enabled": False,

@@ -96,8 +96,11 @@ def test_nor_does_its_stream_of_events(api):
     address = f"127.0.0.1:{api.base_url.port}"
     with connect(f"ws://{address}/api/events/out", origin=f"http://{address}", proxy=None):
         pass
-    with pytest.raises(InvalidStatus, match="403"):
-        connect(f"ws://{address}/api/events/out", origin="https://elsewhere.example", proxy=None).close()
+    with (
+        pytest.raises(InvalidStatus, match="403"),
+        connect(f"ws://{address}/api/events/out", origin="https://elsewhere.example", proxy=None),
+    ):
+        pass
 
 
 def test_homes_missing_from_an_export_are_kept_or_else_listed(plan, fleet):
