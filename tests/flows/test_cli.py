@@ -74,6 +74,7 @@ def short_goal(fleet):
 
 
 def no_weather(fleet):
+    fleet.edit("[inputs]", "[inputs]\nkeep_removed = false")
     fleet.write("weather", fleet.read("weather").query("timestamp < '2025-08-27 12:00Z'"))
     return "weather.parquet", str(DAY), "inputs.forecast"
 
