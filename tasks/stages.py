@@ -12,6 +12,7 @@ from prefect.utilities.annotations import quote
 from tasks.cluster import Cluster
 from tasks.events.lessons import learn_response, with_snapback
 from tasks.events.settlement import settle_days
+from tasks.forecast.absent import with_absent
 from tasks.forecast.checks import Findings, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
@@ -64,6 +65,7 @@ def fit(inputs: DayInputs, workers: Cluster) -> Models:
 @_stage("forecast")
 def forecast(inputs: DayInputs, models: Models, workers: Cluster) -> FleetForecast:
     fleet = forecast_fleet(inputs, models, workers, ProgressBar("Forecasting"))
+    fleet = with_absent(fleet, inputs.store, inputs.day.date)
     logger.info("Forecast %d premise(s), excluded %d", len(fleet.premises), len(fleet.excluded))
     return fleet
 

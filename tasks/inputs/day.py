@@ -49,6 +49,7 @@ class DayInputs:
     readings_fingerprint: str
     sources: tuple[Source, ...]
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
+    shrunken: list[str]  # a warning for each file that has lost readings
     files_read: int
     file_warnings: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()  # those of the year before the day
@@ -102,6 +103,7 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
         weather = gather_weather(settings, day, premises.stations, staged, after)
         history = read_meter_files(settings, seen, staged)
         sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
+        remembered = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
         staged.commit()
         return DayInputs(
             settings=settings,
@@ -115,7 +117,8 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
             fitting_fingerprint=history.fingerprint(day.fitting, staged),
             readings_fingerprint=history.fingerprint(day.readings, staged),
             sources=sources,
-            remembered=tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO),
+            remembered=remembered,
+            shrunken=staged.shrinkage(remembered),
             files_read=len(staged.new),
             file_warnings=tuple(warnings),
             events=tuple(events),

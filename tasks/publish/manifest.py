@@ -15,6 +15,7 @@ from scheduling.delivery import AFTER_MIDNIGHT, DeliveryPlan
 from scheduling.delivery.band import sample_asked
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import MODES, SETBACK_SIGN
+from scheduling.tailored.solve import FallbackPlan
 from scheduling.thermal import fleet_variance, shared_relative_sd
 from scheduling.thermal.scores import BAND_SDS
 from tasks.days import instant
@@ -72,6 +73,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
     inputs, fleet, day = planned.inputs, planned.fleet, planned.inputs.day
     plans = {name: _describe_plan(planned, solved) for name, solved in planned.plans.items()}
     hours, lessons = _describe_hours(planned), planned.posed.lessons
+    fallbacks = [s.plan.warning for s in planned.plans.values() if isinstance(s.plan, FallbackPlan)]
     return Manifest(
         date=day.date,
         path=inputs.store.locate(run_key(day.date, run_id)),
@@ -94,6 +96,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         models_fitted=planned.models.fitted,
         warnings=[
             *planned.findings.warnings,
+            *fallbacks,
             *odd_events(lessons, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
