@@ -1,6 +1,15 @@
 """Homes and weather made up from building physics, with the truth kept to judge the model by."""
 
+from scheduling.simulator.changes import Change
 from scheduling.simulator.climate import STATIONS, TIMEZONE, SimulatedWeather, simulate_weather
 from scheduling.simulator.homes import SimulatedHomes, simulate_homes
 
-__all__ = ["STATIONS", "TIMEZONE", "SimulatedHomes", "SimulatedWeather", "simulate_homes", "simulate_weather"]
+__all__ = [
+    "STATIONS",
+    "TIMEZONE",
+    "Change",
+    "SimulatedHomes",
+    "SimulatedWeather",
+    "simulate_homes",
+    "simulate_weather",
+]

@@ -23,11 +23,16 @@ class SimulatedWeather:
     temp_f: NDArray[np.float64]
     """(stations, T)."""
     sun: NDArray[np.float64]
-    """(T,) sunshine on level ground in kW/m². The homes feel it; the model is never told."""
+    """(T,) sunshine on level ground in kW/m²."""
     clock_hour: NDArray[np.int64]
     """(T,) local, 0 to 23."""
     weekday: NDArray[np.int64]
     """(T,) local, Monday = 0."""
+
+    @property
+    def ghi_w_m2(self) -> NDArray[np.float64]:
+        """(T,) `sun` in the unit of weather files."""
+        return 1000 * self.sun
 
 
 def simulate_weather(hours_utc: NDArray[np.datetime64], *, seed: int) -> SimulatedWeather:

@@ -1,11 +1,13 @@
 """A fleet of homes: buildings, their occupants' habits, rooftop solar and meters that drop readings."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scheduling.simulator.building import draw_building, run_thermostat
+from scheduling.simulator.changes import Change, Circuits, changed
 from scheduling.simulator.climate import STATIONS, SimulatedWeather
 
 _SHARE_COOLED = 0.85
@@ -41,10 +43,12 @@ def simulate_homes(
     seed: int,
     *,
     offset_f: NDArray[np.float64] | None = None,
+    changes: Mapping[int, Sequence[Change]] | None = None,
 ) -> SimulatedHomes:
     """Homes `first` to `first + count - 1`. Each depends on the seed and its number alone, so fleets stream.
 
     `offset_f`, (count, T), is added to the thermostats' setpoints and changes nothing else: it plays a plan.
+    `changes` says what befalls which home, by its number. Other homes and other hours stay as they were.
     """
     shape = (count, weather.sun.size)
     if offset_f is not None and offset_f.shape != shape:
@@ -74,11 +78,18 @@ def simulate_homes(
         set_back = run_thermostat(
             building, outdoor_f, gains_kw, heat_to_f - _TRUTH_STEP_F, cool_to_f + _TRUTH_STEP_F
         )
-        homes.hvac_kwh[row] = np.abs(usual)
-        homes.response[row] = (usual - set_back) / _TRUTH_STEP_F
-
         solar_kwh = homes.has_solar[row] * rng.uniform(2.5, 6.0) * weather.sun
-        homes.kwh[row] = (appliances_kwh + homes.hvac_kwh[row] - solar_kwh).round(3)
+
+        home = Circuits(appliances_kwh, np.abs(usual), solar_kwh)
+        for index, change in enumerate((changes or {}).get(first + row, ())):
+            own_rng = np.random.default_rng([seed, 2, first + row, index])
+            home = changed(home, change, weather.sun, weather.clock_hour, own_rng)
+            homes.has_solar[row] |= change.kind == "solar"
+            if change.kind in ("empty", "hvac off", "outage"):
+                usual[change.start : change.stop] = set_back[change.start : change.stop] = 0
+        homes.hvac_kwh[row] = home.hvac_kwh
+        homes.response[row] = (usual - set_back) / _TRUTH_STEP_F
+        homes.kwh[row] = home.metered_kwh.round(3)
         homes.kwh[row, _spans(rng, shape[1], per_year=6, mean_hours=10)] = np.nan
     return homes
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scheduling.simulator import simulate_homes, simulate_weather
+from scheduling.simulator import Change, simulate_homes, simulate_weather
 from scheduling.simulator.building import Building, run_thermostat
 
 YEAR = np.arange("2024-08-28T07", "2025-08-28T07", dtype="datetime64[h]")
@@ -66,3 +66,31 @@ def test_hours_with_a_gap_and_offsets_of_another_shape_are_refused():
         simulate_weather(YEAR[::2], seed=0)
     with pytest.raises(ValueError, match="offset_f has shape"):
         simulate_homes(0, 2, WEATHER, 0, offset_f=np.zeros((2, 24)))
+
+
+@pytest.mark.parametrize("kind", ["solar", "car", "empty", "hvac off", "outage", "dead meter"])
+def test_a_change_touches_only_its_home_and_hours(kind):
+    usual = simulate_homes(3, 2, WEATHER, 1)
+    homes = simulate_homes(3, 2, WEATHER, 1, changes={4: [Change(kind, 240, 480)]})
+    during = np.zeros(usual.kwh.shape, bool)
+    during[1, 240:480] = True
+    for name in ("kwh", "hvac_kwh", "response"):
+        np.testing.assert_array_equal(getattr(homes, name)[~during], getattr(usual, name)[~during])
+
+    read = during & ~np.isnan(usual.kwh)
+    kwh, added = homes.kwh[read], (homes.kwh - usual.kwh)[read]
+    assert {
+        "solar": added.max() == 0 and added.min() < -2 and homes.has_solar[1],
+        "car": added.min() == 0 and added.max() > 3,
+        "empty": 0.05 < kwh.min() < kwh.max() < 0.6,
+        "hvac off": np.allclose(added, -usual.hvac_kwh[read], atol=0.002),
+        "outage": not kwh.any(),
+        "dead meter": 0 < kwh.std() < 0.03,
+    }[kind]
+    still_runs = kind in ("solar", "car", "dead meter")
+    assert homes.hvac_kwh[during].any() == homes.response[during].any() == still_runs
+
+
+def test_an_unknown_change_is_refused():
+    with pytest.raises(ValueError, match="must be one of solar, car"):
+        Change("pool", 0)
