@@ -1,5 +1,6 @@
 """Fleets with known HVAC circuits, and their days forecast as `setback backtest` forecasts them."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,7 @@ STEP_F = 5.0
 LAG_HOURS = 24
 YEAR_HOURS = 365 * 24
 SIMULATED_DAY = "2025-08-27"
+REFEREE_ZONES = {"austin": "America/Chicago", "virginia": "America/New_York"}
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,18 @@ class Fleet:
     temp_f: Floats
     """(stations, T)."""
     station: Ints
+    ghi_w_m2: Floats | None = None
+    """(stations, T)."""
 
     def midnight(self, day: pd.Timestamp) -> int:
         return int(self.times.searchsorted(day.tz_localize(self.times.tz)))
 
     def conditions(self, station: int, start: int, stop: int) -> Conditions:
         times = self.times[start:stop]
-        return Conditions(
-            self.temp_f[station, start:stop], times.hour.to_numpy(), times.day_of_week.to_numpy()
-        )
+        known = self.temp_f[station, start:stop], times.hour.to_numpy(), times.day_of_week.to_numpy()
+        if self.ghi_w_m2 is None:
+            return Conditions(*known)
+        return Conditions(*known, self.ghi_w_m2[station, start:stop])
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,12 @@ class Replay:
 
 
 def read_fleet(folder: Path, homes: int | None = None) -> Fleet:
-    """From meter.parquet, weather.parquet, premises.csv and, if it is there, hvac.parquet."""
+    """From meter.parquet, weather.parquet, premises.csv and, if it is there, hvac.parquet; or a referee's."""
     premises = pd.read_csv(folder / "premises.csv", dtype=str)[:homes]
+    meter, circuits = "meter.parquet", ("hvac.parquet", "hvac_kwh")
+    if (folder / "fleet.json").exists():
+        meter, circuits = "meter/usual.parquet", ("truth/hvac.parquet", "kwh")
+        premises["timezone"] = REFEREE_ZONES[json.loads((folder / "fleet.json").read_text())["region"]]
 
     def hourly(name: str, column: str) -> pd.DataFrame:
         rows = pd.read_parquet(folder / name, filters=[("premise_id", "in", list(premises.premise_id))])
@@ -73,16 +82,18 @@ def read_fleet(folder: Path, homes: int | None = None) -> Fleet:
         per_hour = round(pd.Timedelta(hours=1) / wide.index.to_series().diff().min())
         return wide.resample("1h").sum(min_count=per_hour)[premises.premise_id]
 
-    kwh = hourly("meter.parquet", "kwh")
-    hvac = hourly("hvac.parquet", "hvac_kwh") if (folder / "hvac.parquet").exists() else kwh * np.nan
-    weather = pd.read_parquet(folder / "weather.parquet")
-    temp_f = weather.pivot(index="timestamp", columns="station_id", values="temp_f").reindex(kwh.index)
+    kwh = hourly(meter, "kwh")
+    hvac = hourly(*circuits) if (folder / circuits[0]).exists() else kwh * np.nan
+    weather = pd.read_parquet(folder / "weather.parquet").pivot(index="timestamp", columns="station_id")
+    weather = weather.reindex(kwh.index)
+    temp_f = weather["temp_f"]
     return Fleet(
         times=pd.DatetimeIndex(kwh.index).tz_convert(premises.timezone.iloc[0]),
         kwh=kwh.to_numpy().T,
         hvac_kwh=hvac.reindex(kwh.index).to_numpy().T,
         temp_f=temp_f.to_numpy().T,
         station=temp_f.columns.get_indexer(premises.station_id),
+        ghi_w_m2=weather["ghi_w_m2"].to_numpy(float).T if "ghi_w_m2" in weather else None,
     )
 
 

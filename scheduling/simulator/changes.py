@@ -74,7 +74,7 @@ def _panels_kwh(
     """Panels face somewhat east or west, see other clouds than the station, and have a small inverter."""
     peak_kw = rng.uniform(2.5, 7.0)
     facing = 1 + rng.uniform(-0.3, 0.3) * np.clip((clock_hour - 12.5) / 5, -1, 1)
-    return np.minimum(peak_kw * sun * facing * rng.lognormal(0, 0.1, sun.size), 0.9 * peak_kw)
+    return np.asarray(peak_kw * np.minimum(sun * facing * rng.lognormal(0, 0.1, sun.size), 0.9))
 
 
 def _car_kwh(clock_hour: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:

@@ -2,27 +2,38 @@
 
 from scheduling.thermal.conditions import Conditions
 from scheduling.thermal.covariance import covariances
+from scheduling.thermal.findings import FINDING_KINDS, Finding, merged_findings
 from scheduling.thermal.fitting import CannotFitError, fit_premise
 from scheduling.thermal.fleet import RECENT_HOURS, FleetEvidence, fleet_variance, shared_relative_sd
-from scheduling.thermal.forecast import SILENT_METER, Forecast, forecast_homes
+from scheduling.thermal.forecast import Forecast, forecast_homes
 from scheduling.thermal.model import MODEL_VERSION, Diagnostics, ThermalModel
+from scheduling.thermal.outages import OutageSummary, SharedOutage, shared_outages
+from scheduling.thermal.recent import SILENT_METER
+from scheduling.thermal.sunshine import sunshine_share
 from scheduling.thermal.weather_checks import LoadSummary, weather_warnings
 
 __all__ = [
+    "FINDING_KINDS",
     "MODEL_VERSION",
     "RECENT_HOURS",
     "SILENT_METER",
     "CannotFitError",
     "Conditions",
     "Diagnostics",
+    "Finding",
     "FleetEvidence",
     "Forecast",
     "LoadSummary",
+    "OutageSummary",
+    "SharedOutage",
     "ThermalModel",
     "covariances",
     "fit_premise",
     "fleet_variance",
     "forecast_homes",
+    "merged_findings",
+    "shared_outages",
     "shared_relative_sd",
+    "sunshine_share",
     "weather_warnings",
 ]

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduling.thermal.chain import Chain, Outlook, outlook
-from scheduling.thermal.conditions import Conditions, Floats, running_mean
+from scheduling.thermal.conditions import Conditions, Floats, running_mean, smooth
 from scheduling.thermal.regression import Design, Term
+from scheduling.thermal.sunshine import brightness, extra_rise
 
 _DRIFT_KNOT_HOURS = 14 * 24
 _ODD_DAY_SPREAD = 3.0
 """A day this many times the median distance from the fit gets half the weight."""
-_USUAL_RISE_F = 12.0
 
 
 @dataclass(frozen=True)
@@ -93,9 +93,12 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
     # Stations stamp an hour's temperature at its start or at its end, so the next one counts too. The last
     # hour of a day forecast has no next one, so no day's does.
     coming = np.diff(now, append=now[-1]) * (hour != 23)
-    sunshine = _sunshine(conditions)
+    sunshine = conditions.once(extra_rise)
     daylight = np.cos(np.minimum(np.abs(hour - 13) / 14, 0.5) * np.pi).round(12)
     terms.append(Term(sunshine * daylight, ridge=15))
+    bright = conditions.once(brightness)
+    absorbed, stored = smooth(bright, 1.5, 0.0), smooth(bright, 10.0, 0.0)
+    terms.append(Term(bright, ridge=3))
     for degrees in np.maximum([(felt + soaked) / 2 - 6.5, 6.0 - (felt + soaked) / 2], 0):
         in_season = np.minimum(degrees, 1)
         terms += [
@@ -105,18 +108,7 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
             Term(in_season * coming, ridge=3),
             Term(in_season * sunshine, ridge=15),
             Term(in_season * sunshine * daylight, ridge=15),
+            Term(in_season * absorbed, ridge=0.7),
+            Term(in_season * stored, ridge=0.3),
         ]
     return terms
-
-
-def _sunshine(conditions: Conditions) -> Floats:
-    """(T,) how much more than usual each day warms from dawn to afternoon, in tens of °F: clear days do."""
-    hour = conditions.clock_hour
-    day = np.cumsum(np.diff(hour, prepend=hour[0]) < 0)
-
-    def mean_f(first: int, last: int) -> Floats:
-        inside = (hour >= first) & (hour <= last)
-        counts = np.bincount(day, inside)
-        return np.bincount(day, inside * conditions.bridged_f) / np.where(counts > 0, counts, np.nan)
-
-    return np.asarray(np.nan_to_num(mean_f(12, 17) - mean_f(4, 7) - _USUAL_RISE_F)[day] / 10)

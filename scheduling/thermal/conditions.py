@@ -18,6 +18,7 @@ REFERENCE_F = 65.0
 FELT_HALF_LIFE_HOURS = 1.5
 SOAKED_HALF_LIFE_HOURS = 18.0
 _PLAUSIBLE_F = (-90.0, 140.0)
+_PLAUSIBLE_W_M2 = (-50.0, 1500.0)
 _CELL_WIDTH_F = 3.0
 
 _ANGLES = 2 * np.pi * np.outer(np.arange(24), [1, 2, 3]) / 24
@@ -45,6 +46,8 @@ class Conditions:
     """Local, 0 to 23."""
     weekday: Ints
     """Local, Monday = 0."""
+    ghi_w_m2: Floats | None = None
+    """Sunshine on level ground, the mean over each hour; NaN where unknown."""
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -56,6 +59,10 @@ class Conditions:
             raise ValueError("temp_f, clock_hour and weekday must be one-dimensional and of one length")
         if np.any((self.clock_hour < 0) | (self.clock_hour > 23) | (self.weekday < 0) | (self.weekday > 6)):
             raise ValueError("clock_hour must be 0 to 23 and weekday 0 to 6")
+        if self.ghi_w_m2 is not None:
+            object.__setattr__(self, "ghi_w_m2", np.array(self.ghi_w_m2, np.float64))
+            if self.ghi_w_m2.shape != self.temp_f.shape:
+                raise ValueError("ghi_w_m2 must be of the same length as temp_f")
 
     def __len__(self) -> int:
         return self.temp_f.size
@@ -64,6 +71,14 @@ class Conditions:
     def known(self) -> Bools:
         """(T,) hours with a temperature. Readings in other hours teach the model nothing."""
         return (self.temp_f > _PLAUSIBLE_F[0]) & (self.temp_f < _PLAUSIBLE_F[1])
+
+    @cached_property
+    def sun(self) -> Floats:
+        """(T,) sunshine in kW/m²; NaN where unknown, and throughout from a feed that holds only zeros."""
+        ghi_w_m2 = np.full(len(self), np.nan) if self.ghi_w_m2 is None else self.ghi_w_m2
+        plausible = (ghi_w_m2 > _PLAUSIBLE_W_M2[0]) & (ghi_w_m2 < _PLAUSIBLE_W_M2[1])
+        shines = (ghi_w_m2[plausible] > 0).any()
+        return np.where(plausible & shines, np.maximum(ghi_w_m2, 0) / 1000, np.nan)
 
     @cached_property
     def bridged_f(self) -> Floats:
@@ -82,12 +97,12 @@ class Conditions:
     @cached_property
     def felt_f(self) -> Floats:
         """(T,) outdoor temperature as it reaches the thermostat, a few hours late."""
-        return _smooth(self.bridged_f, FELT_HALF_LIFE_HOURS, self.bridged_f[0])
+        return smooth(self.bridged_f, FELT_HALF_LIFE_HOURS, self.bridged_f[0])
 
     @cached_property
     def soaked_f(self) -> Floats:
         """(T,) outdoor temperature as the building's mass follows it, over about a day."""
-        return _smooth(self.bridged_f, SOAKED_HALF_LIFE_HOURS, self.bridged_f[:24].mean())
+        return smooth(self.bridged_f, SOAKED_HALF_LIFE_HOURS, self.bridged_f[:24].mean())
 
     @cached_property
     def warmth(self) -> Floats:
@@ -117,12 +132,13 @@ class Conditions:
         return self.once(_rescaled, 1.0, by_f)
 
     def held_at(self, temp_f: float) -> "Conditions":
-        """The same hours at a constant temperature."""
+        """The same hours at a constant temperature, their sunshine unknown."""
         return self.once(_rescaled, 0.0, temp_f)
 
 
 def _rescaled(conditions: Conditions, times: float, plus_f: float) -> Conditions:
-    return Conditions(times * conditions.bridged_f + plus_f, conditions.clock_hour, conditions.weekday)
+    temp_f, ghi_w_m2 = times * conditions.bridged_f + plus_f, conditions.ghi_w_m2 if times else None
+    return Conditions(temp_f, conditions.clock_hour, conditions.weekday, ghi_w_m2)
 
 
 def running_mean(series: Floats, width: int) -> Floats:
@@ -135,7 +151,8 @@ def running_mean(series: Floats, width: int) -> Floats:
 
 
 @njit(cache=True, nogil=True)
-def _smooth(values: Floats, half_life: float, start: float) -> Floats:
+def smooth(values: Floats, half_life: float, start: float) -> Floats:
+    """(T,) the exponentially weighted mean of the values so far."""
     keep = 0.5 ** (1 / half_life)
     smoothed = np.empty(values.size)
     for t in range(values.size):

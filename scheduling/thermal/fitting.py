@@ -5,11 +5,17 @@ import numpy as np
 from scheduling.thermal.adjustment import expected_load, fit_adjustment
 from scheduling.thermal.chain import Chain, outlook
 from scheduling.thermal.conditions import Bools, Conditions, Floats
+from scheduling.thermal.days import by_day
 from scheduling.thermal.em import fit_chain
+from scheduling.thermal.findings import DEAD_METER, latest_of_each
+from scheduling.thermal.household import separate
 from scheduling.thermal.model import FitRecord, ThermalModel
-from scheduling.thermal.readings import as_readings, fenced, fences, stuck
+from scheduling.thermal.outages import NearZero, find_outages
+from scheduling.thermal.readings import as_readings, fenced, fences, quantiles, stuck
 from scheduling.thermal.scores import band_scale
 from scheduling.thermal.signature import fit_signature
+from scheduling.thermal.spells import daily_sd
+from scheduling.thermal.sunshine import sunshine_share
 
 MIN_HOURS = 12 * 24
 _COMFORT_CANDIDATES_F = (56.0, 59.0, 62.0, 65.0, 68.0)
@@ -25,14 +31,17 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
     readings = as_readings(kwh)
     if readings.shape != (len(conditions),):
         raise ValueError(f"kwh has shape {readings.shape}; the conditions span {len(conditions)} hours")
-    usable = _usable(readings, conditions)
-    lowest, highest = fences(readings[usable])
-    readings = np.where(usable, fenced(readings, lowest, highest), np.nan)
-    usable = ~np.isnan(readings)
-    mean_kwh, sd_kwh = float(readings[usable].mean()), float(readings[usable].std())
+    near_zero = NearZero.of(readings)
+    without_power, faults = find_outages(readings, near_zero)
+    usable = _usable(readings, without_power, conditions)
+    lowest_kwh, highest_kwh = fences(readings[usable])
+    believed = np.where(usable, fenced(readings, lowest_kwh, highest_kwh), np.nan)
+    home = separate(believed, conditions, least_hours=MIN_HOURS)
+    usable = ~np.isnan(home.own_kwh)
+    mean_kwh, sd_kwh = float(home.own_kwh[usable].mean()), float(home.own_kwh[usable].std())
     if sd_kwh < 1e-6:
         raise CannotFitError("stuck meter")
-    load = (readings - mean_kwh) / sd_kwh
+    load = (home.own_kwh - mean_kwh) / sd_kwh
 
     fit = fit_chain(load, conditions)
     expected = outlook(fit.chain, conditions)
@@ -42,9 +51,9 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
     record = FitRecord(
         mean_kwh=mean_kwh,
         sd_kwh=sd_kwh,
-        lowest=(lowest - mean_kwh) / sd_kwh,
-        highest=(highest - mean_kwh) / sd_kwh,
-        floor=float(np.quantile(load[usable], 0.01)),
+        lowest_kwh=lowest_kwh,
+        highest_kwh=highest_kwh,
+        floor=quantiles(load[usable], 0.01)[0],
         comfort_f=_comfort_f(fit.chain, adjustment.coefficients),
         typical_sd=float(np.sqrt(variance.mean())),
         band_scale=band_scale(error, variance),
@@ -54,23 +63,36 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         converged=float(fit.converged),
         coldest_f=float(conditions.temp_f[usable].min()),
         hottest_f=float(conditions.temp_f[usable].max()),
+        daily_sd_kwh=sd_kwh * _daily_sd(adjustment.error),
+        lasting_zero_kwh=near_zero.lasting_kwh,
+        brief_zero_kwh=near_zero.brief_kwh,
+        sunshine_share=conditions.once(sunshine_share),
+        set_aside_hours=float((conditions.known & ~np.isnan(readings) & ~usable).sum()),
     )
     cooling, heating = fit_signature(load, adjustment.weight, conditions)
-    return ThermalModel(fit.chain, adjustment.coefficients, cooling, heating, record)
+    findings = latest_of_each([*faults, *home.findings])
+    return ThermalModel(
+        fit.chain, adjustment.coefficients, cooling, heating, record, home.panels, home.charging, findings
+    )
 
 
-def _usable(readings: Floats, conditions: Conditions) -> Bools:
+def _usable(readings: Floats, without_power: Bools, conditions: Conditions) -> Bools:
     """(T,) the hours to learn from, if there are enough."""
     read = ~np.isnan(readings)
     if read.sum() < MIN_HOURS:
         raise CannotFitError("too little history")
-    moving = read & ~stuck(readings)
+    moving = read & ~stuck(readings) & ~without_power
     if moving.sum() < MIN_HOURS:
-        raise CannotFitError("stuck meter" if readings[read & ~moving].any() else "dead meter")
+        raise CannotFitError("stuck meter" if readings[read & ~moving & ~without_power].any() else DEAD_METER)
     usable = moving & conditions.known
     if usable.sum() < MIN_HOURS:
         raise CannotFitError("no weather for its readings")
     return np.asarray(usable)
+
+
+def _daily_sd(error: Floats) -> float:
+    hours = (~np.isnan(by_day(error))).sum(axis=1)
+    return daily_sd(np.nansum(by_day(error), axis=1)[hours > 0] / hours[hours > 0])
 
 
 def _comfort_f(chain: Chain, adjustment: Floats) -> float:

@@ -7,15 +7,13 @@ import numpy as np
 
 from scheduling.thermal.adjustment import expected_load
 from scheduling.thermal.conditions import Bools, Conditions, Floats, Ints
+from scheduling.thermal.findings import Finding
 from scheduling.thermal.fleet import RECENT_HOURS, FleetEvidence
 from scheduling.thermal.model import FitRecord, ThermalModel
-from scheduling.thermal.readings import as_readings, fenced, stuck
+from scheduling.thermal.recent import read_recent
 from scheduling.thermal.response import Response, sheddable
 from scheduling.thermal.scores import band_scale
 from scheduling.thermal.tracking import track
-
-SILENT_METER = f"no readings in the last {RECENT_HOURS // 24} days"
-"""The reason given for a home that has stopped reporting. Its forecast is still usable."""
 
 _UNSEEN_MARGIN_F = 5.0
 _LONGEST_REPLAYED_LAG_HOURS = 7 * 24
@@ -40,6 +38,8 @@ class Forecast:
     """(n,) why a home should not be scheduled, or None."""
     evidence: FleetEvidence
     """From the homes without such a reason."""
+    findings: tuple[tuple[Finding, ...], ...] = ()
+    """(n,) what the recent readings show, counted back from the cut-off."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class HomeForecast:
     baseload_variance: Floats
     reason: str | None
     evidence: FleetEvidence
+    findings: tuple[Finding, ...]
 
 
 def forecast_homes(
@@ -66,7 +67,7 @@ def forecast_homes(
     if np.shape(recent_kwh) != (len(models), RECENT_HOURS):
         raise ValueError(f"recent_kwh has shape {np.shape(recent_kwh)}, not {(len(models), RECENT_HOURS)}")
     response, baseload, thermal, load = np.empty((4, len(models), hours, 2))
-    reasons, evidence = [], FleetEvidence()
+    reasons, findings, evidence = [], [], FleetEvidence()
     for row, model in enumerate(models):
         home = forecast_home(model, recent_kwh[row], conditions, hours, step_f)
         response[row].T[:] = home.response.mean, home.response.variance
@@ -74,12 +75,13 @@ def forecast_homes(
         thermal[row].T[:] = home.thermal, home.load_variance - home.baseload_variance
         load[row].T[:] = home.load, home.load_variance
         reasons.append(home.reason)
+        findings.append(home.findings)
         if home.reason is None:
             evidence += home.evidence
     day_f = conditions.temp_f[-hours:]
     beyond_f = [max(day_f.max() - m.record.hottest_f, m.record.coldest_f - day_f.min()) for m in models]
     unseen = np.array(beyond_f) > _UNSEEN_MARGIN_F
-    return Forecast(response, baseload, thermal, load, unseen, tuple(reasons), evidence)
+    return Forecast(response, baseload, thermal, load, unseen, tuple(reasons), evidence, tuple(findings))
 
 
 def forecast_home(
@@ -90,7 +92,6 @@ def forecast_home(
         raise ValueError("step_f must be above zero")
     known_hours = conditions.once(_known_hours, hours)
     record, recent, day = model.record, slice(RECENT_HOURS), slice(-hours, None)
-    readings, reason = _believable(recent_kwh, conditions, record)
 
     expected = expected_load(model.chain, model.adjustment, conditions)
     comfortable = expected_load(model.chain, model.adjustment, conditions.held_at(record.comfort_f))
@@ -98,31 +99,38 @@ def forecast_home(
     equipped = np.where(warm, model.cooling.detected, model.heating.detected)
     thermal = equipped * np.maximum(expected.mean - np.maximum(comfortable.mean, record.floor), 0)
 
-    residual, sd = readings - expected.mean[recent], np.sqrt(expected.variance)
+    expected_kwh = record.mean_kwh + record.sd_kwh * expected.mean[recent]
+    now = read_recent(model, recent_kwh, conditions, expected_kwh, record.sd_kwh * thermal[recent])
+    readings = (now.own_kwh - record.mean_kwh) / record.sd_kwh
+
+    residual = readings - expected.mean[recent]
+    sd = np.sqrt(expected.variance + now.solar_variance / record.sd_kwh**2)
     correction, gain = track(residual, sd, thermal, record.typical_sd, conditions.clock_hour, known_hours)
-    floor = np.fmin.reduce(readings, initial=record.floor)
+    floor = np.fmin.reduce(np.where(now.solar_variance[recent] > 0, np.nan, readings), initial=record.floor)
     load = np.maximum(expected.mean + correction, floor)
-    error = readings - load[recent]
-    scale_kwh = record.sd_kwh * _band_scale(error, expected.variance[recent], record)
-    variance = scale_kwh**2 * expected.variance
-    load_kwh = record.mean_kwh + record.sd_kwh * load
+    load_kwh = record.mean_kwh + record.sd_kwh * load + now.added_kwh
+    error_kwh = now.metered_kwh - load_kwh[recent]
+    spread = (record.sd_kwh * sd) ** 2 + now.car_variance
+    variance = spread * _band_scale(error_kwh, spread[recent], record) ** 2
 
     # Equipment that has lately run less than the model expects has that much less to shed, and no home
     # sheds its way below its floor.
-    to_kwh = record.sd_kwh * np.clip(1 + gain[day], 0, 2)
+    to_kwh = record.sd_kwh * np.clip(1 + gain[day], 0, 2) * (not now.idle)
     headroom_kwh = record.sd_kwh * (load[day] - floor)
     response = sheddable(model, conditions, expected, thermal[day], step_f)
     shed_kwh = np.clip(response.mean * to_kwh, -headroom_kwh, headroom_kwh)
     thermal_kwh = np.clip(thermal[day] * to_kwh, np.abs(shed_kwh), headroom_kwh)
-    baseload_share = np.minimum(comfortable.variance[day] / expected.variance[day], 1)
+    thermal_variance = record.sd_kwh**2 * np.maximum(expected.variance - comfortable.variance, 0)
+    baseload_share = 1 - thermal_variance[day] / spread[day]
     return HomeForecast(
         response=replace(response, mean=shed_kwh / step_f),
         load=load_kwh[day],
         thermal=thermal_kwh,
         load_variance=variance[day],
         baseload_variance=variance[day] * np.where(thermal_kwh > 0, baseload_share, 1),
-        reason=reason,
-        evidence=FleetEvidence.of_home(record.sd_kwh * error, load_kwh[recent], variance[recent]),
+        reason=now.reason,
+        evidence=FleetEvidence.of_home(error_kwh, load_kwh[recent], variance[recent]),
+        findings=now.findings,
     )
 
 
@@ -139,19 +147,6 @@ def _known_hours(conditions: Conditions, hours: int) -> Ints:
     day_start = hour - (hour - first) % 24
     known = np.clip(day_start - min(first - RECENT_HOURS, _LONGEST_REPLAYED_LAG_HOURS), 0, RECENT_HOURS)
     return np.where(hour >= first, RECENT_HOURS, known)
-
-
-def _believable(recent_kwh: Floats, conditions: Conditions, record: FitRecord) -> tuple[Floats, str | None]:
-    """The standardised readings to track, and any reason not to schedule the home."""
-    kwh = as_readings(recent_kwh)
-    repeating, read = stuck(kwh), np.flatnonzero(~np.isnan(kwh))
-    reason = None
-    if read.size == 0:
-        reason = SILENT_METER
-    elif repeating[read[-1]]:
-        reason = "stuck meter" if kwh[read[-1]] else "dead meter"
-    kwh[repeating | ~conditions.known[:RECENT_HOURS]] = np.nan
-    return fenced((kwh - record.mean_kwh) / record.sd_kwh, record.lowest, record.highest), reason
 
 
 def _band_scale(error: Floats, variance: Floats, record: FitRecord) -> float:

@@ -1,17 +1,22 @@
 """One premise's fitted model, and its flat form for storage."""
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields
 
 import numpy as np
 
+from scheduling.thermal.cars import Charging
 from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
 from scheduling.thermal.conditions import Floats
+from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
+from scheduling.thermal.outages import NearZero
 from scheduling.thermal.signature import Arm
+from scheduling.thermal.solar import Panels
 
-MODEL_VERSION = 6
+MODEL_VERSION = 7
 """Raise it whenever fitting or the vector's layout changes: stored models are a cache keyed by it."""
 
 _CHAIN_SHAPES = ((STATES, 24), (STATES,), (STATES, 24), (STATES - 1, LOGIT_TERMS))
+_HOUSEHOLD_SHAPES = ((len(fields(Panels)), 24), (len(fields(Charging)), 24), (len(FINDING_KINDS), 2))
 
 
 @dataclass(frozen=True)
@@ -20,10 +25,11 @@ class FitRecord:
 
     mean_kwh: float
     sd_kwh: float
-    """The chain and the adjustment work on (kWh - mean_kwh) / sd_kwh, the standardised load."""
-    lowest: float
-    highest: float
-    """The standardised range of believable readings."""
+    """The chain and the adjustment work on (kWh - mean_kwh) / sd_kwh, the standardised load. It leaves out
+    panels and a new car."""
+    lowest_kwh: float
+    highest_kwh: float
+    """The range of believable readings."""
     floor: float
     """The standardised load that the home seldom goes below."""
     comfort_f: float
@@ -38,6 +44,16 @@ class FitRecord:
     converged: float
     coldest_f: float
     hottest_f: float
+    daily_sd_kwh: float
+    """Of a day's mean reading about the fit."""
+    lasting_zero_kwh: float
+    brief_zero_kwh: float
+    sunshine_share: float
+    set_aside_hours: float
+
+    @property
+    def near_zero(self) -> NearZero:
+        return NearZero(self.lasting_zero_kwh, self.brief_zero_kwh)
 
 
 @dataclass(frozen=True)
@@ -59,6 +75,17 @@ class Diagnostics:
     converged: bool
     coldest_f: float
     hottest_f: float
+    sunshine_share: float = 0.0
+    """The share of the history's daytime whose sunshine was known."""
+    solar_kwh_per_day: float = 0.0
+    car_kwh_per_day: float = 0.0
+    """Lately; zero without panels, or without a car that arrived during the history."""
+    set_aside_hours: int = 0
+    """Readings that the fit left out as faults, absences or charging."""
+    change: str = ""
+    """The kind of the latest finding other than an outage."""
+    change_hours_ago: float = np.nan
+    """How long before the end of the history it began."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +98,16 @@ class ThermalModel:
     cooling: Arm
     heating: Arm
     record: FitRecord
+    panels: Panels = field(default_factory=Panels)
+    charging: Charging = field(default_factory=Charging)
+    findings: tuple[Finding, ...] = ()
+    """The latest of each kind in the history, oldest first."""
 
     def to_vector(self) -> Floats:
         """Every parameter as one float64 vector, of the same length for all homes."""
         chain = self.chain
-        arrays = (chain.level, chain.slope, chain.variance, chain.logits, self.adjustment)
+        household = (*vars(self.panels).values(), *vars(self.charging).values(), to_table(self.findings))
+        arrays = (chain.level, chain.slope, chain.variance, chain.logits, *household, self.adjustment)
         scalars = [*astuple(self.cooling), *astuple(self.heating), *astuple(self.record)]
         return np.concatenate([scalars, *(array.ravel() for array in arrays)])
 
@@ -87,16 +119,20 @@ class ThermalModel:
         count = 2 * arm + len(fields(FitRecord))
         scalars, rest = rest[:count].tolist(), rest[count:]
         arrays = []
-        for shape in _CHAIN_SHAPES:
+        for shape in (*_CHAIN_SHAPES, *_HOUSEHOLD_SHAPES):
             size = int(np.prod(shape))
             arrays.append(rest[:size].reshape(shape))
             rest = rest[size:]
         cooling, heating = Arm(*scalars[:arm]), Arm(*scalars[arm : 2 * arm])
-        return cls(Chain(*arrays), rest, cooling, heating, FitRecord(*scalars[2 * arm :]))
+        *chain, panels, charging, findings = arrays
+        record = FitRecord(*scalars[2 * arm :])
+        household = Panels(*panels), Charging(*charging), from_table(findings)
+        return cls(Chain(*chain), rest, cooling, heating, record, *household)
 
     def diagnostics(self) -> Diagnostics:
         cools = self.cooling.detected and self.chain.slope[COOLING] > 0
         heats = self.heating.detected and self.chain.slope[HEATING] < 0
+        changes = [found for found in self.findings if found.kind != OUTAGE]
         return Diagnostics(
             states=f"quiet, busy, {'cooling' if cools else 'other'}, {'heating' if heats else 'other'}",
             cooling_balance_f=self.cooling.balance_f,
@@ -110,4 +146,10 @@ class ThermalModel:
             converged=bool(self.record.converged),
             coldest_f=self.record.coldest_f,
             hottest_f=self.record.hottest_f,
+            sunshine_share=self.record.sunshine_share,
+            solar_kwh_per_day=float(self.panels.usual_kwh.sum()),
+            car_kwh_per_day=float(self.charging.mean_kwh.sum()),
+            set_aside_hours=int(self.record.set_aside_hours),
+            change=changes[-1].kind if changes else "",
+            change_hours_ago=float(changes[-1].since_hours_ago) if changes else np.nan,
         )

@@ -28,10 +28,15 @@ def stuck(kwh: Floats) -> Bools:
     return flags
 
 
+def quantiles(values: Floats, *shares: float) -> list[float]:
+    """As `np.quantile`, which takes several times as long, of values that hold no NaN."""
+    return list(np.interp(np.multiply(shares, values.size - 1), np.arange(values.size), np.sort(values)))
+
+
 def fences(kwh: Floats) -> tuple[float, float]:
     """Limits far outside the usual range of some readings, which hold no NaN."""
-    low, high = np.quantile(kwh, [0.02, 0.98])
-    return float(low - _FENCE_RANGES * (high - low)), float(high + _FENCE_RANGES * (high - low))
+    low, high = quantiles(kwh, 0.02, 0.98)
+    return low - _FENCE_RANGES * (high - low), high + _FENCE_RANGES * (high - low)
 
 
 def fenced(kwh: Floats, lowest: float, highest: float) -> Floats:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.thermal.conditions import Conditions, Floats
+from scheduling.thermal.days import by_day, daily_mean
 
 _HEATING_BALANCES_F = np.arange(45.0, 69.0, 3.0)
 _COOLING_BALANCES_F = np.arange(57.0, 81.0, 3.0)
@@ -39,19 +40,13 @@ _NONE = Arm(balance_f=np.nan, slope=0.0, relative_sd=0.0)
 
 def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple[Arm, Arm]:
     """The cooling and the heating arm, from (T,) standardised loads and their weights."""
-    whole_days = slice(load.size % 24, None)
-    read = weight[whole_days].reshape(-1, 24) > 0
+    read = by_day(weight) > 0
     full = read.sum(axis=1) >= _HOURS_IN_A_DAY_READ
     if full.sum() < 2 * _DAYS_BEYOND_BALANCE:
         return _NONE, _NONE
 
     def daily(hourly: Floats) -> Floats:
-        """Averages departures from each hour's usual value, so it matters little which hours are missing."""
-        known = np.where(read, hourly[whole_days].reshape(-1, 24), 0)
-        usual = known.sum(axis=0) / np.maximum(read.sum(axis=0), 1)
-        return np.asarray(
-            (known - usual)[full].mean(axis=1, where=read[full]) + usual[read.any(axis=0)].mean()
-        )
+        return np.asarray(daily_mean(hourly, read)[full])
 
     felt_f = daily(conditions.felt_f)
     series = np.vstack(
@@ -68,7 +63,7 @@ def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple
     # were independent already, the plain regression leaves less unexplained and is kept.
     whitened = series.copy()
     whitened[:, 1:] -= _DAY_TO_DAY_LIKENESS * series[:, :-1]
-    trust = np.sqrt(weight[whole_days].reshape(-1, 24)[full].mean(axis=1))
+    trust = np.sqrt(by_day(weight)[full].mean(axis=1))
     return min(_best_balances(series * trust), _best_balances(whitened * trust), key=lambda fit: fit[0])[1:]
 
 

@@ -1,0 +1,122 @@
+"""A new electric car: hours of high, steady use that begin one day and owe nothing to the weather."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scheduling.thermal.conditions import Bools, Conditions, Floats
+from scheduling.thermal.days import best_step, by_day, degree_days
+from scheduling.thermal.readings import quantiles
+from scheduling.thermal.regression import Design, Term, broad_terms
+
+_LEAST_CHARGER_KW = 2.0
+_LEAST_HOURS_CHARGE_KWH = 5.0
+_FEWEST_CHARGES = 4
+_LEAST_KWH_A_DAY = 2.5
+_STEP_SDS = 4.0
+_TIMES_AS_MUCH = 3.0
+_LEAST_SHARE_OF_DAYS = 0.06
+
+
+def _none() -> Floats:
+    return np.zeros(24)
+
+
+@dataclass(frozen=True, eq=False)
+class Charging:
+    """What a car adds. Each array is (24,), by clock hour, and zero when it seldom charges."""
+
+    mean_kwh: Floats = field(default_factory=_none)
+    variance: Floats = field(default_factory=_none)
+
+    @property
+    def found(self) -> bool:
+        return bool(self.mean_kwh.any())
+
+    def hours(self, excess_kwh: Floats, conditions: Conditions) -> Bools:
+        """(T,) when the car may have charged, from the readings' excess over the home's other load."""
+        return _around(_pulses(excess_kwh)) & (self.mean_kwh[conditions.clock_hour[: excess_kwh.size]] > 0)
+
+    @classmethod
+    def of(cls, excess_kwh: Floats, conditions: Conditions, start: int) -> "Charging":
+        """From the excess in the first hours of `conditions`, NaN in gaps. The car came at `start`."""
+        hour, read = conditions.clock_hour[: excess_kwh.size], ~np.isnan(excess_kwh)
+        after, pulses = np.arange(excess_kwh.size) >= start, _pulses(excess_kwh)
+
+        def hourly(values: Floats | Bools, when: Bools) -> Floats:
+            return np.bincount(hour[when], values[when], 24) / np.maximum(
+                np.bincount(hour[when], None, 24), 1
+            )
+
+        often = hourly(pulses, read & after) - hourly(pulses, read & ~after) > _LEAST_SHARE_OF_DAYS
+        usual = often | np.roll(often, 1) | np.roll(often, -1)
+        charged_kwh = np.where(_around(pulses) & usual[hour], excess_kwh, 0)
+        mean_kwh = np.maximum(hourly(charged_kwh, read & after), 0)
+        return cls(mean_kwh, (mean_kwh > 0) * hourly((charged_kwh - mean_kwh[hour]) ** 2, read & after))
+
+
+def find_car(excess_kwh: Floats, conditions: Conditions) -> int | None:
+    """The hour from which a car charges, if it arrived within these hours.
+
+    Resistance heat draws like a charger, but on cold days only, so the weather is allowed for.
+    """
+    pulses = _pulses(excess_kwh)
+    if pulses.sum() < _FEWEST_CHARGES:
+        return None
+    daily_kwh = by_day(np.where(pulses, excess_kwh, 0)).sum(axis=1)
+    read = (~np.isnan(by_day(excess_kwh))).sum(axis=1) >= 12
+    degrees = conditions.once(degree_days, excess_kwh.size)
+    step = best_step(daily_kwh, degrees, np.ones(read.size), read)
+    if step.sds < _STEP_SDS:
+        return None
+    since, cold_f = np.arange(read.size) >= step.day, degrees[2]
+    before, after = daily_kwh[read & ~since], daily_kwh[read & since]
+    no_colder = cold_f <= quantiles(cold_f[read & ~since], 0.85)[0] + 1
+    if (
+        np.count_nonzero(daily_kwh[since & no_colder]) >= _FEWEST_CHARGES
+        and np.count_nonzero(after) >= 0.2 * after.size
+        and step.size > max(_LEAST_KWH_A_DAY, 0.6 * after.mean())
+        and after.mean() > _TIMES_AS_MUCH * before.mean()
+    ):
+        return excess_kwh.size % 24 + 24 * step.day
+    return None
+
+
+def separate_car(kwh: Floats, conditions: Conditions) -> tuple[int | None, Bools, Charging]:
+    """The hour from which a new car charges, the (T,) hours to set aside for it, and what it adds."""
+    read = ~np.isnan(kwh)
+
+    def excess_kwh(by_hour: bool, used: Bools) -> Floats:
+        design = conditions.once(_design, by_hour)
+        return kwh - design.predict(design.fit(kwh, used.astype(float)))
+
+    # Levels for each clock hour would take in a car that charges every night.
+    excess = excess_kwh(False, read)
+    start = find_car(excess, conditions)
+    if start is None:
+        return None, np.zeros(kwh.size, np.bool_), Charging()
+    for _ in range(2):
+        excess = excess_kwh(True, read & ~(_around(_pulses(excess)) & (np.arange(kwh.size) >= start)))
+    charging = Charging.of(excess, conditions, start)
+    # Ovens and dryers in the same hours go too, so they must also go from before the car came.
+    return start if charging.found else None, charging.hours(excess, conditions), charging
+
+
+def _pulses(excess_kwh: Floats) -> Bools:
+    high = excess_kwh > _LEAST_CHARGER_KW
+    return np.asarray(high & _beside(high) | (excess_kwh > _LEAST_HOURS_CHARGE_KWH))
+
+
+def _around(pulses: Bools) -> Bools:
+    """A charge starts and ends in the middle of an hour."""
+    return pulses | _beside(pulses)
+
+
+def _beside(flags: Bools) -> Bools:
+    padded = np.concatenate([[False], flags, [False]])
+    return np.asarray(padded[:-2] | padded[2:])
+
+
+def _design(conditions: Conditions, by_hour: bool) -> Design:
+    levels = [Term(1.0, ridge=3, level=conditions.clock_hour, size=24)] * by_hour
+    return Design.of([*broad_terms(conditions), *levels], len(conditions))

@@ -1,0 +1,69 @@
+"""Hours gathered into days, in which lasting changes show. Days are counted back from the last hour."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scheduling.thermal.conditions import Bools, Conditions, Floats
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+_FEWEST_DAYS_BEFORE = 10
+
+
+def by_day(hourly: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """(T // 24, 24) a view of the whole days."""
+    return hourly[hourly.size % 24 :].reshape(-1, 24)
+
+
+def daily_mean(hourly: Floats, read: Bools) -> Floats:
+    """(days,) from a (T,) series and the (days, 24) hours to use.
+
+    It averages departures from each hour's usual value, so it matters little which hours are missing.
+    """
+    known = np.where(read, by_day(hourly), 0)
+    counts = read.sum(axis=0)
+    usual = known.sum(axis=0) / np.maximum(counts, 1)
+    departure = ((known - usual) * read).sum(axis=1) / np.maximum(read.sum(axis=1), 1)
+    return np.asarray(departure + usual.sum() / max(np.count_nonzero(counts), 1))
+
+
+def degree_days(conditions: Conditions, hours: int) -> Floats:
+    """(4, days) each day's mean cooling and heating degrees from two bases each, in the first `hours`."""
+    felt_f = by_day(conditions.felt_f[:hours])
+    return np.asarray(np.maximum([felt_f - 65, felt_f - 75, 60 - felt_f, 40 - felt_f], 0).mean(axis=2))
+
+
+@dataclass(frozen=True)
+class Step:
+    day: int
+    """The first day after it."""
+    size: float
+    sds: float
+    """The size in standard errors."""
+
+
+def best_step(series: Floats, controls: Floats, scale: Floats, read: Bools) -> Step:
+    """The rise by a multiple of `scale` that best explains a (days,) series, beside (k, days) controls."""
+    rest, onward = np.where(read, series, 0), read * scale
+    spread = _from_each_day(onward**2)
+    basis: list[Floats] = []
+    for control in (read * 1.0, *(read * controls)):
+        for earlier in basis:
+            control = control - earlier * (earlier * control).sum()
+        if (length := np.sqrt((control**2).sum())) > 1e-6:
+            basis.append(unit := control / length)
+            rest = rest - unit * (unit * rest).sum()
+            spread -= _from_each_day(unit * onward) ** 2
+    possible = (np.cumsum(read) > _FEWEST_DAYS_BEFORE) & read & (spread > 1e-6)
+    spread = np.where(possible, spread, np.inf)
+    explained = _from_each_day(rest * onward) / np.sqrt(spread)
+    day = int(explained.argmax())
+    noise = max((rest**2).sum() - explained[day] ** 2, 1e-12) / max(int(read.sum()) - len(basis) - 1, 1)
+    return Step(day, float(explained[day] / np.sqrt(spread[day])), float(explained[day] / np.sqrt(noise)))
+
+
+def _from_each_day(values: Floats) -> Floats:
+    """(days,) the sum from each day to the last."""
+    return np.cumsum(values[::-1])[::-1]

@@ -1,0 +1,43 @@
+"""From a meter's history to the load that still describes the home: no faults, panels, car or absences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduling.thermal.cars import Charging, separate_car
+from scheduling.thermal.conditions import Conditions, Floats
+from scheduling.thermal.findings import NEW_CAR, NEW_SOLAR, Finding
+from scheduling.thermal.solar import Panels, find_solar, separate_solar
+from scheduling.thermal.spells import past_spells, worth_reporting
+
+
+@dataclass(frozen=True)
+class Household:
+    own_kwh: Floats
+    """(T,) NaN in gaps and in the hours set aside."""
+    panels: Panels
+    charging: Charging
+    findings: list[Finding]
+
+
+def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Household:
+    """Take (T,) believable readings apart. Nothing is set aside that would leave under `least_hours`."""
+    own_kwh, panels, findings = kwh.copy(), Panels(), []
+    if (start := find_solar(kwh, conditions)) is not None:
+        generated_kwh, panels = separate_solar(kwh, conditions, start)
+        own_kwh += generated_kwh
+        findings += [Finding(NEW_SOLAR, kwh.size - start)] * (start > 0)
+
+    start, charges, charging = separate_car(own_kwh, conditions)
+    if start is not None and np.isfinite(own_kwh[~charges]).sum() >= least_hours:
+        own_kwh[charges] = np.nan
+        findings.append(Finding(NEW_CAR, kwh.size - start))
+    else:
+        charging = Charging()
+
+    for spell in past_spells(own_kwh, conditions):
+        away = own_kwh[kwh.size - spell.since_hours_ago : kwh.size - spell.until_hours_ago]
+        if np.isfinite(own_kwh).sum() - np.isfinite(away).sum() >= least_hours:
+            away[:] = np.nan
+            findings += [spell] * worth_reporting(spell)
+    return Household(own_kwh, panels, charging, findings)

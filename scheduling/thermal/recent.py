@@ -1,0 +1,125 @@
+"""What the readings since a fit, and just before it, say about the home as it is now."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduling.thermal.cars import Charging, find_car
+from scheduling.thermal.conditions import Bools, Conditions, Floats
+from scheduling.thermal.findings import DEAD_METER, NEW_CAR, NEW_SOLAR, Finding, latest_of_each
+from scheduling.thermal.fleet import RECENT_HOURS
+from scheduling.thermal.model import ThermalModel
+from scheduling.thermal.outages import find_outages
+from scheduling.thermal.readings import as_readings, fenced, stuck
+from scheduling.thermal.solar import Panels, dips
+from scheduling.thermal.spells import recent_spell, worth_reporting
+from scheduling.thermal.sunshine import daylight, sunshine_share
+
+SILENT_METER = f"no readings in the last {RECENT_HOURS // 24} days"
+"""The reason given for a home that has stopped reporting. Its forecast is still usable."""
+
+_RECENT = slice(RECENT_HOURS)
+
+
+@dataclass(frozen=True)
+class Recent:
+    """Readings are (RECENT_HOURS,), NaN where they say nothing of the home as it is now."""
+
+    metered_kwh: Floats
+    own_kwh: Floats
+    """Without panels and car."""
+    added_kwh: Floats
+    """(T,) the car less the panels."""
+    solar_variance: Floats
+    car_variance: Floats
+    """(T,) each."""
+    findings: tuple[Finding, ...]
+    reason: str | None
+    """Why the home should not be scheduled."""
+    idle: bool
+    """Its equipment is not running."""
+
+
+def read_recent(
+    model: ThermalModel, recent_kwh: Floats, conditions: Conditions, expected_kwh: Floats, thermal_kwh: Floats
+) -> Recent:
+    """Judge recent readings by the (RECENT_HOURS,) load and thermal load that the model expects."""
+    kwh, findings, reason = _believable(model, recent_kwh, conditions)
+    panels, charging = model.panels, model.charging
+
+    if not panels.found and (start := _first_dip(kwh, conditions)) is not None:
+        lacking_kwh = np.maximum(expected_kwh - kwh, 0) * conditions.once(daylight)[_RECENT]
+        lacking_kwh[:start] = np.nan
+        panels = Panels.of(lacking_kwh, conditions, sunlit=sunshine_share(conditions) > 0.9)
+        findings.append(Finding(NEW_SOLAR, RECENT_HOURS - start))
+    generated_kwh, solar_variance = panels.generation(conditions)
+    _forget_before(NEW_SOLAR, [*model.findings, *findings], kwh, generated_kwh[_RECENT] > 0)
+    own_kwh = kwh + generated_kwh[_RECENT]
+
+    if not charging.found and (start := find_car(own_kwh - expected_kwh, conditions)) is not None:
+        charging = Charging.of(own_kwh - expected_kwh, conditions, start)
+        findings += [Finding(NEW_CAR, RECENT_HOURS - start)] * charging.found
+    charged_kwh = charging.mean_kwh[conditions.clock_hour]
+    if charging.found:
+        own_kwh[charging.hours(own_kwh - expected_kwh, conditions)] = np.nan
+        _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh[_RECENT] > 0)
+
+    record = model.record
+    spell = recent_spell(
+        np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh),
+        expected_kwh,
+        thermal_kwh,
+        record.daily_sd_kwh,
+        record.mean_kwh + record.sd_kwh * record.floor,
+    )
+    idle = spell is not None and spell.until_hours_ago == 0
+    if spell is not None:
+        findings += [spell] * worth_reporting(spell)
+        if idle:
+            reason = reason or spell.kind
+        else:
+            over = slice(RECENT_HOURS - spell.since_hours_ago, RECENT_HOURS - spell.until_hours_ago)
+            kwh[over] = own_kwh[over] = np.nan
+    return Recent(
+        metered_kwh=kwh,
+        own_kwh=own_kwh,
+        added_kwh=charged_kwh - generated_kwh,
+        solar_variance=solar_variance,
+        car_variance=charging.variance[conditions.clock_hour],
+        findings=latest_of_each(findings),
+        reason=reason,
+        idle=idle,
+    )
+
+
+def _believable(
+    model: ThermalModel, recent_kwh: Floats, conditions: Conditions
+) -> tuple[Floats, list[Finding], str | None]:
+    """The readings of a working meter, its faults, and any of them that is a reason not to schedule."""
+    kwh, record = as_readings(recent_kwh), model.record
+    repeating, read = stuck(kwh), np.flatnonzero(~np.isnan(kwh))
+    without_power, findings = find_outages(kwh, record.near_zero)
+    reason = None
+    if read.size == 0:
+        reason = SILENT_METER
+    elif repeating[read[-1]]:
+        reason = "stuck meter" if kwh[read[-1]] else DEAD_METER
+    elif findings and (findings[-1].kind, findings[-1].until_hours_ago) == (DEAD_METER, 0):
+        reason = DEAD_METER
+    kwh[repeating | without_power | ~conditions.known[_RECENT]] = np.nan
+    return fenced(kwh, record.lowest_kwh, record.highest_kwh), findings, reason
+
+
+def _first_dip(kwh: Floats, conditions: Conditions) -> int | None:
+    """The first hour of the day from which the meter has dipped at noon on most days, and on two at least."""
+    dipped = np.flatnonzero(dips(kwh, conditions))
+    if dipped.size < 2 or dipped.size < 0.4 * (RECENT_HOURS // 24 - dipped[0]):
+        return None
+    return 24 * int(dipped[0])
+
+
+def _forget_before(kind: str, findings: list[Finding], kwh: Floats, affected: Bools) -> None:
+    """Blank the affected readings from before an arrival, and as many days more as the model is old."""
+    for found in findings:
+        if found.kind == kind:
+            kwh[affected & (np.arange(RECENT_HOURS, 0, -1) > found.since_hours_ago)] = np.nan
