@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_load, fit_adjustment
-from scheduling.thermal.chain import Chain, outlook
+from scheduling.thermal.adjustment import fit_adjustment
+from scheduling.thermal.chain import outlook
+from scheduling.thermal.comfort import fit_comfort
 from scheduling.thermal.conditions import Bools, Conditions, Floats
 from scheduling.thermal.days import by_day
 from scheduling.thermal.em import fit_chain
@@ -18,8 +19,6 @@ from scheduling.thermal.spells import daily_sd
 from scheduling.thermal.sunshine import sunshine_share
 
 MIN_HOURS = 12 * 24
-_COMFORT_CANDIDATES_F = (56.0, 59.0, 62.0, 65.0, 68.0)
-_TWO_DAYS = Conditions(np.zeros(48), np.arange(48) % 24, np.full(48, 2))
 
 
 class CannotFitError(ValueError):
@@ -47,14 +46,20 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
     expected = outlook(fit.chain, conditions)
     adjustment = fit_adjustment(load - expected.mean, conditions)
     error, variance = adjustment.error[usable], expected.variance[usable]
+    cooling, heating = arms = fit_signature(load, adjustment.weight, conditions)
+    (floor,) = quantiles(load[usable], 0.01)
+    cold_f, hot_f = quantiles(conditions.soaked_f[usable], 0.03, 0.97)
+    comfort = fit_comfort(
+        fit.chain, adjustment.coefficients, arms, seen_f=(cold_f, hot_f), floor=floor, zero=-mean_kwh / sd_kwh
+    )
 
     record = FitRecord(
         mean_kwh=mean_kwh,
         sd_kwh=sd_kwh,
         lowest_kwh=lowest_kwh,
         highest_kwh=highest_kwh,
-        floor=quantiles(load[usable], 0.01)[0],
-        comfort_f=_comfort_f(fit.chain, adjustment.coefficients),
+        floor=floor,
+        comfort_f=comfort.temp_f,
         typical_sd=float(np.sqrt(variance.mean())),
         band_scale=band_scale(error, variance),
         r_squared=float(1 - (error**2).mean()),
@@ -63,13 +68,15 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         converged=float(fit.converged),
         coldest_f=float(conditions.temp_f[usable].min()),
         hottest_f=float(conditions.temp_f[usable].max()),
+        unseen_thermal=comfort.unseen,
+        night_thermal=comfort.at_night,
+        least_baseload=comfort.least,
         daily_sd_kwh=sd_kwh * _daily_sd(adjustment.error),
         lasting_zero_kwh=near_zero.lasting_kwh,
         brief_zero_kwh=near_zero.brief_kwh,
         sunshine_share=conditions.once(sunshine_share),
         set_aside_hours=float((conditions.known & ~np.isnan(readings) & ~usable).sum()),
     )
-    cooling, heating = fit_signature(load, adjustment.weight, conditions)
     findings = latest_of_each([*faults, *home.findings])
     return ThermalModel(
         fit.chain, adjustment.coefficients, cooling, heating, record, home.panels, home.charging, findings
@@ -93,10 +100,3 @@ def _usable(readings: Floats, without_power: Bools, conditions: Conditions) -> B
 def _daily_sd(error: Floats) -> float:
     hours = (~np.isnan(by_day(error))).sum(axis=1)
     return daily_sd(np.nansum(by_day(error), axis=1)[hours > 0] / hours[hours > 0])
-
-
-def _comfort_f(chain: Chain, adjustment: Floats) -> float:
-    def daily_load(temp_f: float) -> float:
-        return float(expected_load(chain, adjustment, _TWO_DAYS.held_at(temp_f)).mean[24:].sum())
-
-    return min(_COMFORT_CANDIDATES_F, key=daily_load)

@@ -97,15 +97,18 @@ def forecast_home(
     comfortable = expected_load(model.chain, model.adjustment, conditions.held_at(record.comfort_f))
     warm = (conditions.felt_f + conditions.soaked_f) / 2 > record.comfort_f
     equipped = np.where(warm, model.cooling.detected, model.heating.detected)
-    thermal = equipped * np.maximum(expected.mean - np.maximum(comfortable.mean, record.floor), 0)
+    at_comfort = np.maximum(comfortable.mean, record.floor)
+    # Only the part that the weather drives can be seen to come and go in the readings.
+    driven = equipped * np.maximum(expected.mean - at_comfort, 0)
+    thermal = (equipped * np.maximum(expected.mean - record.comfort.baseload(at_comfort, warm), 0))[day]
 
     expected_kwh = record.mean_kwh + record.sd_kwh * expected.mean[recent]
-    now = read_recent(model, recent_kwh, conditions, expected_kwh, record.sd_kwh * thermal[recent])
+    now = read_recent(model, recent_kwh, conditions, expected_kwh, record.sd_kwh * driven[recent])
     readings = (now.own_kwh - record.mean_kwh) / record.sd_kwh
 
     residual = readings - expected.mean[recent]
     sd = np.sqrt(expected.variance + now.solar_variance / record.sd_kwh**2)
-    correction, gain = track(residual, sd, thermal, record.typical_sd, conditions.clock_hour, known_hours)
+    correction, gain = track(residual, sd, driven, record.typical_sd, conditions.clock_hour, known_hours)
     floor = np.fmin.reduce(np.where(now.solar_variance[recent] > 0, np.nan, readings), initial=record.floor)
     load = np.maximum(expected.mean + correction, floor)
     load_kwh = record.mean_kwh + record.sd_kwh * load + now.added_kwh
@@ -117,9 +120,10 @@ def forecast_home(
     # sheds its way below its floor.
     to_kwh = record.sd_kwh * np.clip(1 + gain[day], 0, 2) * (not now.idle)
     headroom_kwh = record.sd_kwh * (load[day] - floor)
-    response = sheddable(model, conditions, expected, thermal[day], step_f)
+    response = sheddable(model, conditions, expected, thermal, step_f)
     shed_kwh = np.clip(response.mean * to_kwh, -headroom_kwh, headroom_kwh)
-    thermal_kwh = np.clip(thermal[day] * to_kwh, np.abs(shed_kwh), headroom_kwh)
+    most_kwh = record.sd_kwh * (load[day] - min(floor, record.least_baseload))
+    thermal_kwh = np.clip(thermal * to_kwh, np.abs(shed_kwh), most_kwh)
     thermal_variance = record.sd_kwh**2 * np.maximum(expected.variance - comfortable.variance, 0)
     baseload_share = 1 - thermal_variance[day] / spread[day]
     return HomeForecast(

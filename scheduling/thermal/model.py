@@ -6,6 +6,7 @@ import numpy as np
 
 from scheduling.thermal.cars import Charging
 from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
+from scheduling.thermal.comfort import Comfort
 from scheduling.thermal.conditions import Floats
 from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
 from scheduling.thermal.outages import NearZero
@@ -44,12 +45,20 @@ class FitRecord:
     converged: float
     coldest_f: float
     hottest_f: float
+    unseen_thermal: float
+    night_thermal: float
+    least_baseload: float
+    """With `comfort_f`, the fields of `Comfort`."""
     daily_sd_kwh: float
     """Of a day's mean reading about the fit."""
     lasting_zero_kwh: float
     brief_zero_kwh: float
     sunshine_share: float
     set_aside_hours: float
+
+    @property
+    def comfort(self) -> Comfort:
+        return Comfort(self.comfort_f, self.unseen_thermal, self.night_thermal, self.least_baseload)
 
     @property
     def near_zero(self) -> NearZero:

@@ -43,7 +43,7 @@ def sheddable(
     model: ThermalModel, conditions: Conditions, usual: Outlook, thermal: Floats, step_f: float
 ) -> Response:
     """The standardised load shed by a setback of `step_f` in the last hours, whose thermal load is given."""
-    hours = thermal.size
+    hours, comfort = thermal.size, model.record.comfort
     soaked_f, day_f = conditions.soaked_f[-hours:], conditions.felt_f[-hours:].mean()
 
     def shed(arm: Arm, sign: int, in_season: Bools) -> tuple[Floats, float]:
@@ -51,7 +51,10 @@ def sheddable(
             return np.zeros(hours), 0.0
         milder = expected_load(model.chain, model.adjustment, conditions.shifted(-sign * step_f))
         hourly = np.clip((usual.mean - milder.mean)[-hours:], 0, thermal)
-        daily = arm.slope * np.clip(sign * (day_f - arm.balance_f), 0, step_f)
+        # Equipment that never rests has something to shed before the load starts to rise.
+        away = np.clip(sign * (day_f - comfort.temp_f) / step_f - 0.5, 0, 1)
+        running = max(arm.slope * sign * (day_f - arm.balance_f), 0) + away * comfort.at_night
+        daily = min(running, arm.slope * step_f)
         combined, disagreement = _combine(hourly, daily)
         return in_season * combined, float(np.hypot(arm.relative_sd, disagreement))
 
