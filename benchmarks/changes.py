@@ -132,6 +132,7 @@ def main() -> None:
     print(f"{sum(map(bool, sound))} of {len(sound)} unchanged homes are flagged: {kinds}\n")
 
     plain = (np.nanmin(everyone.kwh, axis=1) >= 0) & (np.nansum(everyone.hvac_kwh, axis=1) > 0)
+    plain &= [not found for found in sound]
     fleet = chosen(everyone, np.flatnonzero(plain)[: options.homes])
     skies = [fleet.ghi_w_m2, None] if fleet.ghi_w_m2 is not None else [None]
     usual = [promise(replace(fleet, ghi_w_m2=sky), day, age) for sky in skies]

@@ -10,7 +10,7 @@ import numpy as np
 from scheduling.thermal.chain import Chain, Outlook, outlook
 from scheduling.thermal.conditions import Conditions, Floats, running_mean, smooth
 from scheduling.thermal.regression import Design, Term
-from scheduling.thermal.sunshine import brightness, extra_rise
+from scheduling.thermal.sunshine import brightness, extra_rise, mean_f
 
 _DRIFT_KNOT_HOURS = 14 * 24
 _ODD_DAY_SPREAD = 3.0
@@ -20,6 +20,8 @@ _ODD_DAY_SPREAD = 3.0
 @dataclass(frozen=True)
 class Adjustment:
     coefficients: Floats
+    fitted: Floats
+    """(T,) in gaps too."""
     error: Floats
     """(T,) what is still unexplained."""
     weight: Floats
@@ -48,7 +50,7 @@ def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:
     coefficients = with_drift[: lasting.ridge.size]
     drift = fitted - lasting.predict(coefficients)
     coefficients[0] += drift[read][-_DRIFT_KNOT_HOURS:].mean()
-    return Adjustment(coefficients, residual - fitted, weight)
+    return Adjustment(coefficients, fitted, residual - fitted, weight)
 
 
 def _design(conditions: Conditions) -> Design:
@@ -99,6 +101,11 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
     bright = conditions.once(brightness)
     absorbed, stored = smooth(bright, 1.5, 0.0), smooth(bright, 10.0, 0.0)
     terms.append(Term(bright, ridge=3))
+    # A day that ends warmer than it began owes its rise to a front, not to the sun.
+    front = np.nan_to_num(mean_f(conditions, 20, 23) - mean_f(conditions, 0, 3)) / 10
+    change = np.diff(now, prepend=now[0])
+    warming = smooth(4 * change * ((hour >= 7) & (hour <= 17)), 2.0, 0.0)
+    unsteady = smooth(5 * np.abs(np.diff(change, prepend=0)), 2.0, 0.0) * daylight
     for degrees in np.maximum([(felt + soaked) / 2 - 6.5, 6.0 - (felt + soaked) / 2], 0):
         in_season = np.minimum(degrees, 1)
         terms += [
@@ -108,6 +115,9 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
             Term(in_season * coming, ridge=3),
             Term(in_season * sunshine, ridge=15),
             Term(in_season * sunshine * daylight, ridge=15),
+            Term(in_season * front, ridge=10),
+            Term(in_season * warming, ridge=10),
+            Term(in_season * unsteady, ridge=10),
             Term(in_season * absorbed, ridge=0.7),
             Term(in_season * stored, ridge=0.3),
         ]

@@ -7,14 +7,14 @@ import numpy as np
 from scheduling.thermal.conditions import Bools, Conditions, Floats
 from scheduling.thermal.days import best_step, by_day, degree_days
 from scheduling.thermal.readings import quantiles
-from scheduling.thermal.regression import Design, Term, broad_terms
+from scheduling.thermal.sketch import sketch
 
 _LEAST_CHARGER_KW = 2.0
 _LEAST_HOURS_CHARGE_KWH = 5.0
 _FEWEST_CHARGES = 4
 _LEAST_KWH_A_DAY = 2.5
 _STEP_SDS = 4.0
-_TIMES_AS_MUCH = 3.0
+_TIMES_AS_MUCH = 2.5
 _LEAST_SHARE_OF_DAYS = 0.06
 
 
@@ -87,8 +87,7 @@ def separate_car(kwh: Floats, conditions: Conditions) -> tuple[int | None, Bools
     read = ~np.isnan(kwh)
 
     def excess_kwh(by_hour: bool, used: Bools) -> Floats:
-        design = conditions.once(_design, by_hour)
-        return kwh - design.predict(design.fit(kwh, used.astype(float)))
+        return kwh - sketch(kwh, used, conditions, by_hour=by_hour).expected_kwh
 
     # Levels for each clock hour would take in a car that charges every night.
     excess = excess_kwh(False, read)
@@ -115,8 +114,3 @@ def _around(pulses: Bools) -> Bools:
 def _beside(flags: Bools) -> Bools:
     padded = np.concatenate([[False], flags, [False]])
     return np.asarray(padded[:-2] | padded[2:])
-
-
-def _design(conditions: Conditions, by_hour: bool) -> Design:
-    levels = [Term(1.0, ridge=3, level=conditions.clock_hour, size=24)] * by_hour
-    return Design.of([*broad_terms(conditions), *levels], len(conditions))

@@ -17,18 +17,6 @@ def by_day(hourly: NDArray[_Scalar]) -> NDArray[_Scalar]:
     return hourly[hourly.size % 24 :].reshape(-1, 24)
 
 
-def daily_mean(hourly: Floats, read: Bools) -> Floats:
-    """(days,) from a (T,) series and the (days, 24) hours to use.
-
-    It averages departures from each hour's usual value, so it matters little which hours are missing.
-    """
-    known = np.where(read, by_day(hourly), 0)
-    counts = read.sum(axis=0)
-    usual = known.sum(axis=0) / np.maximum(counts, 1)
-    departure = ((known - usual) * read).sum(axis=1) / np.maximum(read.sum(axis=1), 1)
-    return np.asarray(departure + usual.sum() / max(np.count_nonzero(counts), 1))
-
-
 def degree_days(conditions: Conditions, hours: int) -> Floats:
     """(4, days) each day's mean cooling and heating degrees from two bases each, in the first `hours`."""
     felt_f = by_day(conditions.felt_f[:hours])

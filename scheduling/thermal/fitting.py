@@ -6,7 +6,6 @@ from scheduling.thermal.adjustment import fit_adjustment
 from scheduling.thermal.chain import outlook
 from scheduling.thermal.comfort import fit_comfort
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.days import by_day
 from scheduling.thermal.em import fit_chain
 from scheduling.thermal.findings import DEAD_METER, latest_of_each
 from scheduling.thermal.household import separate
@@ -46,7 +45,8 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
     expected = outlook(fit.chain, conditions)
     adjustment = fit_adjustment(load - expected.mean, conditions)
     error, variance = adjustment.error[usable], expected.variance[usable]
-    cooling, heating = arms = fit_signature(load, adjustment.weight, conditions)
+    filled = np.where(usable, load, expected.mean + adjustment.fitted)
+    cooling, heating = arms = fit_signature(filled, adjustment.weight, conditions)
     (floor,) = quantiles(load[usable], 0.01)
     cold_f, hot_f = quantiles(conditions.soaked_f[usable], 0.03, 0.97)
     comfort = fit_comfort(
@@ -71,7 +71,7 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         unseen_thermal=comfort.unseen,
         night_thermal=comfort.at_night,
         least_baseload=comfort.least,
-        daily_sd_kwh=sd_kwh * _daily_sd(adjustment.error),
+        daily_sd_kwh=sd_kwh * daily_sd(adjustment.error),
         lasting_zero_kwh=near_zero.lasting_kwh,
         brief_zero_kwh=near_zero.brief_kwh,
         sunshine_share=conditions.once(sunshine_share),
@@ -95,8 +95,3 @@ def _usable(readings: Floats, without_power: Bools, conditions: Conditions) -> B
     if usable.sum() < MIN_HOURS:
         raise CannotFitError("no weather for its readings")
     return np.asarray(usable)
-
-
-def _daily_sd(error: Floats) -> float:
-    hours = (~np.isnan(by_day(error))).sum(axis=1)
-    return daily_sd(np.nansum(by_day(error), axis=1)[hours > 0] / hours[hours > 0])

@@ -8,7 +8,7 @@ from scheduling.thermal.cars import Charging, separate_car
 from scheduling.thermal.conditions import Conditions, Floats
 from scheduling.thermal.findings import NEW_CAR, NEW_SOLAR, Finding
 from scheduling.thermal.solar import Panels, find_solar, separate_solar
-from scheduling.thermal.spells import past_spells, worth_reporting
+from scheduling.thermal.spells import hours_of, past_spells, worth_reporting
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Househ
         charging = Charging()
 
     for spell in past_spells(own_kwh, conditions):
-        away = own_kwh[kwh.size - spell.since_hours_ago : kwh.size - spell.until_hours_ago]
-        if np.isfinite(own_kwh).sum() - np.isfinite(away).sum() >= least_hours:
-            away[:] = np.nan
+        away = hours_of(spell, kwh.size)
+        if np.isfinite(own_kwh[~away]).sum() >= least_hours:
+            own_kwh[away] = np.nan
             findings += [spell] * worth_reporting(spell)
     return Household(own_kwh, panels, charging, findings)

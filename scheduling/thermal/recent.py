@@ -11,8 +11,9 @@ from scheduling.thermal.fleet import RECENT_HOURS
 from scheduling.thermal.model import ThermalModel
 from scheduling.thermal.outages import find_outages
 from scheduling.thermal.readings import as_readings, fenced, stuck
+from scheduling.thermal.sketch import Sketch
 from scheduling.thermal.solar import Panels, dips
-from scheduling.thermal.spells import recent_spell, worth_reporting
+from scheduling.thermal.spells import find_spell, hours_of, worth_reporting
 from scheduling.thermal.sunshine import daylight, sunshine_share
 
 SILENT_METER = f"no readings in the last {RECENT_HOURS // 24} days"
@@ -65,10 +66,9 @@ def read_recent(
         _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh[_RECENT] > 0)
 
     record = model.record
-    spell = recent_spell(
+    spell = find_spell(
         np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh),
-        expected_kwh,
-        thermal_kwh,
+        Sketch(expected_kwh, thermal_kwh),
         record.daily_sd_kwh,
         record.mean_kwh + record.sd_kwh * record.floor,
     )
@@ -78,7 +78,7 @@ def read_recent(
         if idle:
             reason = reason or spell.kind
         else:
-            over = slice(RECENT_HOURS - spell.since_hours_ago, RECENT_HOURS - spell.until_hours_ago)
+            over = hours_of(spell, RECENT_HOURS)
             kwh[over] = own_kwh[over] = np.nan
     return Recent(
         metered_kwh=kwh,

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from scheduling.thermal.conditions import Conditions, Floats, Ints
+from scheduling.thermal.conditions import Floats, Ints
 
 Columns = NDArray[np.uint16]
 """Unsigned, which spares the kernels a test for negative indices."""
@@ -26,13 +26,6 @@ class Term:
     """The pull toward zero, in hours of evidence at a value of 1."""
     level: Ints | int = 0
     size: int = 1
-
-
-def broad_terms(conditions: Conditions, warmer_f: Floats | float = 0.0) -> list[Term]:
-    """A constant and degrees of heat and cold: enough of a model to see panels or a car against."""
-    felt, soaked = (conditions.felt_f + warmer_f) / 10, conditions.soaked_f / 10
-    degrees = np.maximum([felt - 6.5, felt - 7.5, soaked - 6.5, 6.0 - felt, 4.0 - felt, 6.0 - soaked], 0)
-    return [Term(1.0, ridge=1e-3), *(Term(side, ridge=3) for side in degrees)]
 
 
 @dataclass(frozen=True)

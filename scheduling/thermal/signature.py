@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.thermal.conditions import Conditions, Floats
-from scheduling.thermal.days import by_day, daily_mean
+from scheduling.thermal.days import by_day
 
 _HEATING_BALANCES_F = np.arange(45.0, 69.0, 3.0)
 _COOLING_BALANCES_F = np.arange(57.0, 81.0, 3.0)
-_HOURS_IN_A_DAY_READ = 12
+_HOURS_IN_A_DAY_READ = 8
 _DAYS_BEYOND_BALANCE = 5
 _DETECTION_SDS = 1.65
 _DAY_TO_DAY_LIKENESS = 0.45
@@ -39,14 +39,17 @@ _NONE = Arm(balance_f=np.nan, slope=0.0, relative_sd=0.0)
 
 
 def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple[Arm, Arm]:
-    """The cooling and the heating arm, from (T,) standardised loads and their weights."""
-    read = by_day(weight) > 0
-    full = read.sum(axis=1) >= _HOURS_IN_A_DAY_READ
+    """The cooling and the heating arm, from (T,) standardised loads and their weights.
+
+    In gaps the weight is zero and the load is the hourly model's. Left out, the missing afternoons of the
+    hottest days would flatten the slope.
+    """
+    full = (by_day(weight) > 0).sum(axis=1) >= _HOURS_IN_A_DAY_READ
     if full.sum() < 2 * _DAYS_BEYOND_BALANCE:
         return _NONE, _NONE
 
     def daily(hourly: Floats) -> Floats:
-        return np.asarray(daily_mean(hourly, read)[full])
+        return np.asarray(by_day(hourly)[full].mean(axis=1))
 
     felt_f = daily(conditions.felt_f)
     series = np.vstack(

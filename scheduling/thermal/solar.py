@@ -7,8 +7,9 @@ import numpy as np
 from scheduling.thermal.conditions import Bools, Conditions, Floats, smooth
 from scheduling.thermal.days import best_step, by_day, degree_days
 from scheduling.thermal.readings import quantiles
-from scheduling.thermal.regression import Design, Term, broad_terms
-from scheduling.thermal.sunshine import clearness, daylight, likely_sun
+from scheduling.thermal.regression import Design, Term
+from scheduling.thermal.sketch import broad_terms, hourly_levels
+from scheduling.thermal.sunshine import clearness, daylight, likely_sun, sun_arc
 
 _MIDDAY_HOURS = (9, 15)
 _DIP_KWH = 0.03
@@ -23,6 +24,10 @@ _SEASON_HOURS = 60 * 24
 _WARMING_F = 12.0
 """Full sun through the windows works on the equipment at once, like air this much warmer. No meter can tell
 that from smaller panels, so it is assumed."""
+_UNSEEN_CLOUD = 2.0
+"""How many times noisier unknown sunshine makes a reading at noon."""
+_GUESSED, _MEASURED = slice(-6, -3), slice(-3, None)
+"""The design's terms for the panels, without and with sunshine."""
 _LOCAL_CLOUD = 0.1
 """The relative error of the station's sunshine at a roof."""
 
@@ -120,7 +125,7 @@ def find_solar(kwh: Floats, conditions: Conditions) -> int | None:
 def separate_solar(kwh: Floats, conditions: Conditions, start: int) -> tuple[Floats, Panels]:
     """(T,) what was generated from hour `start` on, and the panels.
 
-    Where sunshine is unknown, generation is what the meter lacks of the load that the other hours imply.
+    Where sunshine is unknown, generation is what the meter lacks of the load that the weather implies.
     """
     read, fitted = ~np.isnan(kwh), np.arange(kwh.size) >= start
     by_daylight, known = conditions.once(daylight), ~np.isnan(conditions.sun)
@@ -128,25 +133,33 @@ def separate_solar(kwh: Floats, conditions: Conditions, start: int) -> tuple[Flo
     unseen = fitted & by_daylight & ~(known & sunlit)
 
     design = conditions.once(_design)
-    of_panels = np.arange(design.value.shape[1]) >= design.value.shape[1] - 3
-    design = Design(design.column, design.value * (~of_panels | (fitted & sunlit)[:, None]), design.ridge)
-    coefficients = design.fit(kwh, 1.0 * (read & ~unseen))
-    use_kwh = Design(design.column, design.value * ~of_panels, design.ridge).predict(coefficients)
+    present = np.ones(design.value.shape)
+    present[:, _GUESSED], present[:, _MEASURED] = unseen[:, None], (fitted & sunlit)[:, None]
+    design = Design(design.column, design.value * present, design.ridge)
+    weight = read / (1 + unseen * (_UNSEEN_CLOUD * conditions.once(sun_arc)) ** 2)
+    coefficients = design.fit(kwh, weight)
+    present[:, _GUESSED] = present[:, _MEASURED] = 0
+    use_kwh = Design(design.column, design.value * present, design.ridge).predict(coefficients)
     generated_kwh = np.maximum(use_kwh - np.where(unseen, kwh, design.predict(coefficients)), 0)
     return generated_kwh, Panels.of(np.where(read & fitted, generated_kwh, np.nan), conditions, sunlit=sunlit)
 
 
 def _design(conditions: Conditions) -> Design:
-    """The last three terms are the panels': their size, the way they face, and the season."""
+    """The load's terms, then the `_GUESSED` ones and the `_MEASURED` ones."""
     hour, sun = conditions.clock_hour, np.nan_to_num(conditions.sun)
+    arc = conditions.once(sun_arc)
     absorbed = smooth(np.append(0, sun[:-1]), 2.0, 0.0)
     warm = np.clip((conditions.soaked_f - 55) / 15, 0, 1)
     season = np.arange(len(conditions))[::-1] // _SEASON_HOURS
     terms = [
         *broad_terms(conditions, _WARMING_F * conditions.once(likely_sun)),
-        Term(1.0, ridge=3, level=hour, size=24),
+        hourly_levels(conditions),
+        Term(np.maximum(conditions.felt_f - 65, 0) / 10, ridge=10, level=hour // 3, size=8),
         Term(absorbed * warm, ridge=0.5),
         Term(absorbed * (1 - warm), ridge=0.5),
+        Term(arc, ridge=0.01, level=season, size=season[0] + 1),
+        Term(arc * (hour - 12.5) / 5, ridge=1),
+        Term(arc * conditions.once(clearness), ridge=0.1),
         Term(sun, ridge=0.01),
         Term(sun * (hour - 12.5) / 5, ridge=3),
         Term(sun, ridge=10, level=season, size=season[0] + 1),

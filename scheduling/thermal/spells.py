@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.days import by_day, daily_mean
+from scheduling.thermal.days import by_day
 from scheduling.thermal.findings import EMPTY_HOME, IDLE_HVAC, Finding
 from scheduling.thermal.readings import quantiles
-from scheduling.thermal.regression import Design, Term
+from scheduling.thermal.sketch import Sketch, sketch
 
 SPELL_DAYS = 7
 """Tracking follows anything shorter."""
@@ -17,41 +17,60 @@ _LONGEST_HOLIDAY_DAYS = 20
 _FEWEST_HOURS_A_DAY = 6
 _FEWEST_USUAL_DAYS = 14
 _MOST_SPELLS = 3
-_SUSPECT_SDS = 4.0
+_SUSPECT_SDS = 3.5
 _EVIDENCE = 5.0
 _EVIDENCE_OF_RETURN = 3.0
 _LEAST_SHARE_GONE = 0.7
 _LEAST_SHARE_OF_LOAD = 0.25
 """Habits alone move a home by less, so a day with less to lose says nothing."""
+_EVEN_WEIGHT = 0.3
+_STILL = 0.7
+"""In an empty home most hours lie within this share of the median of each other."""
 _MODEL_ERROR = 0.25
 """The relative error of what a home is expected to lose, which limits the say of any one day."""
 
 
 @dataclass(frozen=True)
-class DailyLoad:
-    """Each (days,), a mean over the day's readings."""
+class _Days:
+    """Each (days,), a mean over the day's readings that leans on the hours of most thermal load."""
 
     actual: Floats
     expected: Floats
     thermal: Floats
     sd: Floats
     """Of `actual` on a usual day; infinite on a day not read."""
-    standby: float
-    """What the home uses with nobody in."""
+
+    @classmethod
+    def of(cls, kwh: Floats, usual: Sketch, daily_sd_kwh: float) -> "_Days":
+        read = ~np.isnan(by_day(kwh))
+        weight = read * (by_day(usual.thermal_kwh) + _EVEN_WEIGHT * daily_sd_kwh)
+        weight /= weight.sum(axis=1, keepdims=True) + 1e-300
+        hourly = np.where(read, [by_day(kwh), by_day(usual.expected_kwh), by_day(usual.thermal_kwh)], 0)
+        actual, expected, thermal = (hourly * weight).sum(axis=2)
+        # Part of a day's error lasts all day, so fewer hours raise it by less than the square root.
+        sd = daily_sd_kwh * (24 * (weight**2).sum(axis=1)) ** 0.25
+        return cls(actual, expected, thermal, np.where(read.sum(axis=1) >= _FEWEST_HOURS_A_DAY, sd, np.inf))
 
 
-def find_spell(days: DailyLoad) -> Finding | None:
-    """The clearest spell, preferring one that still lasts."""
-    count = days.actual.size
-    occupied = np.maximum(days.expected - days.standby, 0)
-    spans = [span for gone in (days.thermal, occupied) if (span := _span(days, gone))]
-    if not spans:
+def find_spell(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> Finding | None:
+    """The clearest spell in (T,) readings, preferring one that still lasts.
+
+    `usual` is the home as it was, and `standby_kwh` the least that it used then.
+    """
+    days = _Days.of(kwh, usual, daily_sd_kwh)
+    count, occupied = days.actual.size, np.maximum(days.expected - standby_kwh, 0)
+    away = _span(days, occupied)
+    empty = away is not None and _still(by_day(kwh)[away[0] : away[1]], standby_kwh)
+    # Mild days cannot show that equipment is back on, but they do show that people are back.
+    since_return = np.arange(count) >= (away[1] if away and empty else 0)
+    span = _span(days, days.thermal * since_return)
+    kind = EMPTY_HOME if empty and span is None else IDLE_HVAC
+    if span is None or (away and away[1] > span[1]):
+        span = away
+    if span is None:
         return None
-    start, stop = max(spans, key=lambda span: (span[1] == count, span[1] - span[0]))
-    inside = start + np.flatnonzero(np.isfinite(days.sd[start:stop]))
-    left = (days.actual[inside] - days.standby).sum()
-    empty = left < 0.35 * (occupied - days.thermal)[inside].sum() or left < 0.1 * occupied[inside].sum()
-    return Finding(EMPTY_HOME if empty else IDLE_HVAC, 24 * (count - start), 24 * (count - stop))
+    start, stop = span
+    return Finding(kind, 24 * (count - start), 24 * (count - stop))
 
 
 def worth_reporting(spell: Finding) -> bool:
@@ -60,63 +79,55 @@ def worth_reporting(spell: Finding) -> bool:
     return spell.until_hours_ago == 0 or days > _LONGEST_HOLIDAY_DAYS
 
 
-def recent_spell(
-    load: Floats, expected: Floats, thermal: Floats, daily_sd: float, standby: float
-) -> Finding | None:
-    """From hourly readings, NaN in gaps, and what a model that knows the home as usual expects of them."""
-    read = ~np.isnan(by_day(load))
-    hours = np.maximum(read.sum(axis=1), 1)
-    means = np.where(read, [by_day(load), by_day(expected), by_day(thermal)], 0).sum(axis=2) / hours
-    sd = np.where(hours >= _FEWEST_HOURS_A_DAY, daily_sd * (24 / hours) ** 0.25, np.inf)
-    return find_spell(DailyLoad(means[0], means[1], means[2], sd, standby))
+def hours_of(spell: Finding, hours: int) -> Bools:
+    """(hours,) true during the spell."""
+    ago = np.arange(hours, 0, -1)
+    return (ago <= spell.since_hours_ago) & (ago > spell.until_hours_ago)
 
 
 def past_spells(kwh: Floats, conditions: Conditions) -> list[Finding]:
-    """From (T,) readings alone: each suspect stretch is judged by a signature fitted on the other days."""
-    hours_read = ~np.isnan(by_day(kwh))
-    usual = hours_read.sum(axis=1) >= _FEWEST_HOURS_A_DAY
-    actual, felt_f = daily_mean(kwh, hours_read), daily_mean(conditions.felt_f, hours_read)
-    degrees = np.maximum([felt_f - 64, felt_f - 72, 60 - felt_f, 50 - felt_f], 0)
-    terms = [Term(1.0, ridge=1e-6), *map(Term, degrees, (3, 100, 3, 100))]
-    design = Design.of(terms, usual.size)
+    """From (T,) readings alone: each suspect stretch is judged by a sketch fitted on the other days."""
     spells: list[Finding] = []
-
-    def judged(on: Bools) -> tuple[Floats, float, float]:
-        coefficients = design.fit(actual, on.astype(float))
-        expected = design.predict(coefficients)
-        return expected, coefficients[0], daily_sd((actual - expected)[on])
-
-    while len(spells) < _MOST_SPELLS and usual.sum() >= _FEWEST_USUAL_DAYS + SPELL_DAYS:
-        expected, _, sd = judged(usual)
-        short = usual * (expected - actual) / sd
-        start, stop = _best_run(np.minimum(short, 3) - 0.5 * usual)
-        if short[start:stop].sum() <= _SUSPECT_SDS * np.sqrt(stop - start):
-            break
-        standby = quantiles(kwh[~np.isnan(kwh)], 0.02)[0]
-        suspect = _between(start, stop, usual.size)
-        # The second look is against a signature that the spell no longer bends.
+    while len(spells) < _MOST_SPELLS and (spell := _suspect(kwh, conditions)):
+        read = ~np.isnan(kwh)
+        # The second look is against a sketch that the spell no longer bends.
         for _ in range(2):
-            if (usual & ~suspect).sum() < _FEWEST_USUAL_DAYS:
+            others = read & ~hours_of(spell, kwh.size)
+            if others.sum() < 24 * _FEWEST_USUAL_DAYS:
                 return spells
-            expected, mild, sd = judged(usual & ~suspect)
-            thermal = np.maximum(expected - max(mild, standby), 0)
-            found = find_spell(DailyLoad(actual, expected, thermal, np.where(usual, sd, np.inf), standby))
-            if found is None:
+            usual = sketch(kwh, others, conditions, by_hour=True)
+            sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
+            if (spell := find_spell(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])) is None:
                 return spells
-            spell = found
-            start, stop = (usual.size - ago // 24 for ago in (spell.since_hours_ago, spell.until_hours_ago))
-            suspect = _between(start, stop, usual.size)
         spells.append(spell)
-        usual &= ~suspect
+        kwh = np.where(hours_of(spell, kwh.size), np.nan, kwh)
     return spells
 
 
-def daily_sd(errors: Floats) -> float:
-    """The standard deviation of daily errors, little moved by holidays."""
-    return quantiles(np.abs(errors), 0.68)[0] + 1e-12
+def _suspect(kwh: Floats, conditions: Conditions) -> Finding | None:
+    """The stretch of days that falls furthest short of a sketch of them all, if it falls far enough."""
+    error = kwh - sketch(kwh, ~np.isnan(kwh), conditions, by_hour=True).expected_kwh
+    daily, read = _daily_error(error)
+    short = -daily / daily_sd(error)
+    start, stop = _best_run(np.minimum(short, 3) - 0.5 * read)
+    if short[start:stop].sum() <= _SUSPECT_SDS * np.sqrt(stop - start):
+        return None
+    return Finding(IDLE_HVAC, 24 * (read.size - start), 24 * (read.size - stop))
 
 
-def _span(days: DailyLoad, gone: Floats) -> tuple[int, int] | None:
+def daily_sd(error: Floats) -> float:
+    """The standard deviation of the daily means of (T,) errors, NaN in gaps. Holidays barely move it."""
+    daily, read = _daily_error(error)
+    return quantiles(np.abs(daily[read]), 0.68)[0] + 1e-12
+
+
+def _daily_error(error: Floats) -> tuple[Floats, Bools]:
+    read = ~np.isnan(by_day(error))
+    hours = read.sum(axis=1)
+    return np.where(read, by_day(error), 0).sum(axis=1) / np.maximum(hours, 1), hours > 0
+
+
+def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     """The days on which the home lost most of `gone`, if they are enough and the evidence is."""
     lost, telling = days.expected - days.actual, gone > _LEAST_SHARE_OF_LOAD * days.expected
     weight = telling * gone**2 / (days.sd**2 + (_MODEL_ERROR * gone) ** 2 + 1e-30)
@@ -139,12 +150,14 @@ def _span(days: DailyLoad, gone: Floats) -> tuple[int, int] | None:
     return None
 
 
+def _still(kwh: Floats, standby_kwh: float) -> bool:
+    """Whether readings show nobody in."""
+    low_kwh, middle_kwh, high_kwh = quantiles(kwh[~np.isnan(kwh)], 0.15, 0.5, 0.85)
+    return high_kwh - low_kwh < _STILL * middle_kwh or middle_kwh < standby_kwh
+
+
 def _best_run(values: Floats) -> tuple[int, int]:
     """Where the run with the largest sum starts and stops."""
     totals = np.append(0, np.cumsum(values))
     stop = int((totals - np.minimum.accumulate(totals)).argmax())
     return stop - int(totals[stop::-1].argmin()), stop
-
-
-def _between(start: int, stop: int, days: int) -> Bools:
-    return (np.arange(days) >= start) & (np.arange(days) < stop)

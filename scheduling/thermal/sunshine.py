@@ -11,15 +11,16 @@ _DAYLIGHT_HOURS = (7, 19)
 
 def extra_rise(conditions: Conditions) -> Floats:
     """(T,) how much more than 12 °F each day warms from dawn to afternoon, in tens of °F: clear days do."""
+    return np.nan_to_num(mean_f(conditions, 12, 17) - mean_f(conditions, 4, 7) - _USUAL_RISE_F) / 10
+
+
+def mean_f(conditions: Conditions, first: int, last: int) -> Floats:
+    """(T,) each local day's mean temperature from one clock hour through another; NaN if it has none."""
     hour = conditions.clock_hour
     day = np.cumsum(np.diff(hour, prepend=hour[0]) < 0)
-
-    def mean_f(first: int, last: int) -> Floats:
-        inside = (hour >= first) & (hour <= last)
-        counts = np.bincount(day, inside)
-        return np.bincount(day, inside * conditions.bridged_f) / np.where(counts > 0, counts, np.nan)
-
-    return np.asarray(np.nan_to_num(mean_f(12, 17) - mean_f(4, 7) - _USUAL_RISE_F)[day] / 10)
+    inside = (hour >= first) & (hour <= last)
+    counts = np.bincount(day, inside)
+    return (np.bincount(day, inside * conditions.bridged_f) / np.where(counts > 0, counts, np.nan))[day]
 
 
 def clearness(conditions: Conditions) -> Floats:
@@ -44,10 +45,14 @@ def brightness(conditions: Conditions) -> Floats:
     return np.asarray(beyond - hint * (beyond * hint).sum() / ((hint**2).sum() + 1e-9))
 
 
+def sun_arc(conditions: Conditions) -> Floats:
+    """(T,) the sun's height by the clock alone, from 0 to 1."""
+    return np.asarray(np.cos(np.minimum(np.abs(conditions.clock_hour - 12.5) / 13, 0.5) * np.pi).round(12))
+
+
 def likely_sun(conditions: Conditions) -> Floats:
     """(T,) sunshine in kW/m²: as measured, or else a rough guess from the clock and the day's warming."""
-    arc = np.cos(np.minimum(np.abs(conditions.clock_hour - 12.5) / 13, 0.5) * np.pi)
-    guess = arc * np.clip(0.7 + 0.5 * conditions.once(extra_rise), 0.1, 1)
+    guess = conditions.once(sun_arc) * np.clip(0.7 + 0.5 * conditions.once(extra_rise), 0.1, 1)
     return np.where(np.isnan(conditions.sun), guess, conditions.sun)
 
 

@@ -6,6 +6,8 @@ import pytest
 
 from scheduling.thermal import Conditions, tracking
 from scheduling.thermal.conditions import FELT_HALF_LIFE_HOURS, running_mean
+from scheduling.thermal.days import best_step
+from scheduling.thermal.readings import quantiles
 from scheduling.thermal.regression import Design, Term
 from tests.scheduling.thermal.made_up import weather
 
@@ -43,6 +45,26 @@ def test_the_kalman_filter_agrees_with_conditioning_a_gaussian():
         pull = np.linalg.solve(noisy[np.ix_(seen, seen)], residual[seen])
         assert correction[now] == pytest.approx(signal[now, seen] @ pull)
         assert gain[now] == pytest.approx(fading[2, now, seen] * thermal[seen] @ pull)
+
+
+def test_the_best_step_agrees_with_a_regression_for_each_day():
+    rng, day = np.random.default_rng(0), np.arange(80)
+    controls, scale, read = rng.normal(size=(2, 80)), rng.uniform(0.5, 1, 80), rng.random(80) > 0.1
+    series = controls[0] + 1.5 * scale * (day >= 50) + rng.normal(0, 0.5, 80)
+    fits = {
+        start: np.linalg.lstsq(
+            np.column_stack([scale * (day >= start), day >= 0, *controls])[read], series[read]
+        )
+        for start in day[read][10:]
+    }
+    best = min(fits, key=lambda start: fits[start][1][0])
+    step = best_step(series, controls, scale, read)
+    assert (step.day, step.size) == (best, pytest.approx(fits[best][0][0]))
+
+
+def test_quantiles_agree_with_numpy():
+    values = np.random.default_rng(0).normal(size=37)
+    np.testing.assert_allclose(quantiles(values, 0, 0.02, 0.5, 1), np.quantile(values, [0, 0.02, 0.5, 1]))
 
 
 def test_smoothing_agrees_with_pandas():

@@ -70,6 +70,8 @@ def test_forecasts_beat_the_baselines_with_honest_bands(shared, name, first, las
     assert 0.7 < ours.home_coverage < 0.9
     assert 0.7 < ours.fleet_coverage < 0.9
 
+    assert abs(score(fleet.hvac_kwh[:, days.hours], days.thermal).bias) < 0.2
+
     response = np.nanmean(days.response, axis=1)
     slopes = circuit_slopes(fleet, cooling=response.mean() > 0)
     assert response.mean() == pytest.approx(slopes.mean(), rel=0.2)
