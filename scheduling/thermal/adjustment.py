@@ -10,6 +10,7 @@ import numpy as np
 from scheduling.thermal.chain import Chain, Outlook, outlook
 from scheduling.thermal.conditions import Conditions, Floats, running_mean, smooth
 from scheduling.thermal.regression import Design, Term
+from scheduling.thermal.sketch import broad_terms
 from scheduling.thermal.sunshine import brightness, extra_rise, mean_f
 
 _DRIFT_KNOT_HOURS = 14 * 24
@@ -41,7 +42,8 @@ def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:
     taken for a response to the season. Forecasts carry on from its last value.
     """
     design, read = conditions.once(_design_with_drift), ~np.isnan(residual)
-    oddness = np.abs(running_mean(residual - design.predict(design.fit(residual, read * 1.0)), 24))
+    coarse = conditions.once(_coarse_design)
+    oddness = np.abs(running_mean(residual - coarse.predict(coarse.fit(residual, read * 1.0)), 24))
     weight = read / (1 + (oddness / (_ODD_DAY_SPREAD * np.median(oddness[read]) + 1e-9)) ** 2)
     with_drift = design.fit(residual, weight)
     fitted = design.predict(with_drift)
@@ -58,14 +60,24 @@ def _design(conditions: Conditions) -> Design:
 
 
 def _design_with_drift(conditions: Conditions) -> Design:
+    terms = [*_calendar_terms(conditions), *_weather_terms(conditions), *_drift_terms(conditions)]
+    return Design.of(terms, len(conditions))
+
+
+def _coarse_design(conditions: Conditions) -> Design:
+    """Enough to tell which whole days are odd, at a fraction of the cost."""
+    weekend = Term(np.where(conditions.weekday >= 5, 1.0, 0.0), ridge=10)
+    return Design.of([*broad_terms(conditions), weekend, *_drift_terms(conditions)], len(conditions))
+
+
+def _drift_terms(conditions: Conditions) -> list[Term]:
     knot, onward = np.divmod(np.arange(len(conditions))[::-1] / _DRIFT_KNOT_HOURS, 1)
     knot = knot.astype(np.int64)
     # Each hour lies between an even knot and an odd one, so the broken line takes two terms.
-    drift = [
+    return [
         Term(np.where(knot % 2 == odd, 1 - onward, onward), 10, (knot + 1 - odd) // 2, knot[0] // 2 + 2)
         for odd in (0, 1)
     ]
-    return Design.of([*_calendar_terms(conditions), *_weather_terms(conditions), *drift], len(conditions))
 
 
 def _calendar_terms(conditions: Conditions) -> list[Term]:

@@ -12,8 +12,10 @@ from scheduling.thermal.sketch import sketch
 _LEAST_CHARGER_KW = 2.0
 _LEAST_HOURS_CHARGE_KWH = 5.0
 _FEWEST_CHARGES = 4
-_LEAST_KWH_A_DAY = 2.5
-_STEP_SDS = 4.0
+_LEAST_KWH_A_DAY = 3.0
+_STEP_SDS = 3.4
+_STEP_SDS_UNSETTLED = 5.0
+_SETTLED_DAYS = 28
 _TIMES_AS_MUCH = 2.5
 _LEAST_SHARE_OF_DAYS = 0.06
 
@@ -72,8 +74,12 @@ def find_car(excess_kwh: Floats, conditions: Conditions) -> int | None:
     since, cold_f = np.arange(read.size) >= step.day, degrees[2]
     before, after = daily_kwh[read & ~since], daily_kwh[read & since]
     no_colder = cold_f <= quantiles(cold_f[read & ~since], 0.85)[0] + 1
+    settled = after.size >= _SETTLED_DAYS and step.size > 0.8 * after.mean()
+    plain = (
+        step.sds > _STEP_SDS_UNSETTLED and np.count_nonzero(daily_kwh[since & no_colder]) >= _FEWEST_CHARGES
+    )
     if (
-        np.count_nonzero(daily_kwh[since & no_colder]) >= _FEWEST_CHARGES
+        (settled or plain)
         and np.count_nonzero(after) >= 0.2 * after.size
         and step.size > max(_LEAST_KWH_A_DAY, 0.6 * after.mean())
         and after.mean() > _TIMES_AS_MUCH * before.mean()

@@ -106,11 +106,12 @@ def forecast_home(
     now = read_recent(model, recent_kwh, conditions, expected_kwh, record.sd_kwh * driven[recent])
     readings = (now.own_kwh - record.mean_kwh) / record.sd_kwh
 
-    residual = readings - expected.mean[recent]
+    mean, driven = expected.mean - now.idle * driven, ~now.idle * driven
+    residual = readings - mean[recent]
     sd = np.sqrt(expected.variance + now.solar_variance / record.sd_kwh**2)
     correction, gain = track(residual, sd, driven, record.typical_sd, conditions.clock_hour, known_hours)
     floor = np.fmin.reduce(np.where(now.solar_variance[recent] > 0, np.nan, readings), initial=record.floor)
-    load = np.maximum(expected.mean + correction, floor)
+    load = np.maximum(mean + correction, floor)
     load_kwh = record.mean_kwh + record.sd_kwh * load + now.added_kwh
     error_kwh = now.metered_kwh - load_kwh[recent]
     spread = (record.sd_kwh * sd) ** 2 + now.car_variance
@@ -118,7 +119,7 @@ def forecast_home(
 
     # Equipment that has lately run less than the model expects has that much less to shed, and no home
     # sheds its way below its floor.
-    to_kwh = record.sd_kwh * np.clip(1 + gain[day], 0, 2) * (not now.idle)
+    to_kwh = record.sd_kwh * np.clip(1 + gain[day], 0, 2) * ~now.idle[day]
     headroom_kwh = record.sd_kwh * (load[day] - floor)
     response = sheddable(model, conditions, expected, thermal, step_f)
     shed_kwh = np.clip(response.mean * to_kwh, -headroom_kwh, headroom_kwh)

@@ -6,9 +6,9 @@ import numpy as np
 
 from scheduling.thermal.cars import Charging, separate_car
 from scheduling.thermal.conditions import Conditions, Floats
-from scheduling.thermal.findings import NEW_CAR, NEW_SOLAR, Finding
+from scheduling.thermal.findings import EMPTY_HOME, NEW_CAR, NEW_SOLAR, Finding
 from scheduling.thermal.solar import Panels, find_solar, separate_solar
-from scheduling.thermal.spells import hours_of, past_spells, worth_reporting
+from scheduling.thermal.spells import SPELL_DAYS, hours_of, past_spells, worth_reporting
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Househ
     if (start := find_solar(kwh, conditions)) is not None:
         generated_kwh, panels = separate_solar(kwh, conditions, start)
         own_kwh += generated_kwh
-        findings += [Finding(NEW_SOLAR, kwh.size - start)] * (start > 0)
+        if start > 0:
+            findings.append(Finding(NEW_SOLAR, kwh.size - start))
 
     start, charges, charging = separate_car(own_kwh, conditions)
     if start is not None and np.isfinite(own_kwh[~charges]).sum() >= least_hours:
@@ -36,8 +37,12 @@ def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Househ
         charging = Charging()
 
     for spell in past_spells(own_kwh, conditions):
+        over = spell.until_hours_ago > 24 * SPELL_DAYS
+        if over and spell.kind != EMPTY_HOME and not worth_reporting(spell):
+            continue  # Such lulls are part of how the home behaves.
         away = hours_of(spell, kwh.size)
         if np.isfinite(own_kwh[~away]).sum() >= least_hours:
             own_kwh[away] = np.nan
-            findings += [spell] * worth_reporting(spell)
+            if worth_reporting(spell):
+                findings.append(spell)
     return Household(own_kwh, panels, charging, findings)

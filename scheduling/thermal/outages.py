@@ -51,6 +51,8 @@ def find_outages(kwh: Floats, near_zero: NearZero) -> tuple[Bools, list[Finding]
         start, end = int(read[first]), int(read[stop - 1]) + 1
         aside[max(start - 1, 0) : end + _CATCH_UP_HOURS] = True
         kind = DEAD_METER if stop - first >= STUCK_HOURS else OUTAGE
+        if first == 0 and kind == OUTAGE:
+            continue  # A new meter reads zero until it is switched on.
         findings.append(Finding(kind, kwh.size - start, 0 if stop == read.size else kwh.size - end))
     return aside, findings
 

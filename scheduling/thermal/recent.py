@@ -37,8 +37,8 @@ class Recent:
     findings: tuple[Finding, ...]
     reason: str | None
     """Why the home should not be scheduled."""
-    idle: bool
-    """Its equipment is not running."""
+    idle: Bools
+    """(T,) true from the start of a spell without equipment that still lasts."""
 
 
 def read_recent(
@@ -59,7 +59,8 @@ def read_recent(
 
     if not charging.found and (start := find_car(own_kwh - expected_kwh, conditions)) is not None:
         charging = Charging.of(own_kwh - expected_kwh, conditions, start)
-        findings += [Finding(NEW_CAR, RECENT_HOURS - start)] * charging.found
+        if charging.found:
+            findings.append(Finding(NEW_CAR, RECENT_HOURS - start))
     charged_kwh = charging.mean_kwh[conditions.clock_hour]
     if charging.found:
         own_kwh[charging.hours(own_kwh - expected_kwh, conditions)] = np.nan
@@ -70,12 +71,14 @@ def read_recent(
         np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh),
         Sketch(expected_kwh, thermal_kwh),
         record.daily_sd_kwh,
-        record.mean_kwh + record.sd_kwh * record.floor,
+        record.mean_kwh + record.sd_kwh * record.least_baseload,
     )
-    idle = spell is not None and spell.until_hours_ago == 0
+    idle = np.zeros(len(conditions), np.bool_)
     if spell is not None:
-        findings += [spell] * worth_reporting(spell)
-        if idle:
+        if worth_reporting(spell):
+            findings.append(spell)
+        if spell.until_hours_ago == 0:
+            idle[RECENT_HOURS - spell.since_hours_ago :] = True
             reason = reason or spell.kind
         else:
             over = hours_of(spell, RECENT_HOURS)

@@ -119,7 +119,7 @@ def find_solar(kwh: Floats, conditions: Conditions) -> int | None:
             start = step.day
     if dipped[start:].sum() < max(_LEAST_SHARE_OF_DAYS * read[start:].sum(), 1):
         return None
-    return start and kwh.size % 24 + 24 * start
+    return kwh.size % 24 + 24 * start if start else 0
 
 
 def separate_solar(kwh: Floats, conditions: Conditions, start: int) -> tuple[Floats, Panels]:

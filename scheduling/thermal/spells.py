@@ -1,11 +1,12 @@
 """Spells in which a home stands empty or leaves its cooling or heating off."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.days import by_day
+from scheduling.thermal.days import best_step, by_day, degree_days
 from scheduling.thermal.findings import EMPTY_HOME, IDLE_HVAC, Finding
 from scheduling.thermal.readings import quantiles
 from scheduling.thermal.sketch import Sketch, sketch
@@ -20,6 +21,8 @@ _MOST_SPELLS = 3
 _SUSPECT_SDS = 3.5
 _EVIDENCE = 5.0
 _EVIDENCE_OF_RETURN = 3.0
+_CLEAR_DAY, _CLEAR_DAY_PAST = 1.0, 3.5
+"""The squared signal to noise of a day that counts. A mild spring can look like a spell that has ended."""
 _LEAST_SHARE_GONE = 0.7
 _LEAST_SHARE_OF_LOAD = 0.25
 """Habits alone move a home by less, so a day with less to lose says nothing."""
@@ -88,31 +91,43 @@ def hours_of(spell: Finding, hours: int) -> Bools:
 def past_spells(kwh: Floats, conditions: Conditions) -> list[Finding]:
     """From (T,) readings alone: each suspect stretch is judged by a sketch fitted on the other days."""
     spells: list[Finding] = []
-    while len(spells) < _MOST_SPELLS and (spell := _suspect(kwh, conditions)):
-        read = ~np.isnan(kwh)
-        # The second look is against a sketch that the spell no longer bends.
-        for _ in range(2):
-            others = read & ~hours_of(spell, kwh.size)
-            if others.sum() < 24 * _FEWEST_USUAL_DAYS:
-                return spells
-            usual = sketch(kwh, others, conditions, by_hour=True)
-            sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
-            if (spell := find_spell(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])) is None:
-                return spells
+    for _ in range(_MOST_SPELLS):
+        confirmed = (_confirmed(suspect, kwh, conditions) for suspect in _suspects(kwh, conditions))
+        if (spell := next(filter(None, confirmed), None)) is None:
+            break
         spells.append(spell)
         kwh = np.where(hours_of(spell, kwh.size), np.nan, kwh)
     return spells
 
 
-def _suspect(kwh: Floats, conditions: Conditions) -> Finding | None:
-    """The stretch of days that falls furthest short of a sketch of them all, if it falls far enough."""
+def _suspects(kwh: Floats, conditions: Conditions) -> Iterator[Finding]:
+    """The days that fall furthest short of a sketch of all, then those since the weather ceased to matter."""
     error = kwh - sketch(kwh, ~np.isnan(kwh), conditions, by_hour=True).expected_kwh
     daily, read = _daily_error(error)
     short = -daily / daily_sd(error)
     start, stop = _best_run(np.minimum(short, 3) - 0.5 * read)
-    if short[start:stop].sum() <= _SUSPECT_SDS * np.sqrt(stop - start):
-        return None
-    return Finding(IDLE_HVAC, 24 * (read.size - start), 24 * (read.size - stop))
+    if short[start:stop].sum() > _SUSPECT_SDS * np.sqrt(stop - start):
+        yield Finding(IDLE_HVAC, 24 * (read.size - start), 24 * (read.size - stop))
+    degrees = conditions.once(degree_days, kwh.size)
+    demand_f = degrees[0] + degrees[2]
+    step = best_step(daily, degrees, -demand_f, read)
+    if step.sds > _SUSPECT_SDS and demand_f[step.day :].mean() > demand_f.mean():
+        yield Finding(IDLE_HVAC, 24 * (read.size - step.day))
+
+
+def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding | None:
+    # The second look is against a sketch that the spell no longer bends.
+    for _ in range(2):
+        others = ~np.isnan(kwh) & ~hours_of(suspect, kwh.size)
+        if others.sum() < 24 * _FEWEST_USUAL_DAYS:
+            return None
+        usual = sketch(kwh, others, conditions, by_hour=True)
+        sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
+        spell = find_spell(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])
+        if spell is None or spell == suspect:
+            return spell
+        suspect = spell
+    return suspect
 
 
 def daily_sd(error: Floats) -> float:
@@ -139,10 +154,11 @@ def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     if lately[: lately.argmax() + 1].min() > -_EVIDENCE_OF_RETURN:
         spans.insert(0, (lost.size - 1 - int(lately.argmax()), lost.size))
     for start, stop in spans:
-        inside = slice(start, stop)
+        inside, clear = slice(start, stop), _CLEAR_DAY if stop == lost.size else _CLEAR_DAY_PAST
         if (
             stop - start >= SPELL_DAYS
-            and (weight[inside] > 1).sum() >= max(SPELL_DAYS - 2, 0.4 * np.isfinite(days.sd[inside]).sum())
+            and (weight[inside] > clear).sum()
+            >= max(SPELL_DAYS - 2, 0.4 * np.isfinite(days.sd[inside]).sum())
             and evidence[inside].sum() > _EVIDENCE
             and (weight * share)[inside].sum() > _LEAST_SHARE_GONE * weight[inside].sum()
         ):

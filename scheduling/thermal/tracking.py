@@ -1,8 +1,8 @@
 """Follow how a home has lately departed from its model, with a Kalman filter on the residuals.
 
 A residual is the sum of a passing disturbance, a shift of the whole level (a holiday, a guest), a gain on the
-thermal load (a new setpoint, equipment switched off), a shift of that clock hour (a new timer), and noise.
-Each part fades at its own rate.
+thermal load (a new setpoint, equipment switched off), a briefer gain (a spell of wind or cloud), a shift of
+that clock hour (a new timer), and noise. Each part fades at its own rate.
 """
 
 import numpy as np
@@ -10,14 +10,14 @@ from numba import njit
 
 from scheduling.thermal.conditions import Floats, Ints
 
-_PASSING, _LEVEL, _GAIN, _FIRST_HOUR = range(4)
+_PASSING, _LEVEL, _GAIN, _SPELL, _FIRST_HOUR = range(5)
 _PARTS = _FIRST_HOUR + 24
 
-# Chosen by backtest over all the public fleets together. The error is flat around these values.
-_HALF_LIFE_HOURS = np.array([2, 3 * 24, 10 * 24, *[30 * 24] * 24])
+# Chosen by backtest on the Vermont and Swiss fleets. The error is flat around these values.
+_HALF_LIFE_HOURS = np.array([2, 6 * 24, 10 * 24, 24, *[30 * 24] * 24])
 _KEEP = 0.5 ** (1 / _HALF_LIFE_HOURS)
-_VARIANCE = np.array([0.3, 0.05, 0.03, *[0.07] * 24])
-"""Of each part, as a share of the home's hourly variance; for the gain, of the thermal load's square."""
+_VARIANCE = np.array([0.3, 0.04, 0.03, 0.03, *[0.1] * 24])
+"""Of each part, as a share of the home's hourly variance; for the two gains, of the thermal load's square."""
 _NOISE_SHARE = 0.5
 _OUTLIER_SDS = 6.0
 
@@ -25,14 +25,14 @@ _OUTLIER_SDS = 6.0
 def track(
     residual: Floats, sd: Floats, thermal: Floats, typical_sd: float, clock_hour: Ints, known_hours: Ints
 ) -> tuple[Floats, Floats]:
-    """The correction to the load and the gain on the thermal load, each (T,).
+    """The correction to the load and the lasting gain on the thermal load, each (T,).
 
     `residual` covers the first of the T hours, NaN in gaps. Hour t is corrected from the first
     `known_hours[t]` residuals alone, so past hours show how the forecast would have fared.
     """
     prior = _VARIANCE * typical_sd**2
-    prior[[_PASSING, _GAIN]] = _VARIANCE[[_PASSING, _GAIN]]
-    loading = np.column_stack([sd, np.ones(sd.size), thermal])
+    prior[[_PASSING, _GAIN, _SPELL]] = _VARIANCE[[_PASSING, _GAIN, _SPELL]]
+    loading = np.column_stack([sd, np.ones(sd.size), thermal, thermal])
     estimates = _filter(residual, loading, clock_hour, _KEEP, prior)
 
     hours_ahead = np.arange(1, sd.size + 1) - known_hours
@@ -55,7 +55,7 @@ def _filter(residual: Floats, loading: Floats, hour: Ints, keep: Floats, prior: 
         for i in range(_PARTS):
             estimates[t + 1, i] = keep[i] * estimates[t, i]
             towards[i] = passing * covariance[_PASSING, i] + level * covariance[_LEVEL, i]
-            towards[i] += gain * covariance[_GAIN, i] + covariance[own, i]
+            towards[i] += gain * (covariance[_GAIN, i] + covariance[_SPELL, i]) + covariance[own, i]
 
         trust = 0.0
         if not np.isnan(residual[t]):

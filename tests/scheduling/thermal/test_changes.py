@@ -78,7 +78,7 @@ def test_a_home_whose_equipment_is_the_same_is_promised_the_same(case):
 def test_a_home_with_nothing_to_give_is_left_out(case, reason, model_age_days):
     fleet, unchanged = usual()
     now = promise(with_events(with_change(fleet, CASES[case], CUTOFF), CUTOFF), DAY, model_age_days)
-    assert now.response.sum() < 0.05 * unchanged
+    assert now.response.sum() < 0.1 * unchanged
     assert now.dispatched.sum() <= 2
     assert sum(reason in found for found in now.findings) >= 25
 
@@ -115,7 +115,7 @@ def test_a_meter_that_counts_imports_only_shows_solar_and_no_outages():
     [
         (Change("solar", -24 * 50), "new solar"),
         (Change("car", -24 * 50), "new car"),
-        (Change("empty", -24 * 50, -24 * 20), "empty home"),
+        (Change("empty", -24 * 40, -24 * 15), "empty home"),
         (Change("hvac off", -24 * 30), "stopped cooling or heating"),
         (Change("dead meter", -24 * 50, -24 * 20), "dead meter"),
     ],

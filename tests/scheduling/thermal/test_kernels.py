@@ -34,8 +34,8 @@ def test_the_kalman_filter_agrees_with_conditioning_a_gaussian():
     residual = np.where(rng.random(80) < 0.2, np.nan, rng.normal(0.5, 1, 80))
     known_hours = np.clip(t // 24 * 24 - 10, 0, 80)
 
-    fading = tracking._VARIANCE[:4, None, None] * tracking._KEEP[:4, None, None] ** np.abs(t[:, None] - t)
-    loadings = [np.outer(sd, sd), 0.7**2, np.outer(thermal, thermal), 0.7**2 * (hour[:, None] == hour)]
+    fading = tracking._VARIANCE[:5, None, None] * tracking._KEEP[:5, None, None] ** np.abs(t[:, None] - t)
+    loadings = [np.outer(sd, sd), 0.7**2, *[np.outer(thermal, thermal)] * 2, 0.7**2 * (hour[:, None] == hour)]
     signal = sum(fade * loading for fade, loading in zip(fading, loadings, strict=True))
     noisy = signal + np.diag(tracking._NOISE_SHARE * sd**2)
 
