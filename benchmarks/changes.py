@@ -26,6 +26,7 @@ from scheduling.thermal import RECENT_HOURS, forecast_homes
 from scheduling.thermal.conditions import Bools, Floats
 
 DAY = 24
+SEED = 11
 CASES = {
     "has solar": Change("solar", 0),
     "got solar two months ago": Change("solar", -60 * DAY),
@@ -111,8 +112,8 @@ def chosen(fleet: Fleet, rows: np.ndarray) -> Fleet:
 def load_fleet(source: str, homes: int) -> Fleet:
     if source != "simulator":
         return read_fleet(Path(source), homes)
-    times, weather = simulated_hours(120, seed=5)
-    fleet = simulated_fleet(times, weather, simulate_homes(0, homes, weather, seed=5))
+    times, weather = simulated_hours(120, seed=SEED)
+    fleet = simulated_fleet(times, weather, simulate_homes(0, homes, weather, seed=SEED))
     return replace(fleet, ghi_w_m2=np.tile(weather.ghi_w_m2, (len(weather.temp_f), 1)))
 
 
@@ -141,7 +142,7 @@ def main() -> None:
         for name, change in CASES.items()
         if change.kind != "solar" or fleet.ghi_w_m2 is not None
     }
-    print(f"| the home ({len(fleet.kwh)}) | with sunshine | without |")
+    print(f"| the home ({len(fleet.kwh)}) | {'with sunshine | ' * (len(skies) - 1)}without |")
     for name, case in cases.items():
         cells = []
         for sky, unchanged in zip(skies, usual, strict=True):

@@ -1,6 +1,8 @@
 """Forecast skill on public fleets and on the simulator: python -m benchmarks.forecasts DATA_FOLDER."""
 
 import argparse
+import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,13 @@ MONTHS = {
     "swiss_measured": ("2019-12", "2020-01", "2020-02", "2020-03"),
     "indiana_measured": ("2016-03", "2016-06"),
 }
+FURTHER_MONTHS = {
+    "austin_simulated": ("2018-07", "2018-09", "2018-11"),
+    "vermont_simulated": ("2018-03", "2018-08", "2018-11"),
+}
+"""For `thermal` and the response, whose constants were not chosen on them."""
+REFEREE_MONTHS = {"austin": ("2018-07", "2018-08"), "virginia": ("2018-11", "2018-12")}
+REFEREE_HOMES = 160
 NEAR_HOURS = 35 * 24
 
 
@@ -76,23 +85,37 @@ def simulator_row(days: int, seed: int) -> str:
     )
 
 
+def month_of(fleet: Fleet, month: str, *, baselines: bool = True) -> Replay:
+    return replay(fleet, f"{month}-08", min(f"{month}-28", str(fleet.times[-1].date())), baselines=baselines)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the public fleets")
-    data = parser.parse_args().data
+    parser.add_argument("referees", type=Path, nargs="*", help="fleets that the referee made")
+    options = parser.parse_args()
+    runs = [(name, read_fleet(options.data / name), months) for name, months in MONTHS.items()]
+    for folder in options.referees:
+        region = json.loads((folder / "fleet.json").read_text())["region"]
+        fleet, months = read_fleet(folder, REFEREE_HOMES), REFEREE_MONTHS[region]
+        runs += [(region, fleet, months), (f"{region}, no sunshine", replace(fleet, ghi_w_m2=None), months)]
 
     print("| fleet | month | homes | ten-day mean | regression | setback | bias | in the 80% band |")
-    responses, ratios = [], []
-    for name, months in MONTHS.items():
-        fleet = read_fleet(data / name)
+    responses, ratios = [], {}
+    for name, fleet, months in runs:
         for month in months:
-            last = min(f"{month}-28", str(fleet.times[-1].date()))
-            days = replay(fleet, f"{month}-08", last)
+            days = month_of(fleet, month)
             cells, ratio = load_row(fleet, days)
             print(f"| {name} | {month} | {cells} |", flush=True)
             responses.append(f"| {name} | {month} | {response_row(fleet, days)} |")
-            ratios += [ratio] if len(fleet.kwh) > 1 else []
-    print(f"\nThe fleet error is on average {1 - np.mean(ratios):.0%} below the regression's.\n")
+            if len(fleet.kwh) > 1:
+                ratios.setdefault(name, []).append(ratio)
+        for month in FURTHER_MONTHS.get(name, ()):
+            cells = response_row(fleet, month_of(fleet, month, baselines=False))
+            responses.append(f"| {name} | {month}* | {cells} |")
+    ratios["the public fleets together"] = [ratio for name in MONTHS for ratio in ratios.get(name, [])]
+    print("\n| fleet | fleet error below the regression's |")
+    print(*(f"| {name} | {1 - np.mean(found):.1%} |" for name, found in ratios.items()), "", sep="\n")
     print("| fleet | month | response | circuits, whole record | circuits, nearby | thermal error | bias |")
     print(*responses, sep="\n")
     print("\n| days | seed | response | truth | correlation | without HVAC | thermal error | bias |")
