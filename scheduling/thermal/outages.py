@@ -63,7 +63,7 @@ def _without_power(size_kwh: Floats, near_zero: NearZero) -> Bools:
     if not low.any():
         return off
     # Noise lifts an odd reading of a dead meter over the line.
-    low |= (size_kwh < 2.5 * near_zero.lasting_kwh) & (np.convolve(low, np.ones(7))[3:-3] >= 4)
+    low |= (size_kwh < 2.5 * near_zero.lasting_kwh) & (np.convolve(low, np.ones(7))[3:-3] >= 3)
     lowest = size_kwh < near_zero.brief_kwh
     for flags, least in ((low, _LONGER_THAN_DAYLIGHT_HOURS), (lowest, _BRIEFEST_HOURS)):
         runs = _runs(flags)

@@ -30,7 +30,8 @@ def stuck(kwh: Floats) -> Bools:
 
 def quantiles(values: Floats, *shares: float) -> list[float]:
     """As `np.quantile`, which takes several times as long, of values that hold no NaN."""
-    return list(np.interp(np.multiply(shares, values.size - 1), np.arange(values.size), np.sort(values)))
+    ranks = np.multiply(shares, values.size - 1)
+    return [float(value) for value in np.interp(ranks, np.arange(values.size), np.sort(values))]
 
 
 def fences(kwh: Floats) -> tuple[float, float]:

@@ -6,14 +6,22 @@ import numpy as np
 
 from scheduling.thermal.cars import Charging, find_car
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.findings import DEAD_METER, NEW_CAR, NEW_SOLAR, Finding, latest_of_each
+from scheduling.thermal.findings import (
+    DEAD_METER,
+    EMPTY_HOME,
+    IDLE_HVAC,
+    NEW_CAR,
+    NEW_SOLAR,
+    Finding,
+    latest_of_each,
+)
 from scheduling.thermal.fleet import RECENT_HOURS
 from scheduling.thermal.model import ThermalModel
 from scheduling.thermal.outages import find_outages
 from scheduling.thermal.readings import as_readings, fenced, stuck
 from scheduling.thermal.sketch import Sketch
 from scheduling.thermal.solar import Panels, dips
-from scheduling.thermal.spells import find_spell, hours_of, worth_reporting
+from scheduling.thermal.spells import find_spell, has_ended, hours_of, worth_reporting
 from scheduling.thermal.sunshine import daylight, sunshine_share
 
 SILENT_METER = f"no readings in the last {RECENT_HOURS // 24} days"
@@ -66,13 +74,8 @@ def read_recent(
         own_kwh[charging.hours(own_kwh - expected_kwh, conditions)] = np.nan
         _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh[_RECENT] > 0)
 
-    record = model.record
-    spell = find_spell(
-        np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh),
-        Sketch(expected_kwh, thermal_kwh),
-        record.daily_sd_kwh,
-        record.mean_kwh + record.sd_kwh * record.least_baseload,
-    )
+    seen_kwh = np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh)
+    spell = _spell(model, seen_kwh, Sketch(expected_kwh, thermal_kwh))
     idle = np.zeros(len(conditions), np.bool_)
     if spell is not None:
         if worth_reporting(spell):
@@ -111,6 +114,19 @@ def _believable(
         reason = DEAD_METER
     kwh[repeating | without_power | ~conditions.known[_RECENT]] = np.nan
     return fenced(kwh, record.lowest_kwh, record.highest_kwh), findings, reason
+
+
+def _spell(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
+    """A spell that was going on at the fit lasts until the readings show otherwise."""
+    record = model.record
+    standby_kwh = record.mean_kwh + record.sd_kwh * record.least_baseload
+    spell = find_spell(kwh, usual, record.daily_sd_kwh, standby_kwh)
+    if spell is None or spell.until_hours_ago > 0:
+        for earlier in model.findings:
+            lasted = earlier.kind in (EMPTY_HOME, IDLE_HVAC) and earlier.until_hours_ago == 0
+            if lasted and not has_ended(earlier, kwh, usual, record.daily_sd_kwh, standby_kwh):
+                return Finding(earlier.kind, min(earlier.since_hours_ago, RECENT_HOURS))
+    return spell
 
 
 def _first_dip(kwh: Floats, conditions: Conditions) -> int | None:

@@ -24,6 +24,7 @@ _EVIDENCE_OF_RETURN = 3.0
 _CLEAR_DAY, _CLEAR_DAY_PAST = 1.0, 3.5
 """The squared signal to noise of a day that counts. A mild spring can look like a spell that has ended."""
 _LEAST_SHARE_GONE = 0.7
+_SHARE_GONE_ON_RETURN = 0.4
 _LEAST_SHARE_OF_LOAD = 0.25
 """Habits alone move a home by less, so a day with less to lose says nothing."""
 _EVEN_WEIGHT = 0.3
@@ -74,6 +75,14 @@ def find_spell(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: flo
         return None
     start, stop = span
     return Finding(kind, 24 * (count - start), 24 * (count - stop))
+
+
+def has_ended(spell: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> bool:
+    """Whether the last of the readings show a return from a spell that was found earlier."""
+    days = _Days.of(kwh, usual, daily_sd_kwh)
+    gone = np.maximum(days.expected - standby_kwh, 0) if spell.kind == EMPTY_HOME else days.thermal
+    weight, share = _shares_lost(days, gone)
+    return bool(np.cumsum((weight * (share - _SHARE_GONE_ON_RETURN))[::-1]).min() < -_EVIDENCE_OF_RETURN)
 
 
 def worth_reporting(spell: Finding) -> bool:
@@ -144,26 +153,31 @@ def _daily_error(error: Floats) -> tuple[Floats, Bools]:
 
 def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     """The days on which the home lost most of `gone`, if they are enough and the evidence is."""
-    lost, telling = days.expected - days.actual, gone > _LEAST_SHARE_OF_LOAD * days.expected
-    weight = telling * gone**2 / (days.sd**2 + (_MODEL_ERROR * gone) ** 2 + 1e-30)
-    share = np.clip(lost / (gone + 1e-12), -0.5, 1.25)
+    weight, share = _shares_lost(days, gone)
     # The log-likelihood ratio of a share of one against a share of zero.
-    evidence = weight * (share - 0.5)
+    evidence, count = weight * (share - 0.5), gone.size
     lately = np.cumsum(evidence[::-1])
     spans = [_best_run(evidence)]
     if lately[: lately.argmax() + 1].min() > -_EVIDENCE_OF_RETURN:
-        spans.insert(0, (lost.size - 1 - int(lately.argmax()), lost.size))
+        spans.insert(0, (count - 1 - int(lately.argmax()), count))
     for start, stop in spans:
-        inside, clear = slice(start, stop), _CLEAR_DAY if stop == lost.size else _CLEAR_DAY_PAST
+        inside, clear = slice(start, stop), _CLEAR_DAY if stop == count else _CLEAR_DAY_PAST
         if (
-            stop - start >= SPELL_DAYS
+            np.isfinite(days.sd[inside]).sum() >= SPELL_DAYS
             and (weight[inside] > clear).sum()
-            >= max(SPELL_DAYS - 2, 0.4 * np.isfinite(days.sd[inside]).sum())
+            >= max(SPELL_DAYS - 1, 0.4 * np.isfinite(days.sd[inside]).sum())
             and evidence[inside].sum() > _EVIDENCE
             and (weight * share)[inside].sum() > _LEAST_SHARE_GONE * weight[inside].sum()
         ):
             return start, stop
     return None
+
+
+def _shares_lost(days: _Days, gone: Floats) -> tuple[Floats, Floats]:
+    """(days,) how much each day tells, and the share of `gone` that it lacks."""
+    telling = gone > _LEAST_SHARE_OF_LOAD * days.expected
+    weight = telling * gone**2 / (days.sd**2 + (_MODEL_ERROR * gone) ** 2 + 1e-30)
+    return weight, np.clip((days.expected - days.actual) / (gone + 1e-12), -0.5, 1.25)
 
 
 def _still(kwh: Floats, standby_kwh: float) -> bool:

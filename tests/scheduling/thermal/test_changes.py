@@ -83,6 +83,14 @@ def test_a_home_with_nothing_to_give_is_left_out(case, reason, model_age_days):
     assert sum(reason in found for found in now.findings) >= 25
 
 
+@pytest.mark.parametrize("kind", ["empty", "hvac off"])
+def test_a_home_that_was_idle_at_the_fit_is_scheduled_once_it_is_back(kind):
+    fleet, unchanged = usual()
+    now = promise(with_change(fleet, Change(kind, -24 * 30, -24 * 3), CUTOFF), DAY, AGE_DAYS)
+    assert now.dispatched.sum() >= 27
+    assert now.response.sum() == pytest.approx(unchanged, rel=0.25)
+
+
 def test_unchanged_homes_are_seldom_flagged_even_with_event_hours_blanked():
     fleet, unchanged = usual()
     assert promise(with_events(fleet, CUTOFF), DAY, AGE_DAYS).response.sum() == pytest.approx(

@@ -24,6 +24,7 @@ def test_brief_zeros_are_an_outage_and_lasting_noise_a_dead_meter_whatever_the_g
     kwh = plain_home(MONTH)
     kwh[100:106], kwh[400:] = 0, noise(272)
     kwh[200:260] = kwh[500:520] = kwh[-5:] = np.nan
+    kwh[-6] = 0.1
     aside, findings = find_outages(kwh, NearZero.of(kwh))
     assert findings == [Finding("outage", 572, 566), Finding("dead meter", 272, 0)]
     assert np.flatnonzero(aside).tolist() == [*range(99, 108), *range(399, 669)]
