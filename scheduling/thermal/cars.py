@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.days import best_step, by_day, degree_days
+from scheduling.thermal.days import all_day_zero, best_step, by_day, degree_days
 from scheduling.thermal.readings import quantiles
 from scheduling.thermal.sketch import sketch
 
@@ -20,16 +20,12 @@ _TIMES_AS_MUCH = 2.5
 _LEAST_SHARE_OF_DAYS = 0.06
 
 
-def _none() -> Floats:
-    return np.zeros(24)
-
-
 @dataclass(frozen=True, eq=False)
 class Charging:
     """What a car adds. Each array is (24,), by clock hour, and zero when it seldom charges."""
 
-    mean_kwh: Floats = field(default_factory=_none)
-    variance: Floats = field(default_factory=_none)
+    mean_kwh: Floats = field(default_factory=all_day_zero)
+    variance: Floats = field(default_factory=all_day_zero)
 
     @property
     def found(self) -> bool:

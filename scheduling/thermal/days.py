@@ -12,6 +12,11 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 _FEWEST_DAYS_BEFORE = 10
 
 
+def all_day_zero() -> Floats:
+    """(24,) an empty profile by clock hour."""
+    return np.zeros(24)
+
+
 def by_day(hourly: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """(T // 24, 24) a view of the whole days."""
     return hourly[hourly.size % 24 :].reshape(-1, 24)

@@ -121,6 +121,8 @@ def _spell(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
     record = model.record
     standby_kwh = record.mean_kwh + record.sd_kwh * record.least_baseload
     spell = find_spell(kwh, usual, record.daily_sd_kwh, standby_kwh)
+    if spell is not None and spell.until_hours_ago == 0 and not worth_reporting(spell):
+        spell = None
     if spell is None or spell.until_hours_ago > 0:
         for earlier in model.findings:
             lasted = earlier.kind in (EMPTY_HOME, IDLE_HVAC) and earlier.until_hours_ago == 0

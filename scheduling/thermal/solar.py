@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scheduling.thermal.conditions import Bools, Conditions, Floats, smooth
-from scheduling.thermal.days import best_step, by_day, degree_days
+from scheduling.thermal.days import all_day_zero, best_step, by_day, degree_days
 from scheduling.thermal.readings import quantiles
 from scheduling.thermal.regression import Design, Term
 from scheduling.thermal.sketch import broad_terms, hourly_levels
@@ -32,19 +32,15 @@ _LOCAL_CLOUD = 0.1
 """The relative error of the station's sunshine at a roof."""
 
 
-def _none() -> Floats:
-    return np.zeros(24)
-
-
 @dataclass(frozen=True, eq=False)
 class Panels:
     """A home's generation lately. Each array is (24,), by clock hour."""
 
-    per_sun: Floats = field(default_factory=_none)
+    per_sun: Floats = field(default_factory=all_day_zero)
     """kWh per kW/m²; all zero if the sunshine was unknown."""
-    usual_kwh: Floats = field(default_factory=_none)
-    per_clearness: Floats = field(default_factory=_none)
-    variance: Floats = field(default_factory=_none)
+    usual_kwh: Floats = field(default_factory=all_day_zero)
+    per_clearness: Floats = field(default_factory=all_day_zero)
+    variance: Floats = field(default_factory=all_day_zero)
     """Of the generation in an hour whose sunshine is unknown."""
 
     @property

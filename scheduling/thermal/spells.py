@@ -14,6 +14,8 @@ from scheduling.thermal.sketch import Sketch, sketch
 SPELL_DAYS = 7
 """Tracking follows anything shorter."""
 
+_IDLE_DAYS = 8
+"""A week away with the thermostat turned up looks like idle equipment."""
 _LONGEST_HOLIDAY_DAYS = 20
 _FEWEST_HOURS_A_DAY = 6
 _FEWEST_USUAL_DAYS = 14
@@ -86,9 +88,11 @@ def has_ended(spell: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, s
 
 
 def worth_reporting(spell: Finding) -> bool:
-    """A holiday from which the household has returned is no change."""
+    """A holiday is no change, least of all one from which the household has returned."""
     days = (spell.since_hours_ago - spell.until_hours_ago) // 24
-    return spell.until_hours_ago == 0 or days > _LONGEST_HOLIDAY_DAYS
+    if spell.until_hours_ago > 0:
+        return days > _LONGEST_HOLIDAY_DAYS
+    return spell.kind == EMPTY_HOME or days >= _IDLE_DAYS
 
 
 def hours_of(spell: Finding, hours: int) -> Bools:
