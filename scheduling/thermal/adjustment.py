@@ -8,18 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduling.thermal.chain import Chain, Outlook, outlook
-from scheduling.thermal.conditions import Conditions, Floats, running_mean
+from scheduling.thermal.conditions import Conditions, Floats, running_mean, smooth
 from scheduling.thermal.regression import Design, Term
+from scheduling.thermal.sketch import broad_terms
+from scheduling.thermal.sunshine import brightness, extra_rise, mean_f
 
 _DRIFT_KNOT_HOURS = 14 * 24
 _ODD_DAY_SPREAD = 3.0
 """A day this many times the median distance from the fit gets half the weight."""
-_USUAL_RISE_F = 12.0
 
 
 @dataclass(frozen=True)
 class Adjustment:
     coefficients: Floats
+    fitted: Floats
+    """(T,) in gaps too."""
     error: Floats
     """(T,) what is still unexplained."""
     weight: Floats
@@ -39,7 +42,8 @@ def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:
     taken for a response to the season. Forecasts carry on from its last value.
     """
     design, read = conditions.once(_design_with_drift), ~np.isnan(residual)
-    oddness = np.abs(running_mean(residual - design.predict(design.fit(residual, read * 1.0)), 24))
+    coarse = conditions.once(_coarse_design)
+    oddness = np.abs(running_mean(residual - coarse.predict(coarse.fit(residual, read * 1.0)), 24))
     weight = read / (1 + (oddness / (_ODD_DAY_SPREAD * np.median(oddness[read]) + 1e-9)) ** 2)
     with_drift = design.fit(residual, weight)
     fitted = design.predict(with_drift)
@@ -48,7 +52,7 @@ def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:
     coefficients = with_drift[: lasting.ridge.size]
     drift = fitted - lasting.predict(coefficients)
     coefficients[0] += drift[read][-_DRIFT_KNOT_HOURS:].mean()
-    return Adjustment(coefficients, residual - fitted, weight)
+    return Adjustment(coefficients, fitted, residual - fitted, weight)
 
 
 def _design(conditions: Conditions) -> Design:
@@ -56,14 +60,24 @@ def _design(conditions: Conditions) -> Design:
 
 
 def _design_with_drift(conditions: Conditions) -> Design:
+    terms = [*_calendar_terms(conditions), *_weather_terms(conditions), *_drift_terms(conditions)]
+    return Design.of(terms, len(conditions))
+
+
+def _coarse_design(conditions: Conditions) -> Design:
+    """Enough to tell which whole days are odd, at a fraction of the cost."""
+    weekend = Term(np.where(conditions.weekday >= 5, 1.0, 0.0), ridge=10)
+    return Design.of([*broad_terms(conditions), weekend, *_drift_terms(conditions)], len(conditions))
+
+
+def _drift_terms(conditions: Conditions) -> list[Term]:
     knot, onward = np.divmod(np.arange(len(conditions))[::-1] / _DRIFT_KNOT_HOURS, 1)
     knot = knot.astype(np.int64)
     # Each hour lies between an even knot and an odd one, so the broken line takes two terms.
-    drift = [
+    return [
         Term(np.where(knot % 2 == odd, 1 - onward, onward), 10, (knot + 1 - odd) // 2, knot[0] // 2 + 2)
         for odd in (0, 1)
     ]
-    return Design.of([*_calendar_terms(conditions), *_weather_terms(conditions), *drift], len(conditions))
 
 
 def _calendar_terms(conditions: Conditions) -> list[Term]:
@@ -93,9 +107,17 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
     # Stations stamp an hour's temperature at its start or at its end, so the next one counts too. The last
     # hour of a day forecast has no next one, so no day's does.
     coming = np.diff(now, append=now[-1]) * (hour != 23)
-    sunshine = _sunshine(conditions)
+    sunshine = conditions.once(extra_rise)
     daylight = np.cos(np.minimum(np.abs(hour - 13) / 14, 0.5) * np.pi).round(12)
     terms.append(Term(sunshine * daylight, ridge=15))
+    bright = conditions.once(brightness)
+    absorbed, stored = smooth(bright, 1.5, 0.0), smooth(bright, 10.0, 0.0)
+    terms.append(Term(bright, ridge=3))
+    # A day that ends warmer than it began owes its rise to a front, not to the sun.
+    front = np.nan_to_num(mean_f(conditions, 20, 23) - mean_f(conditions, 0, 3)) / 10
+    change = np.diff(now, prepend=now[0])
+    warming = smooth(4 * change * ((hour >= 7) & (hour <= 17)), 2.0, 0.0)
+    unsteady = smooth(5 * np.abs(np.diff(change, prepend=0)), 2.0, 0.0) * daylight
     for degrees in np.maximum([(felt + soaked) / 2 - 6.5, 6.0 - (felt + soaked) / 2], 0):
         in_season = np.minimum(degrees, 1)
         terms += [
@@ -105,18 +127,10 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
             Term(in_season * coming, ridge=3),
             Term(in_season * sunshine, ridge=15),
             Term(in_season * sunshine * daylight, ridge=15),
+            Term(in_season * front, ridge=10),
+            Term(in_season * warming, ridge=10),
+            Term(in_season * unsteady, ridge=10),
+            Term(in_season * absorbed, ridge=0.7),
+            Term(in_season * stored, ridge=0.3),
         ]
     return terms
-
-
-def _sunshine(conditions: Conditions) -> Floats:
-    """(T,) how much more than usual each day warms from dawn to afternoon, in tens of °F: clear days do."""
-    hour = conditions.clock_hour
-    day = np.cumsum(np.diff(hour, prepend=hour[0]) < 0)
-
-    def mean_f(first: int, last: int) -> Floats:
-        inside = (hour >= first) & (hour <= last)
-        counts = np.bincount(day, inside)
-        return np.bincount(day, inside * conditions.bridged_f) / np.where(counts > 0, counts, np.nan)
-
-    return np.asarray(np.nan_to_num(mean_f(12, 17) - mean_f(4, 7) - _USUAL_RISE_F)[day] / 10)

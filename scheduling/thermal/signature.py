@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.thermal.conditions import Conditions, Floats
+from scheduling.thermal.days import by_day
 
 _HEATING_BALANCES_F = np.arange(45.0, 69.0, 3.0)
 _COOLING_BALANCES_F = np.arange(57.0, 81.0, 3.0)
-_HOURS_IN_A_DAY_READ = 12
+_HOURS_IN_A_DAY_READ = 8
 _DAYS_BEYOND_BALANCE = 5
-_DETECTION_SDS = 1.65
+_DETECTION_SDS = 1.7
 _DAY_TO_DAY_LIKENESS = 0.45
 
 
@@ -38,20 +39,17 @@ _NONE = Arm(balance_f=np.nan, slope=0.0, relative_sd=0.0)
 
 
 def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple[Arm, Arm]:
-    """The cooling and the heating arm, from (T,) standardised loads and their weights."""
-    whole_days = slice(load.size % 24, None)
-    read = weight[whole_days].reshape(-1, 24) > 0
-    full = read.sum(axis=1) >= _HOURS_IN_A_DAY_READ
+    """The cooling and the heating arm, from (T,) standardised loads and their weights.
+
+    In gaps the weight is zero and the load is the hourly model's. Left out, the missing afternoons of the
+    hottest days would flatten the slope.
+    """
+    full = (by_day(weight) > 0).sum(axis=1) >= _HOURS_IN_A_DAY_READ
     if full.sum() < 2 * _DAYS_BEYOND_BALANCE:
         return _NONE, _NONE
 
     def daily(hourly: Floats) -> Floats:
-        """Averages departures from each hour's usual value, so it matters little which hours are missing."""
-        known = np.where(read, hourly[whole_days].reshape(-1, 24), 0)
-        usual = known.sum(axis=0) / np.maximum(read.sum(axis=0), 1)
-        return np.asarray(
-            (known - usual)[full].mean(axis=1, where=read[full]) + usual[read.any(axis=0)].mean()
-        )
+        return np.asarray(by_day(hourly)[full].mean(axis=1))
 
     felt_f = daily(conditions.felt_f)
     series = np.vstack(
@@ -68,7 +66,7 @@ def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple
     # were independent already, the plain regression leaves less unexplained and is kept.
     whitened = series.copy()
     whitened[:, 1:] -= _DAY_TO_DAY_LIKENESS * series[:, :-1]
-    trust = np.sqrt(weight[whole_days].reshape(-1, 24)[full].mean(axis=1))
+    trust = np.sqrt(by_day(weight)[full].mean(axis=1))
     return min(_best_balances(series * trust), _best_balances(whitened * trust), key=lambda fit: fit[0])[1:]
 
 

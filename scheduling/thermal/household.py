@@ -1,0 +1,48 @@
+"""From a meter's history to the load that still describes the home: no faults, panels, car or absences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduling.thermal.cars import Charging, separate_car
+from scheduling.thermal.conditions import Conditions, Floats
+from scheduling.thermal.findings import EMPTY_HOME, NEW_CAR, NEW_SOLAR, Finding
+from scheduling.thermal.solar import Panels, find_solar, separate_solar
+from scheduling.thermal.spells import SPELL_DAYS, hours_of, past_spells, worth_reporting
+
+
+@dataclass(frozen=True)
+class Household:
+    own_kwh: Floats
+    """(T,) NaN in gaps and in the hours set aside."""
+    panels: Panels
+    charging: Charging
+    findings: list[Finding]
+
+
+def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Household:
+    """Take (T,) believable readings apart. Nothing is set aside that would leave under `least_hours`."""
+    own_kwh, panels, findings = kwh.copy(), Panels(), []
+    if (start := find_solar(kwh, conditions)) is not None:
+        generated_kwh, panels = separate_solar(kwh, conditions, start)
+        own_kwh += generated_kwh
+        if start > 0:
+            findings.append(Finding(NEW_SOLAR, kwh.size - start))
+
+    start, charges, charging = separate_car(own_kwh, conditions)
+    if start is not None and np.isfinite(own_kwh[~charges]).sum() >= least_hours:
+        own_kwh[charges] = np.nan
+        findings.append(Finding(NEW_CAR, kwh.size - start))
+    else:
+        charging = Charging()
+
+    for spell in past_spells(own_kwh, conditions):
+        over = spell.until_hours_ago > 24 * SPELL_DAYS
+        if over and spell.kind != EMPTY_HOME and not worth_reporting(spell):
+            continue  # Such lulls are part of how the home behaves.
+        away = hours_of(spell, kwh.size)
+        if np.isfinite(own_kwh[~away]).sum() >= least_hours:
+            own_kwh[away] = np.nan
+            if worth_reporting(spell):
+                findings.append(spell)
+    return Household(own_kwh, panels, charging, findings)

@@ -1,0 +1,197 @@
+"""Spells in which a home stands empty or leaves its cooling or heating off."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduling.thermal.conditions import Bools, Conditions, Floats
+from scheduling.thermal.days import best_step, by_day, degree_days
+from scheduling.thermal.findings import EMPTY_HOME, IDLE_HVAC, Finding
+from scheduling.thermal.readings import quantiles
+from scheduling.thermal.sketch import Sketch, sketch
+
+SPELL_DAYS = 7
+"""Tracking follows anything shorter."""
+
+_IDLE_DAYS = 8
+"""A week away with the thermostat turned up looks like idle equipment."""
+_LONGEST_HOLIDAY_DAYS = 20
+_FEWEST_HOURS_A_DAY = 6
+_FEWEST_USUAL_DAYS = 14
+_MOST_SPELLS = 3
+_SUSPECT_SDS = 3.5
+_EVIDENCE = 5.0
+_EVIDENCE_OF_RETURN = 3.0
+_CLEAR_DAY, _CLEAR_DAY_PAST = 1.0, 3.5
+"""The squared signal to noise of a day that counts. A mild spring can look like a spell that has ended."""
+_LEAST_SHARE_GONE = 0.7
+_SHARE_GONE_ON_RETURN = 0.4
+_LEAST_SHARE_OF_LOAD = 0.25
+"""Habits alone move a home by less, so a day with less to lose says nothing."""
+_EVEN_WEIGHT = 0.3
+_STILL = 0.7
+"""In an empty home most hours lie within this share of the median of each other."""
+_MODEL_ERROR = 0.25
+"""The relative error of what a home is expected to lose, which limits the say of any one day."""
+
+
+@dataclass(frozen=True)
+class _Days:
+    """Each (days,), a mean over the day's readings that leans on the hours of most thermal load."""
+
+    actual: Floats
+    expected: Floats
+    thermal: Floats
+    sd: Floats
+    """Of `actual` on a usual day; infinite on a day not read."""
+
+    @classmethod
+    def of(cls, kwh: Floats, usual: Sketch, daily_sd_kwh: float) -> "_Days":
+        read = ~np.isnan(by_day(kwh))
+        weight = read * (by_day(usual.thermal_kwh) + _EVEN_WEIGHT * daily_sd_kwh)
+        weight /= weight.sum(axis=1, keepdims=True) + 1e-300
+        hourly = np.where(read, [by_day(kwh), by_day(usual.expected_kwh), by_day(usual.thermal_kwh)], 0)
+        actual, expected, thermal = (hourly * weight).sum(axis=2)
+        # Part of a day's error lasts all day, so fewer hours raise it by less than the square root.
+        sd = daily_sd_kwh * (24 * (weight**2).sum(axis=1)) ** 0.25
+        return cls(actual, expected, thermal, np.where(read.sum(axis=1) >= _FEWEST_HOURS_A_DAY, sd, np.inf))
+
+
+def find_spell(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> Finding | None:
+    """The clearest spell in (T,) readings, preferring one that still lasts.
+
+    `usual` is the home as it was, and `standby_kwh` the least that it used then.
+    """
+    days = _Days.of(kwh, usual, daily_sd_kwh)
+    count, occupied = days.actual.size, np.maximum(days.expected - standby_kwh, 0)
+    away = _span(days, occupied)
+    empty = away is not None and _still(by_day(kwh)[away[0] : away[1]], standby_kwh)
+    # Mild days cannot show that equipment is back on, but they do show that people are back.
+    since_return = np.arange(count) >= (away[1] if away and empty else 0)
+    span = _span(days, days.thermal * since_return)
+    kind = EMPTY_HOME if empty and span is None else IDLE_HVAC
+    if span is None or (away and away[1] > span[1]):
+        span = away
+    if span is None:
+        return None
+    start, stop = span
+    return Finding(kind, 24 * (count - start), 24 * (count - stop))
+
+
+def has_ended(spell: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> bool:
+    """Whether the last of the readings show a return from a spell that was found earlier."""
+    days = _Days.of(kwh, usual, daily_sd_kwh)
+    gone = np.maximum(days.expected - standby_kwh, 0) if spell.kind == EMPTY_HOME else days.thermal
+    weight, share = _shares_lost(days, gone)
+    return bool(np.cumsum((weight * (share - _SHARE_GONE_ON_RETURN))[::-1]).min() < -_EVIDENCE_OF_RETURN)
+
+
+def worth_reporting(spell: Finding) -> bool:
+    """A holiday is no change, least of all one from which the household has returned."""
+    days = (spell.since_hours_ago - spell.until_hours_ago) // 24
+    if spell.until_hours_ago > 0:
+        return days > _LONGEST_HOLIDAY_DAYS
+    return spell.kind == EMPTY_HOME or days >= _IDLE_DAYS
+
+
+def hours_of(spell: Finding, hours: int) -> Bools:
+    """(hours,) true during the spell."""
+    ago = np.arange(hours, 0, -1)
+    return (ago <= spell.since_hours_ago) & (ago > spell.until_hours_ago)
+
+
+def past_spells(kwh: Floats, conditions: Conditions) -> list[Finding]:
+    """From (T,) readings alone: each suspect stretch is judged by a sketch fitted on the other days."""
+    spells: list[Finding] = []
+    for _ in range(_MOST_SPELLS):
+        confirmed = (_confirmed(suspect, kwh, conditions) for suspect in _suspects(kwh, conditions))
+        if (spell := next(filter(None, confirmed), None)) is None:
+            break
+        spells.append(spell)
+        kwh = np.where(hours_of(spell, kwh.size), np.nan, kwh)
+    return spells
+
+
+def _suspects(kwh: Floats, conditions: Conditions) -> Iterator[Finding]:
+    """The days that fall furthest short of a sketch of all, then those since the weather ceased to matter."""
+    error = kwh - sketch(kwh, ~np.isnan(kwh), conditions, by_hour=True).expected_kwh
+    daily, read = _daily_error(error)
+    short = -daily / daily_sd(error)
+    start, stop = _best_run(np.minimum(short, 3) - 0.5 * read)
+    if short[start:stop].sum() > _SUSPECT_SDS * np.sqrt(stop - start):
+        yield Finding(IDLE_HVAC, 24 * (read.size - start), 24 * (read.size - stop))
+    degrees = conditions.once(degree_days, kwh.size)
+    demand_f = degrees[0] + degrees[2]
+    step = best_step(daily, degrees, -demand_f, read)
+    if step.sds > _SUSPECT_SDS and demand_f[step.day :].mean() > demand_f.mean():
+        yield Finding(IDLE_HVAC, 24 * (read.size - step.day))
+
+
+def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding | None:
+    # The second look is against a sketch that the spell no longer bends.
+    for _ in range(2):
+        others = ~np.isnan(kwh) & ~hours_of(suspect, kwh.size)
+        if others.sum() < 24 * _FEWEST_USUAL_DAYS:
+            return None
+        usual = sketch(kwh, others, conditions, by_hour=True)
+        sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
+        spell = find_spell(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])
+        if spell is None or spell == suspect:
+            return spell
+        suspect = spell
+    return suspect
+
+
+def daily_sd(error: Floats) -> float:
+    """The standard deviation of the daily means of (T,) errors, NaN in gaps. Holidays barely move it."""
+    daily, read = _daily_error(error)
+    return quantiles(np.abs(daily[read]), 0.68)[0] + 1e-12
+
+
+def _daily_error(error: Floats) -> tuple[Floats, Bools]:
+    read = ~np.isnan(by_day(error))
+    hours = read.sum(axis=1)
+    return np.where(read, by_day(error), 0).sum(axis=1) / np.maximum(hours, 1), hours > 0
+
+
+def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
+    """The days on which the home lost most of `gone`, if they are enough and the evidence is."""
+    weight, share = _shares_lost(days, gone)
+    # The log-likelihood ratio of a share of one against a share of zero.
+    evidence, count = weight * (share - 0.5), gone.size
+    lately = np.cumsum(evidence[::-1])
+    spans = [_best_run(evidence)]
+    if lately[: lately.argmax() + 1].min() > -_EVIDENCE_OF_RETURN:
+        spans.insert(0, (count - 1 - int(lately.argmax()), count))
+    for start, stop in spans:
+        inside, clear = slice(start, stop), _CLEAR_DAY if stop == count else _CLEAR_DAY_PAST
+        if (
+            np.isfinite(days.sd[inside]).sum() >= SPELL_DAYS
+            and (weight[inside] > clear).sum()
+            >= max(SPELL_DAYS - 1, 0.4 * np.isfinite(days.sd[inside]).sum())
+            and evidence[inside].sum() > _EVIDENCE
+            and (weight * share)[inside].sum() > _LEAST_SHARE_GONE * weight[inside].sum()
+        ):
+            return start, stop
+    return None
+
+
+def _shares_lost(days: _Days, gone: Floats) -> tuple[Floats, Floats]:
+    """(days,) how much each day tells, and the share of `gone` that it lacks."""
+    telling = gone > _LEAST_SHARE_OF_LOAD * days.expected
+    weight = telling * gone**2 / (days.sd**2 + (_MODEL_ERROR * gone) ** 2 + 1e-30)
+    return weight, np.clip((days.expected - days.actual) / (gone + 1e-12), -0.5, 1.25)
+
+
+def _still(kwh: Floats, standby_kwh: float) -> bool:
+    """Whether readings show nobody in."""
+    low_kwh, middle_kwh, high_kwh = quantiles(kwh[~np.isnan(kwh)], 0.15, 0.5, 0.85)
+    return high_kwh - low_kwh < _STILL * middle_kwh or middle_kwh < standby_kwh
+
+
+def _best_run(values: Floats) -> tuple[int, int]:
+    """Where the run with the largest sum starts and stops."""
+    totals = np.append(0, np.cumsum(values))
+    stop = int((totals - np.minimum.accumulate(totals)).argmax())
+    return stop - int(totals[stop::-1].argmin()), stop
