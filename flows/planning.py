@@ -41,11 +41,11 @@ def day_ahead(date: dt.date | None = None, config: str | Path | None = None) -> 
             fleet, lessons = stages.forecast(aside(inputs), models, workers), None
             if inputs.events:
                 fleet, lessons = stages.learn(aside(inputs), aside(models), fleet, workers)
-            findings = stages.check(aside(inputs), aside(models), fleet, workers)
+            doubts = stages.check(aside(inputs), aside(models), fleet, workers)
         posed = stages.pose(aside(inputs), fleet, lessons)
         plans = {name: stages.solve(name, aside(inputs), posed) for name in PLAN_NAMES}
-        planned = PlannedDay(inputs, models, fleet, findings, posed, plans)
-        summary = stages.publish(aside(planned), after=[findings, *plans.values()])
+        planned = PlannedDay(inputs, models, fleet, doubts, posed, plans)
+        summary = stages.publish(aside(planned), after=[doubts, *plans.values()])
     if date is None or deployment.id:
         _settle_what_is_due(inputs)
     return summary

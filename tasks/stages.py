@@ -13,7 +13,7 @@ from tasks.cluster import Cluster
 from tasks.events.lessons import learn_response, with_snapback
 from tasks.events.settlement import settle_days
 from tasks.forecast.absent import with_absent
-from tasks.forecast.checks import Findings, check_day
+from tasks.forecast.checks import Doubts, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
@@ -80,7 +80,7 @@ def learn(
 
 
 @_stage("check")
-def check(inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster) -> Findings:
+def check(inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster) -> Doubts:
     logger.debug("Checking the weather against the load")
     return check_day(inputs, models, fleet, workers)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal import RECENT_HOURS, LoadSummary, weather_warnings
+from scheduling.thermal import RECENT_HOURS, LoadSummary, shared_outages, weather_warnings
 from tasks.cluster import Cluster, no_progress
 from tasks.days import HOUR, local_time
 from tasks.forecast.absent import absence_warnings
@@ -21,16 +21,17 @@ _STALE_HOURS = 24
 _GAP_HOURS = 5 * 24
 _WARNING_SHARE = 0.1
 _FILE_WARNINGS = 10
+_SUNSHINE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Findings:
+class Doubts:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     stale: str | None
 
 
-def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> Findings:
+def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> Doubts:
     stale = _stale_data(inputs, fleet)
     warnings = [
         *filter(None, [stale]),
@@ -65,7 +66,36 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
             f"overwritten, such as {inputs.remembered[-1].name}. "
             "Set inputs.keep_removed = false to leave them out."
         )
-    return Findings(tuple(warnings), (*notes, *inputs.premises.notes, *inputs.weather.notes), stale)
+    notes += [*_sunshine(inputs, fleet), *_outages(inputs, fleet)]
+    return Doubts(tuple(warnings), (*notes, *inputs.premises.notes, *inputs.weather.notes), stale)
+
+
+def _sunshine(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
+    """It helps only where both the history and the day have it."""
+    day, weather = inputs.day, inputs.weather.current
+    in_history = fleet.premises.groupby("station_id")["sunshine_share"].median() >= _SUNSHINE_SHARE
+    lacking = [
+        str(station)
+        for station, known in in_history.items()
+        if not known or np.isnan(weather.sunshine(str(station), day.span)).mean() > _SUNSHINE_SHARE
+    ]
+    if not lacking:
+        return []
+    where = "" if len(lacking) == len(in_history) else f" at station {', '.join(lacking)}"
+    return [
+        f"Sunshine (ghi_w_m2) is missing from the history or the day{where}, so it is guessed from temperatures. "
+        "Forecasts are better with it, above all for homes with solar."
+    ]
+
+
+def _outages(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
+    day = inputs.day
+    return [
+        f"{outage.homes:,} homes lost power together from "
+        f"{local_time(day.cutoff - outage.since_hours_ago * HOUR, day.timezone)}, for up to "
+        f"{outage.since_hours_ago - outage.until_hours_ago} hours. Those readings are left out."
+        for outage in shared_outages(fleet.outages)
+    ]
 
 
 def _unmatched_premises(inputs: DayInputs, fleet: FleetForecast) -> list[str]:

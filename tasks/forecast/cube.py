@@ -1,5 +1,6 @@
 """The day's forecasts: made shard by shard on the workers, and collected into the cube."""
 
+import datetime as dt
 import operator
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,9 +11,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from scheduling.thermal import RECENT_HOURS, FleetEvidence, Forecast, ThermalModel, forecast_homes
+from scheduling.thermal import (
+    RECENT_HOURS,
+    Finding,
+    FleetEvidence,
+    Forecast,
+    OutageSummary,
+    ThermalModel,
+    forecast_homes,
+    merged_findings,
+)
 from tasks.cluster import Cluster, Progress
-from tasks.days import HOUR, Day, Span
+from tasks.days import HOUR, Day, Span, local_date
 from tasks.errors import InputError, RunError
 from tasks.forecast.fit import NOT_LISTED, Models, Roster, Site
 from tasks.inputs.day import DayInputs
@@ -52,20 +62,27 @@ class StationForecast:
 class ShardForecast:
     """Per station: a table of premises and their (premises, hours, moment) arrays by variable."""
 
+    outages: OutageSummary
     tables: list[pd.DataFrame] = field(default_factory=list)
     arrays: list[dict[str, NDArray[np.float64]]] = field(default_factory=list)
     evidence: list[FleetEvidence] = field(default_factory=list)
     excluded: dict[str, str] = field(default_factory=dict)
+    findings: list[tuple[str, Finding]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
 class FleetForecast:
-    """`premises` has a row of diagnostics for each consumer of `cube`; `excluded` has the others."""
+    """`premises` has a row of diagnostics for each consumer of `cube`; `excluded` has the others.
+
+    `findings` has a row for each thing noticed of either: premise_id, finding, since, and until if it has ended.
+    """
 
     cube: xr.Dataset
     premises: pd.DataFrame
     excluded: "pd.Series[str]"
     evidence: FleetEvidence
+    findings: pd.DataFrame
+    outages: OutageSummary
 
 
 def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress: Progress) -> FleetForecast:
@@ -88,6 +105,8 @@ def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress
         premises=premises.iloc[order],
         excluded=pd.Series(excluded, dtype=str).sort_index(),
         evidence=reduce(operator.add, (item for shard in shards for item in shard.evidence)),
+        findings=_findings_table([found for shard in shards for found in shard.findings], inputs.day),
+        outages=reduce(operator.add, (shard.outages for shard in shards)),
     )
 
 
@@ -100,7 +119,8 @@ def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
     stored = StoredModels.read(job.site, roster)
     ids, recent_kwh = align(stored.ids, *roster.usual_hours(job.site.store, job.recent))
     groups, excluded = forecast_stations(job, roster, stored, ids, recent_kwh)
-    result = ShardForecast(excluded=excluded)
+    result = ShardForecast(OutageSummary.of(recent_kwh), excluded=excluded)
+    model_age_hours = Span(job.day.fitting.end, job.day.cutoff).hours
     for group in groups:
         kept = group.scheduled
         read = np.isfinite(recent_kwh[group.rows])
@@ -109,6 +129,9 @@ def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
         table["unseen_temperature"] = group.forecast.unseen_temperature
         table["hours_since_reading"] = np.where(read.any(axis=1), read[:, ::-1].argmax(axis=1), RECENT_HOURS)
         table.index = pd.Index([ids[row] for row in group.rows], name="premise_id")
+        for premise, model, lately in zip(table.index, group.models, group.forecast.findings, strict=True):
+            merged = merged_findings(model.findings, lately, model_age_hours=model_age_hours)
+            result.findings += [(premise, finding) for finding in merged]
         result.tables.append(table[kept])
         result.arrays.append({name: getattr(group.forecast, name)[kept] for name in UNITS})
         result.evidence.append(group.forecast.evidence)
@@ -182,6 +205,22 @@ def nobody_error(inputs: DayInputs, excluded: dict[str, str]) -> InputError:
         f"Models use the readings in {inputs.settings.inputs.meter} from before {inputs.day.model_date}. "
         "Add history and its weather, check the premise ids, or plan a later day."
     )
+
+
+def _findings_table(findings: list[tuple[str, Finding]], day: Day) -> pd.DataFrame:
+    def date(hours_ago: int) -> dt.date:
+        return local_date(day.cutoff - hours_ago * HOUR, day.timezone)
+
+    rows = [
+        (
+            premise,
+            found.kind,
+            date(found.since_hours_ago),
+            date(found.until_hours_ago) if found.until_hours_ago else None,
+        )
+        for premise, found in sorted(findings, key=lambda pair: pair[0])
+    ]
+    return pd.DataFrame(rows, columns=["premise_id", "finding", "since", "until"], dtype=object)
 
 
 def _cube(variables: dict[str, NDArray[np.float64]], ids: "pd.Index[str]", day: Day) -> xr.Dataset:

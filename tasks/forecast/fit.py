@@ -36,9 +36,9 @@ class Site:
 
     def conditions(self, station: str, span: Span) -> Conditions:
         clock = span.index(self.timezone)
-        return Conditions(
-            self.temperatures.at(station, span), clock.hour.to_numpy(), clock.day_of_week.to_numpy()
-        )
+        weather = self.temperatures
+        hour, weekday = clock.hour.to_numpy(), clock.day_of_week.to_numpy()
+        return Conditions(weather.at(station, span), hour, weekday, weather.sunshine(station, span))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ def fit_shard(site: Site, job: tuple[Roster, str | None]) -> int:
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
-        common = digest(MODEL_VERSION, site.timezone, span, station, site.temperatures.at(station, span))
+        common = digest(MODEL_VERSION, site.timezone, span, station, conditions.temp_f, conditions.sun)
         for member in members:
             inputs = digest(common, ids[member], kwh[member])
             row = earlier.get(inputs)

@@ -44,6 +44,7 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     fleet.premises.join(planned.posed.terms).reset_index().to_parquet(folder / PREMISES, index=False)
     _weather_used(planned.temp_f).to_parquet(folder / "weather.parquet", index=False)
     write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
+    write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
     held_out = fleet.premises.index[planned.posed.terms["held_out"]]
     write_csv(folder / "holdout.csv", ("premise_id",), ((premise,) for premise in held_out))
     write_exports(planned.cohorts, inputs.settings.contract.program_id, folder)

@@ -19,7 +19,7 @@ from scheduling.tailored.solve import FallbackPlan
 from scheduling.thermal import fleet_variance, shared_relative_sd
 from scheduling.thermal.scores import BAND_SDS
 from tasks.days import instant
-from tasks.forecast.checks import Findings
+from tasks.forecast.checks import Doubts
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
@@ -47,7 +47,7 @@ class PlannedDay:
     inputs: DayInputs
     models: Models
     fleet: FleetForecast
-    findings: Findings
+    doubts: Doubts
     posed: DayProblem
     attempts: Mapping[str, Solved | Unsolved]
 
@@ -91,18 +91,19 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         ),
         hours=hours,
         weather="forecast" if inputs.settings.inputs.forecast else "observed",
-        stale_meter_data=planned.findings.stale is not None,
+        stale_meter_data=planned.doubts.stale is not None,
         files_read=inputs.files_read,
         models_fitted=planned.models.fitted,
         warnings=[
-            *planned.findings.warnings,
+            *planned.doubts.warnings,
             *fallbacks,
             *odd_events(lessons, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
-        notes=[*planned.findings.notes, *odd_events(lessons, day.date, recent=False), basis(planned)],
+        notes=[*planned.doubts.notes, *odd_events(lessons, day.date, recent=False), basis(planned)],
         events_learned=len(lessons.used),
         held_out=int(planned.posed.terms["held_out"].sum()),
+        findings={str(kind): count for kind, count in fleet.findings["finding"].value_counts().items()},
         response_model=lessons.beliefs,
         indoors=_describe_indoors(planned),
         format=FORMAT,

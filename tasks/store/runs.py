@@ -114,6 +114,7 @@ class Summary(BaseModel, frozen=True):
     notes: list[str]
     events_learned: int = 0
     held_out: int = 0
+    findings: dict[str, int] = {}
     indoors: Indoors | None = None
 
     def in_goal_hours(self, kwh: Sequence[float]) -> float:

@@ -51,7 +51,7 @@ def test_the_checks_find_stale_meters_and_count_the_excluded(fleet):
     kept = (meter["timestamp"] < CUTOFF - pd.Timedelta(days=3)) & (meter["premise_id"] != "home-000001")
     fleet.write("meter", meter[kept])
     inputs, models, forecast = forecast_day(fleet)
-    findings = check_day(inputs, models, forecast, InProcess())
+    doubts = check_day(inputs, models, forecast, InProcess())
     assert forecast.excluded.to_dict() == {"home-000001": NO_READINGS}
-    assert f"{HOMES - 1} of {HOMES - 1} premises have no reading" in findings.stale
-    assert any(f"1 of {HOMES} premises are excluded" in note for note in findings.notes)
+    assert f"{HOMES - 1} of {HOMES - 1} premises have no reading" in doubts.stale
+    assert any(f"1 of {HOMES} premises are excluded" in note for note in doubts.notes)
