@@ -86,19 +86,21 @@ DAY_TO_DAY = _covariance(0.07, load_factor=0.12, air_hours=0.07, spare_f=0.15, s
 # The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured
 # event went into them, so the doubt is wide enough for a fleet that sheds half or twice as much.
 _COOLING_PRIOR = Dynamics(
-    air_hours=2.7,
-    mass_coupling=3.0,
-    mass_hours=1.6,
-    slab_coupling=1.0,
-    load_factor=1.2,
-    spare_f=18.0,
-    efficiency_per_f=0.01,
-    compressor_f=28.0,
-    strips=0.7,
+    air_hours=2.9,
+    mass_coupling=2.8,
+    mass_hours=1.4,
+    slab_coupling=1.2,
+    load_factor=1.0,
+    spare_f=20.0,
+    efficiency_per_f=0.012,
+    compressor_f=25.0,
+    strips=0.8,
     offline=0.07,
     overrides=0.01,
 )
-_HEATING_PRIOR = _COOLING_PRIOR._replace(load_factor=1.1, spare_f=70.0, efficiency_per_f=0.03)
+_HEATING_PRIOR = _COOLING_PRIOR._replace(
+    air_hours=2.3, mass_hours=1.1, slab_coupling=1.0, load_factor=0.9, spare_f=45.0, efficiency_per_f=0.035
+)
 _PRIOR_DOUBT = _covariance(
     0.45,
     air_hours=0.35,

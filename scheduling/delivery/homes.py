@@ -14,7 +14,7 @@ AFTER_MIDNIGHT = 12
 """Snapback is followed this many hours into the next day, which is taken to begin as this one did."""
 
 # One home's fitted response is noisy, so its size is drawn part of the way to the fleet's, in logarithms.
-_OWN_SHARE = 0.6
+_OWN_SHARE = 0.7
 
 
 class Equipment(NamedTuple):

@@ -89,7 +89,7 @@ def _describe(
     promised = _promise(run)
     aimed_at = np.pad(np.array(run.hours.goal_kwh) > 0, (0, AFTER_MIDNIGHT)) & own if run else own & False
     event_hours = aimed_at if aimed_at.any() else _setbacks(seen).any(axis=0) & own
-    baseline = _against_baseline(seen) * own
+    baseline = against_baseline(seen) * own
     missing = (observed.affected & np.isnan(measured.saved_kwh)).sum(axis=0) * own
     hourly = [measured.total(hour & own) for hour in np.eye(len(own), dtype=bool)]
 
@@ -177,7 +177,7 @@ def _promise(run: Manifest | None) -> NDArray[np.float64] | None:
     return np.array(run.plans["dispatch"].through_next_morning(AFTER_MIDNIGHT)) if run else None
 
 
-def _against_baseline(seen: Seen) -> NDArray[np.float64]:
+def against_baseline(seen: Seen) -> NDArray[np.float64]:
     """(horizon,) the asked homes' adjusted mean of like days, less their load, scaled up for the unread."""
     observed = seen.observed
     read = (np.isfinite(observed.kwh + seen.like_days_kwh) & ~observed.dark)[observed.asked]

@@ -83,8 +83,8 @@ def _sunshine(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
         return []
     where = "" if len(lacking) == len(in_history) else f" at station {', '.join(lacking)}"
     return [
-        f"Sunshine (ghi_w_m2) is missing from the history or the day{where}, so it is guessed from temperatures. "
-        "Forecasts are better with it, above all for homes with solar."
+        f"Sunshine (ghi_w_m2) is missing from the history or the day{where}, so it is guessed from "
+        "temperatures. Forecasts are better with it, above all for homes with solar."
     ]
 
 

@@ -74,7 +74,7 @@ class ShardForecast:
 class FleetForecast:
     """`premises` has a row of diagnostics for each consumer of `cube`; `excluded` has the others.
 
-    `findings` has a row for each thing noticed of either: premise_id, finding, since, and until if it has ended.
+    `findings` has a row for each thing noticed of either: premise_id, finding, since and until.
     """
 
     cube: xr.Dataset

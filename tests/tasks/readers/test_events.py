@@ -1,0 +1,73 @@
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import pytest
+
+from tasks.errors import InputError
+from tasks.readers.events import read_events
+from tasks.readers.notes import Notes
+from tasks.readers.options import EventsFormat
+from tests.tasks.readers.files import save
+
+START = pd.Timestamp("2023-07-14 22:00", tz="America/Chicago").timestamp()
+
+
+@pytest.fixture
+def events(tmp_path):
+    def read(content, **options):
+        return read_events(
+            save(tmp_path, content), ZoneInfo("America/Chicago"), EventsFormat(**options), Notes()
+        )
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "premise_id,start,end,offset_f\n007,2023-07-14 22:00,2023-07-15 00:30,2.7\n",
+        "premise_id,cohort,start,end,offset_f\n"
+        "007,c-1,2023-07-14T22:00:00-05:00,2023-07-15T00:30:00-05:00,+2.7\n",
+        "Events of July\n\nMeter ID;Start Time;End Time;Offset (°C)\n"
+        "007;14.07.2023 22:00;15.07.2023 00:30;1,5\n;;;\n",
+        "Premise\tDate\tFrom\tTo\tSetback\n007\t7/14/2023\t10:00 PM\t12:30 AM\t2.7 °F\n",
+        "end_utc,start_utc,offset_f,premise_id\n2023-07-15 05:30,2023-07-15 03:00,2.7,007\n",
+        "premise_id,start date,start time,end date,end time,offset_f\n"
+        "007,2023-07-14,22:00,2023-07-15,00:30,2.7\n",
+    ],
+)
+def test_the_same_event_as_people_write_it(events, content):
+    (row,) = events(content).itertuples()
+    assert (row.premise_id, row.start, row.end, row.offset_f) == (
+        "007",
+        START,
+        START + 9000,
+        pytest.approx(2.7),
+    )
+
+
+def test_a_header_alone_is_no_event(events):
+    assert events("premise_id,start,end,offset_f\n").empty
+
+
+def test_a_date_that_reads_both_ways_needs_the_setting(events):
+    content = "premise_id,start,end,offset_f\na,04/07/2023 16:00,04/07/2023 18:00,3\n"
+    with pytest.raises(InputError, match=r"events_format\.day_first"):
+        events(content)
+    assert pd.Timestamp(events(content, day_first=True)["start"][0], unit="s").month == 7
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("b,2023-07-14 16:00,2023-07-14 18:00,78", "row 3.*a change of setpoint"),
+        ("b,2023-07-14 16:00,2023-07-14 18:00,", "row 3.*a change of setpoint"),
+        ("b,2023-07-14 16:00,,3", "row 3"),
+        ("b,,2023-07-14 16:00,3", "row 3"),
+        (",2023-07-14 16:00,2023-07-14 18:00,3", "row 3.*an id"),
+        ("b,2023-11-05 01:00,2023-11-05 04:00,3", "row 3.*UTC offset"),
+    ],
+)
+def test_no_row_is_guessed_at_or_dropped(events, row, message):
+    with pytest.raises(InputError, match=message):
+        events(f"premise_id,start,end,offset_f\na,2023-07-14 16:00,2023-07-14 18:00,3\n{row}\n")
