@@ -60,7 +60,10 @@ def first_plans(programme: Programme, date: dt.date, variants: list[str], worker
         solved = solve_plan("dispatch", varied, posed)
         with tempfile.TemporaryDirectory() as run:
             write_exports(
-                find_cohorts(solved.offset_f, fleet.premises.index, inputs.day), "benchmark", Path(run)
+                find_cohorts(solved.offset_f, fleet.premises.index, inputs.day),
+                settings.contract,
+                Path(run),
+                settings.openadr,
             )
             truth = programme.play({"path": run, "date": str(date)}, meters=False).sum().to_numpy()
         wanted = posed.goal.kwh > 0

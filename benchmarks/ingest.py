@@ -17,7 +17,7 @@ from pyarrow import csv
 
 from tasks.inputs.meter import stage_meter_file
 from tasks.readers import MeterFormat
-from tasks.readers.listing import find_file
+from tasks.store.listing import find_file
 
 Result = TypeVar("Result")
 

@@ -5,6 +5,7 @@ import datetime as dt
 import gc
 import io
 import os
+import re
 import shlex
 import sys
 from collections.abc import Iterator
@@ -31,6 +32,12 @@ def _date(text: str) -> dt.date:
         return dt.date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text} is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def _hour(text: str) -> int:
+    if not re.fullmatch(r"([01]?\d|2[0-4])(:00)?", text):
+        raise typer.BadParameter(f"{text} is not a whole hour. Write it like 16:00: plans are hourly.")
+    return int(text.partition(":")[0])
 
 
 def _date_option(name: str, text: str) -> object:
@@ -126,8 +133,8 @@ def inspect(
     """Say how a meter or weather file is read."""
     with terminal.working():
         from tasks.readers import inspect_file
-        from tasks.readers.listing import find_file
         from tasks.settings import load_formats
+        from tasks.store.listing import find_file
 
         formats = load_formats(config, timezone)
         found = inspect_file(
@@ -216,6 +223,46 @@ def settle(
         terminal.print_json(settlement.model_dump(mode="json"))
     else:
         terminal.print_settlement(settlement)
+
+
+@app.command()
+def season(
+    date: Annotated[
+        dt.date | None, _date_option("--date", "Up to this day. [default: the latest event]")
+    ] = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """The season so far: events promised and delivered, and how the burden fell."""
+    from tasks.events.season import publish_season
+    from tasks.events.season_page import season_page
+    from tasks.settings import load_settings
+
+    result = publish_season(load_settings(config), date)
+    if as_json:
+        terminal.print_json(result.model_dump(mode="json"))
+    else:
+        terminal.print_page(season_page(result), result.path)
+
+
+@app.command()
+def offer(
+    date: Annotated[dt.date, _date_option("--date", "A published day.")],
+    first: Annotated[int, typer.Option("--from", parser=_hour, metavar="HH:MM", help="The window's start.")],
+    stop: Annotated[int, typer.Option("--to", parser=_hour, metavar="HH:MM", help="Its end, up to 24:00.")],
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """The largest flat reduction that the fleet can hold over a window."""
+    from tasks.plan.offers import offer_for
+    from tasks.settings import load_settings
+    from tasks.store import open_store
+
+    result = offer_for(open_store(load_settings(config).store), date, first, stop or 24)
+    if as_json:
+        terminal.print_json(result.model_dump(mode="json"))
+    else:
+        terminal.say(f"{result.statement()}\n{result.basis}")
 
 
 @app.command()

@@ -10,6 +10,8 @@ from scheduling.problem import Floats
 DRAWS = 200
 SAMPLE_HOMES = 600
 BAND = (0.1, 0.9)
+# What no numbers can mend: the model's own error in one hour, as a share of that hour's reduction.
+HOURLY_MODEL_SD = 0.06
 
 
 def sample_asked(homes: Homes, offset_f: Floats, count: int) -> tuple[Homes, Floats, float]:
@@ -30,6 +32,8 @@ def possible_deliveries(
         deliver_under(sample, sample_f, by_mode, 1).saved_kwh.sum(axis=0, dtype=np.float64)
         for by_mode in (median, *drawn)
     )
-    own = np.random.default_rng(0).standard_normal((DRAWS // 2, len(variance))) * np.sqrt(variance)
+    own = np.random.default_rng(0).standard_normal((DRAWS // 2, len(variance))) * np.hypot(
+        np.sqrt(variance), HOURLY_MODEL_SD * expected_kwh
+    )
     possible: Floats = expected_kwh + weight * (np.array(totals) - usual) + np.vstack([own, -own])
     return possible

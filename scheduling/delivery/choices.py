@@ -54,7 +54,7 @@ class Members(NamedTuple):
     """The n homes that could be asked, in the order of their classes. `row` is each one's among all homes.
 
     kind, size, hours: (n, 2) by mode: the class or OUT, the size times the compliance, and a bit for each
-    hour in that mode.  doubt: the variance of a reduction over its square.  fee: the cost of asking at all.
+    hour in that mode.  doubt: a reduction's variance over its square.  reluctance: the factor on its toll.
     """
 
     row: Integers
@@ -63,7 +63,7 @@ class Members(NamedTuple):
     hours: Integers
     doubt: Floats
     degree_hours: Floats
-    fee: Floats
+    reluctance: Floats
 
     def take(self, which: Integers) -> "Members":
         return Members._make(part[which] for part in self)
@@ -71,7 +71,7 @@ class Members(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """Minimise the goal's cost, plus `toll` for each degree-hour and each member's fee if it is asked.
+    """Minimise the goal's cost, plus `toll` for each degree-hour and `fee` for each member that is asked.
 
     An answer is (n,) picks, each an option or OUT. In a sample, each member stands for `weight` homes.
     """
@@ -81,6 +81,7 @@ class Choices:
     members: Members
     goal: Goal
     toll: float
+    fee: float
     max_homes: int
     threads: int | None
     weight: float = 1.0
@@ -111,7 +112,8 @@ class Choices:
     def charges(self, picks: Integers) -> float:
         """The tolls and fees."""
         asked = picks != OUT
-        return float(self.toll * self.menu.degree_hours[picks[asked]].sum() + self.members.fee[asked].sum())
+        degree_hours = self.menu.degree_hours[picks[asked]] * self.members.reluctance[asked]
+        return float(self.toll * degree_hours.sum() + self.fee * asked.sum())
 
     def objective(self, picks: Integers) -> float:
         return self.goal.cost(*self.moments(picks)) + self.charges(picks)
@@ -136,12 +138,12 @@ def tabulate_choices(
     model: ResponseModel,
     goal: Goal,
     degree_hours: Floats,
-    fee: Floats,
+    reluctance: Floats,
     threads: int | None,
 ) -> tuple[Shapes, Menu, Members]:
     """Every block's profile for every class of home. `degree_hours` (N,) are the homes' budgets."""
     size = np.column_stack([mode.size * homes.compliance * (degree_hours > 0) for mode in homes.modes])
-    most = min(MOST_CLASSES, MOST_CELLS // (len(blocks.start) * homes.horizon))
+    most = min(MOST_CLASSES, MOST_CELLS // (len(blocks.start) * homes.horizon or 1))
     kind = np.full(size.shape, OUT)
     classes: list[Equipment] = []
     for mode, equipment in enumerate(homes.modes):
@@ -166,7 +168,7 @@ def tabulate_choices(
         hours * (size > 0),
         own_doubt(homes.compliance, model),
         degree_hours,
-        fee,
+        reluctance,
     )
     order = np.lexsort((size.sum(axis=1), kind[:, 1], kind[:, 0]))
     return Shapes(saved, risk), _menu(blocks), everyone.take(order[size.sum(axis=1)[order] > 0])

@@ -26,7 +26,9 @@ def choose_options(choices: Choices, limit: int) -> Integers:
     kind, size = members.kind[:, menu.mode], members.size[:, menu.mode]
     saved = sample.shapes.saved[kind, menu.block] * size[..., None].astype(np.float32)
     charges = size**2 * members.doubt[:, None] * sample.shapes.risk[kind, menu.block]
-    charges = np.where(is_open, charges + sample.toll * menu.degree_hours + members.fee[:, None], np.inf)
+    charges = np.where(
+        is_open, charges + sample.toll * np.outer(members.reluctance, menu.degree_hours) + sample.fee, np.inf
+    )
 
     def judge(offered: Integers, near: Relaxation | None) -> Relaxation:
         return relax(replace(sample, menu=menu.take(offered)), loss=JUDGING_LOSS, start=near)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scheduling.delivery.band import HOURLY_MODEL_SD
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.choices import OWN_RELATIVE_SD
 from scheduling.delivery.dynamics import DAY_TO_DAY, PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
@@ -22,7 +23,6 @@ LEARNING_VERSION = 1
 _ROUNDS, _SETTLED, _LONGEST_STEP, _NUDGE = 12, 0.01, 0.7, 0.02
 # Hours of one home err together, so each says less than its variance suggests.
 _NOISE_FACTOR = 2.0
-_HOURLY_MODEL_SD = 0.06
 # An event teaches a mode in which it asked at least this share of its degree-hours.
 _LEAST_SHARE = 0.2
 # An event is odd if its homes gave under this share of what the others' did, or over its inverse. The
@@ -88,7 +88,7 @@ def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, F
     """The normal equations for the P unknowns of (n, horizon, P) `slopes`, with the errors taken out."""
     count = slopes.shape[-1]
     information, score = np.zeros((count, count)), np.zeros(count)
-    doubt = np.append(DRIVER_SD, _HOURLY_MODEL_SD)
+    doubt = np.append(DRIVER_SD, HOURLY_MODEL_SD)
     for hour in np.flatnonzero(event.affected.any(axis=0)).tolist():
         read = np.isfinite(event.shortfall[:, hour])
         if not read.any():

@@ -7,7 +7,7 @@ it for a negative one. A limit on homes is one more row, whose outcome is -1 for
 maximised by softening and cooling, as for the paper's menus.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,9 @@ def relax(choices: Choices, *, loss: float = RELATIVE_LOSS, start: Relaxation | 
             np.append(0.5 / goal.below, 0),
             np.append(0.5 / goal.above, np.inf),
         )
+    if not len(choices) or not nothing:
+        idle = np.append(2 * np.where(goal.kwh > 0, goal.below, goal.above) * goal.kwh, 0)
+        return replace(_evaluate(choices, rows, idle, 1.0, np.ones(len(choices))), bound=nothing)
     if start is None and len(choices) > SAMPLE_ABOVE:
         sample = choices.sample(max(len(choices) // 8, SAMPLE_ABOVE // 3))
         start = relax(sample, loss=max(loss, SAMPLE_LOST_HOMES / len(sample)))
@@ -96,7 +99,10 @@ def relax(choices: Choices, *, loss: float = RELATIVE_LOSS, start: Relaxation | 
 def _evaluate(choices: Choices, rows: Rows, prices: Floats, temperature: float, draws: Floats) -> Priced:
     prices = np.where(np.isinf(rows.give(prices)), 0.0, prices)  # rounding may have crossed zero
     picks, margins = np.empty(len(choices), np.int64), np.empty(len(choices))
-    tables, terms = (choices.shapes, choices.menu, choices.members), (prices, choices.toll, temperature)
+    tables, terms = (
+        (choices.shapes, choices.menu, choices.members),
+        (prices, choices.toll, choices.fee + prices[-1], temperature),
+    )
 
     def work(first: int, last: int) -> _Sums:
         return _soften(*tables, first, last, terms, draws, picks, margins)
@@ -137,7 +143,7 @@ def _soften(
     members: Members,
     first: int,
     last: int,
-    terms: tuple[Floats, float, float],
+    terms: tuple[Floats, float, float, float],
     draws: Floats,
     picks: Integers,
     margins: Floats,
@@ -147,7 +153,7 @@ def _soften(
     Returns the sums of the best gains, of what softening adds to them and of the gain given up; then of the
     outcomes' mean, the upper triangle of their covariance, and their covariance with the gain given up.
     """
-    prices, toll, temperature = terms
+    prices, usual_toll, fee, temperature = terms
     rows, options = len(prices), len(menu.mode)
     worth, gains, held = np.zeros(options), np.empty(options), np.full(2, OUT)
     likely, behind, chances = np.empty(options, np.int64), np.empty(options), np.empty(options)
@@ -165,7 +171,7 @@ def _soften(
                     for t in range(rows - 1):
                         total += prices[t] * saved[t]
                     worth[j] = total
-            fee, spread = members.fee[i] + prices[-1], size * size * members.doubt[i]
+            toll, spread = usual_toll * members.reluctance[i], size * size * members.doubt[i]
             gains[menu.edges[mode] : menu.edges[mode + 1]] = -np.inf
             for j in range(menu.edges[mode], menu.edges[mode + 1] if kind != OUT else 0):
                 if is_open(menu, j, members, i):

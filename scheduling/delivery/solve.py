@@ -1,20 +1,23 @@
 """The plan that buildings deliver: one block a home, priced through its snapback."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scheduling.delivery.band import BAND, possible_deliveries
-from scheduling.delivery.blocks import allowed_blocks
+from scheduling.delivery.blocks import Blocks, allowed_blocks
 from scheduling.delivery.choices import Choices, tabulate_choices
 from scheduling.delivery.cohorts import choose_options
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, ResponseModel
+from scheduling.delivery.feeders import Feeders, on_overloaded_feeders, relieve
 from scheduling.delivery.goal import Goal
 from scheduling.delivery.homes import Homes
 from scheduling.delivery.prices import relax
 from scheduling.delivery.swaps import choose
 from scheduling.dispatch import Contract, allowed_hours
+from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import BUDGET_ROUNDING, OUT
 from scheduling.problem import Floats, Integers, Plan, check_count, one_per
 
@@ -24,6 +27,8 @@ SOLVER = "refined"
 COMFORT_SHARE = 0.01
 # What a typical degree-hour saves, for each kW/°F of a home's size.
 _TYPICAL_HOURS = 3.0
+# Each event that a home has had more than others makes its degree-hours dearer by this much, in logarithms.
+ROTATION, _MOST_ROTATION = 0.2, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,59 +85,136 @@ def solve_delivery(
     allowed: (tau,) the hours that a setback may cover; all by default. Pre-conditioning may come before them.
     threads: one per core by default. The plan does not depend on it.
     """
-    check_count("threads", threads, least=1)
-    wanted = Goal.of(homes, goal, penalty, overshoot)
-    degree_hours = one_per("home", len(homes), "budget", budget) * step_f * (1 + BUDGET_ROUNDING)
-    blocks = allowed_blocks(contract, step_f, allowed_hours(homes.hours, allowed), degree_hours.max())
-    offset_f, saved_kwh = np.zeros(homes.direction.shape), np.zeros((len(homes), homes.horizon), np.float32)
-    expected, variance = np.zeros((2, homes.horizon))
-    prices, bound, charges = 2 * wanted.below * np.maximum(wanted.kwh, 0), wanted.no_action_cost, 0.0
-    limit = len(homes) if contract.max_homes is None else contract.max_homes
+    planner = Planner(homes, contract, budget, step_f, allowed, model, threads=threads)
+    return planner.follow(goal, penalty, overshoot)
 
-    if len(blocks.start) and limit and wanted.no_action_cost:
-        fee = np.full(len(homes), float(contract.cost_per_home))
-        tables = tabulate_choices(homes, blocks, model, wanted, degree_hours, fee, threads)
-        choices = Choices(*tables, wanted, comfort_toll(homes, wanted), limit, threads)
-        if len(choices):
-            picks, prices, bound = _pick(choices, contract.max_schedules or len(homes))
-            rows, options = choices.members.row[picks != OUT], picks[picks != OUT]
-            signs = np.array(SETBACK_SIGN)[choices.menu.mode, None]
-            offset_f[rows] = (signs * blocks.offsets_f(homes.hours)[choices.menu.block] + 0.0)[options]
-            saved_kwh[rows] = choices.saved_kwh(picks)
-            (expected, variance), charges = choices.moments(picks), choices.charges(picks)
 
-    cost, effort = wanted.cost(expected, variance), np.abs(offset_f)
-    effort /= step_f
-    return DeliveryPlan(
-        effort=effort,
-        cost=cost,
-        lower_bound=min(max(bound - charges, 0.0), cost),
-        solver=SOLVER,
-        prices=prices[: homes.hours],
-        offset_f=offset_f,
-        saved_kwh=saved_kwh,
-        possible_kwh=possible_deliveries(homes, offset_f, model, expected, variance),
-        degree_hours=float(effort.sum() * step_f),
-        objective=cost + charges,
-        no_action_cost=wanted.no_action_cost,
-    )
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """A fleet and the terms on which it may be asked, as for `solve_delivery`.
+
+    events_so_far: one number or (N,). Among homes that serve about equally, those asked least are asked.
+    feeders: limits on the load of groups of homes.
+    """
+
+    homes: Homes
+    contract: Contract
+    budget: ArrayLike = 3.0
+    step_f: float = 5.0
+    allowed: ArrayLike | None = None
+    model: ResponseModel = PRIOR
+    events_so_far: ArrayLike = 0
+    feeders: Feeders | None = None
+    threads: int | None = None
+
+    def follow(self, goal: ArrayLike, penalty: ArrayLike, overshoot: float = 1.0) -> DeliveryPlan:
+        choices = self.choices(Goal.of(self.homes, goal, penalty, overshoot))
+        relaxed = relax(choices)
+        return self.finish(choices, relaxed, *self.pick(choices, relaxed))
+
+    def choices(self, goal: Goal) -> Choices:
+        """The problem in tables. They are empty if nobody need be asked or may be."""
+        check_count("threads", self.threads, least=1)
+        homes, contract = self.homes, self.contract
+        limit = len(homes) if contract.max_homes is None else contract.max_homes
+        needed = self._with_relief(goal).no_action_cost > 0 and limit > 0 and len(self._blocks.start) > 0
+        degree_hours = self._degree_hours * needed
+        tables = tabulate_choices(
+            homes, self._blocks, self.model, goal, degree_hours, self._reluctance(), self.threads
+        )
+        toll = comfort_toll(homes, self._with_relief(goal))
+        return Choices(*tables, goal, toll, float(contract.cost_per_home), limit, self.threads)
+
+    def pick(self, choices: Choices, relaxed: Relaxation) -> tuple[Choices, Integers]:
+        """The choices cut down to few enough schedules, and the picks among those."""
+        limit = self.contract.max_schedules or len(choices)
+        picks = choose(choices, relaxed)
+        # Relief for feeders may bring in any block on the menu.
+        if len(np.unique(picks[picks != OUT])) > limit or (self.feeders and len(choices) > limit):
+            kept = self._few_options(choices, limit)
+            choices = replace(choices, menu=choices.menu.take(kept))
+            picks = choose(choices, relax(choices))
+        return choices, picks
+
+    def finish(self, whole: Choices, relaxed: Relaxation, narrow: Choices, picks: Integers) -> DeliveryPlan:
+        """The plan of picks among the `narrow` choices, with the cost and bound of the `whole` ones."""
+        homes = self.homes
+        if self.feeders:
+            picks = relieve(narrow, picks, self.feeders, _opening_price(self._with_relief(narrow.goal)))
+        narrow = replace(whole, menu=narrow.menu)
+        rows, options = narrow.members.row[picks != OUT], picks[picks != OUT]
+        signs = np.array(SETBACK_SIGN)[narrow.menu.mode, None]
+        offset_f, saved_kwh = (
+            np.zeros(homes.direction.shape),
+            np.zeros((len(homes), homes.horizon), np.float32),
+        )
+        offset_f[rows] = (signs * self._blocks.offsets_f(homes.hours)[narrow.menu.block] + 0.0)[options]
+        saved_kwh[rows] = narrow.saved_kwh(picks)
+        (expected, variance), charges = narrow.moments(picks), narrow.charges(picks)
+        cost, effort = whole.goal.cost(expected, variance), np.abs(offset_f)
+        effort /= self.step_f
+        return DeliveryPlan(
+            effort=effort,
+            cost=cost,
+            lower_bound=min(max(relaxed.bound - charges, 0.0), cost),
+            solver=SOLVER,
+            prices=relaxed.hourly[: homes.hours],
+            offset_f=offset_f,
+            saved_kwh=saved_kwh,
+            possible_kwh=possible_deliveries(homes, offset_f, self.model, expected, variance),
+            degree_hours=float(effort.sum() * self.step_f),
+            objective=cost + charges,
+            no_action_cost=whole.goal.no_action_cost,
+        )
+
+    def _few_options(self, choices: Choices, limit: int) -> Integers:
+        """A third of the menu, or all if the fleet has no goal, is for the homes on overloaded feeders."""
+        kept = np.zeros(0, np.int64)
+        if self.feeders and len(overloaded := on_overloaded_feeders(choices, self.feeders)):
+            share = limit // 3 if choices.goal.no_action_cost else limit
+            kept = (
+                choose_options(replace(overloaded, toll=comfort_toll(self.homes, overloaded.goal)), share)
+                if share
+                else kept
+            )
+        if choices.goal.no_action_cost:
+            kept = np.union1d(kept, choose_options(choices, limit - len(kept)))
+        return kept
+
+    @cached_property
+    def _degree_hours(self) -> Floats:
+        return one_per("home", len(self.homes), "budget", self.budget) * self.step_f * (1 + BUDGET_ROUNDING)
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        allowed = allowed_hours(self.homes.hours, self.allowed)
+        return allowed_blocks(self.contract, self.step_f, allowed, self._degree_hours.max())
+
+    def _reluctance(self) -> Floats:
+        """(N,) the factor on each home's toll. It is 1 for a home that has had the mean number of events."""
+        events = one_per("home", len(self.homes), "events_so_far", self.events_so_far)
+        size = sum(mode.size for mode in self.homes.modes) * (self._degree_hours > 0)
+        ahead = events - (events * size).sum() / (size.sum() or 1)
+        return np.asarray(np.exp(np.clip(ROTATION * ahead, -_MOST_ROTATION, _MOST_ROTATION)))
+
+    def _with_relief(self, goal: Goal) -> Goal:
+        """The goal, raised to what overloaded feeders need between them."""
+        if not self.feeders:
+            return goal
+        needed = np.maximum(self.feeders.needed_kwh, 0).sum(axis=0)
+        below = np.where(needed > 0, goal.below.max() or 1, goal.below)
+        return Goal(np.where(needed > 0, np.maximum(goal.kwh, needed), goal.kwh), below, goal.above)
 
 
 def comfort_toll(homes: Homes, goal: Goal) -> float:
     """The cost put on a degree-hour. It scales with the goal and the penalty, so it has no units to set."""
-    price = (
-        2 * goal.no_action_cost / np.abs(goal.kwh)[np.where(goal.kwh > 0, goal.below, goal.above) > 0].sum()
-    )
     sizes = np.concatenate([mode.size for mode in homes.modes])
-    return float(COMFORT_SHARE * price * _TYPICAL_HOURS * (sizes**2).sum() / (sizes.sum() or 1))
+    return float(
+        COMFORT_SHARE * _opening_price(goal) * _TYPICAL_HOURS * (sizes**2).sum() / (sizes.sum() or 1)
+    )
 
 
-def _pick(choices: Choices, max_schedules: int) -> tuple[Integers, Floats, float]:
-    """The picks; and the prices of the whole menu, with the bound that they prove on the objective."""
-    relaxed = relax(choices)
-    picks = choose(choices, relaxed)
-    if len(np.unique(picks[picks != OUT])) > max_schedules:
-        kept = choose_options(choices, max_schedules)
-        narrow = replace(choices, menu=choices.menu.take(kept))
-        picks = np.append(kept, OUT)[choose(narrow, relax(narrow))]
-    return picks, relaxed.hourly, relaxed.bound
+def _opening_price(goal: Goal) -> float:
+    """What a kWh is worth to an idle fleet, on average over the mismatch."""
+    mismatch = np.abs(goal.kwh)[np.where(goal.kwh > 0, goal.below, goal.above) > 0].sum()
+    return float(2 * goal.no_action_cost / (mismatch or 1))

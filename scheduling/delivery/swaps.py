@@ -1,5 +1,7 @@
 """From prices to picks: each home's draw, then turns at swapping its block with everyone else's held."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from scheduling.delivery.choices import Choices, Members, Menu, Shapes, is_open
@@ -22,8 +24,21 @@ HANDFUL = 30
 COUPLINGS = np.geomspace(0.02, 1, 12)
 
 
+class Groups(NamedTuple):
+    """Members that must also reduce enough between them. `of_member` (n,) is each one's group, or OUT.
+
+    gap, penalty: (groups, horizon) the kWh still needed, and the cost of a squared kWh of it.
+    """
+
+    of_member: Integers
+    gap: Floats
+    penalty: Floats
+
+
 def choose(choices: Choices, relaxed: Relaxation) -> Integers:
     """Picks within the limit on homes, that no single doubtful home can better."""
+    if not len(choices) or not choices.goal.no_action_cost:
+        return np.full(len(choices), OUT)
     certainty = relaxed.margins / choices.members.size.max(axis=1)
     doubtful = np.argsort(certainty, kind="stable")
     drawn = relaxed.picks.copy()
@@ -54,11 +69,7 @@ def _descend(
     gap = choices.goal.kwh - choices.moments(picks)[0]
 
     def sweep(homes: Integers, coupling: float) -> float:
-        room = choices.max_homes - int(np.count_nonzero(picks != OUT))
-        terms = choices.toll, coupling, (1 - coupling) * relaxed.hourly, (1 - coupling) * relaxed.toll
-        return _sweep(
-            choices.shapes, choices.menu, choices.members, choices.goal, terms, homes, room, picks, gap
-        )
+        return swap(choices, homes, picks, gap, eased=(coupling, relaxed))
 
     for coupling in COUPLINGS if eased else ():
         sweep(movers[:eased], float(coupling))
@@ -68,45 +79,72 @@ def _descend(
     return picks, choices.objective(picks)
 
 
+def swap(
+    choices: Choices,
+    homes: Integers,
+    picks: Integers,
+    gap: Floats,
+    *,
+    eased: tuple[float, Relaxation] | None = None,
+    groups: Groups | None = None,
+) -> float:
+    """Give each of these members its best option in turn, and sum the gains.
+
+    `picks` are changed in place, and so are the gaps: the fleet's goal less its reduction, and the groups'.
+    """
+    coupling, prices, fee = 1.0, np.zeros(len(gap)), choices.fee
+    if eased:
+        coupling, relaxed = eased
+        prices, fee = (1 - coupling) * relaxed.hourly, fee + (1 - coupling) * relaxed.toll
+    goal = Goal(gap, coupling * choices.goal.below, coupling * choices.goal.above)
+    groups = groups or Groups(np.full(len(choices), OUT), np.zeros((0, len(gap))), np.zeros((0, len(gap))))
+    room = choices.max_homes - int(np.count_nonzero(picks != OUT))
+    tables = choices.shapes, choices.menu, choices.members
+    return _sweep(*tables, goal, groups, (choices.toll, fee, prices), homes, room, picks)
+
+
 @summing_kernel
 def _sweep(
     shapes: Shapes,
     menu: Menu,
     members: Members,
-    goal: Goal,
-    terms: tuple[float, float, Floats, float],
+    left: Goal,
+    groups: Groups,
+    terms: tuple[float, float, Floats],
     homes: Integers,
     room: int,
     picks: Integers,
-    gap: Floats,
 ) -> float:
-    """Give each home in turn its best option, keeping `gap` at goal less reduction. Sums the gains."""
-    toll, coupling, prices, entry_price = terms
-    hours, below, above = len(gap), coupling * goal.below, coupling * goal.above
-    gained = 0.0
+    """`left` is what is left of the goal."""
+    (toll, fee, prices), (gap, below, above) = terms, left
+    hours, nothing, gained = len(gap), np.zeros(len(gap), np.float32), 0.0
+    no_gap, no_penalty = np.zeros(hours), np.zeros(hours)
     for i in homes:
-        old = picks[i]
+        old, group = picks[i], groups.of_member[i]
+        own_gap, own_penalty = (
+            (no_gap, no_penalty) if group == OUT else (groups.gap[group], groups.penalty[group])
+        )
         if old != OUT:
             mode = menu.mode[old]
-            gap += members.size[i, mode] * shapes.saved[members.kind[i, mode], menu.block[old]]
+            shed = members.size[i, mode] * shapes.saved[members.kind[i, mode], menu.block[old]]
+            gap += shed
+            own_gap += shed
             room += 1
-        out = 0.0
-        for t in range(hours):
-            out += gap[t] * gap[t] * (below[t] if gap[t] > 0 else above[t])
-        new, least, held = OUT, out, out
-        for j in range(len(menu.mode) if room > 0 else 0):
-            if not is_open(menu, j, members, i):
-                continue
-            kind, size = members.kind[i, menu.mode[j]], members.size[i, menu.mode[j]]
-            saved = shapes.saved[kind, menu.block[j]]
-            cost = size * size * members.doubt[i] * shapes.risk[kind, menu.block[j]]
-            cost += toll * menu.degree_hours[j] + members.fee[i] + entry_price
+        new, least, held = OUT, np.inf, 0.0
+        for j in range(OUT, len(menu.mode) if room > 0 else 0):
+            saved, size, cost = nothing, 0.0, 0.0
+            if j != OUT:
+                if not is_open(menu, j, members, i):
+                    continue
+                kind, size = members.kind[i, menu.mode[j]], members.size[i, menu.mode[j]]
+                saved = shapes.saved[kind, menu.block[j]]
+                cost = size * size * members.doubt[i] * shapes.risk[kind, menu.block[j]]
+                cost += toll * members.reluctance[i] * menu.degree_hours[j] + fee
             for t in range(hours):
-                left = gap[t] - size * saved[t]
-                cost += (
-                    left * (below[t] * max(left, 0.0) + above[t] * min(left, 0.0))
-                    - prices[t] * size * saved[t]
-                )
+                kwh = size * saved[t]
+                short, over = gap[t] - kwh, max(own_gap[t] - kwh, 0.0)
+                cost += short * (below[t] * max(short, 0.0) + above[t] * min(short, 0.0))
+                cost += own_penalty[t] * over * over - prices[t] * kwh
             if j == old:
                 held = cost
             if cost < least:
@@ -115,6 +153,8 @@ def _sweep(
         gained += held - least
         if new != OUT:
             mode = menu.mode[new]
-            gap -= members.size[i, mode] * shapes.saved[members.kind[i, mode], menu.block[new]]
+            shed = members.size[i, mode] * shapes.saved[members.kind[i, mode], menu.block[new]]
+            gap -= shed
+            own_gap -= shed
             room -= 1
     return gained

@@ -20,7 +20,10 @@ def call_day(settings: Settings, date: dt.date, run_id: str | None = None) -> En
                 f"{date} has been called already, with the run {standing.run_id}. To call it anew, first "
                 f"withdraw that with `setback call --date {date} --cancel`."
             )
-        return Entry(action="call", date=date, run_id=run.run_id, asked=run.plans["dispatch"].enrolled)
+        entry = Entry(action="call", date=date, run_id=run.run_id, asked=run.plans["dispatch"].enrolled)
+        if settings.contract.max_events or settings.contract.max_consecutive_days:
+            _require_within_limits(settings, store, entry)
+        return entry
 
     return append(store, decide)
 
@@ -60,3 +63,19 @@ def _published(store: Store, date: dt.date, run_id: str | None) -> Manifest:
             "omit --run to call it."
         )
     return read_manifest(store, date, run_id)
+
+
+def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> None:
+    """Calls made since the plan was may have used up its homes' allowance."""
+    from tasks.inputs.events import called_event, gather_events  # slow to import, and often not needed
+    from tasks.inputs.limits import burden_on, days_that_count
+
+    events = gather_events(settings, store, *days_that_count(entry.date, settings.contract), [])
+    barred = burden_on(entry.date, events, settings.contract).barred
+    over = barred[barred.index.isin(called_event(settings, store, entry).rows["premise_id"])].sort_index()
+    if len(over):
+        raise InputError(
+            f"This plan would put {len(over):,} home(s) over {over.iloc[0]}, such as {over.index[0]}, given "
+            f"the other days' events. Plan it again with `setback run --date {entry.date}`, or cancel "
+            "another call."
+        )

@@ -70,7 +70,10 @@ def settle_day(settings: Settings, date: dt.date, cluster: Cluster) -> Settled:
 
 def _hindsight(settings: Settings, date: dt.date) -> tuple[DayInputs, list[str]]:
     """The inputs with the day's observed weather, or else its forecast. No goal is needed."""
-    settings = settings.model_copy(update={"goal": Goal(kwh=(0.0,) * 24)})
+    unneeded = dict.fromkeys(("system_load", "feeders"))
+    settings = settings.model_copy(
+        update={"goal": Goal(), "inputs": settings.inputs.model_copy(update=unneeded)}
+    )
     observed = settings.model_copy(update={"inputs": settings.inputs.model_copy(update={"forecast": None})})
     try:
         return gather_inputs(observed, date, hindsight=True), []

@@ -1,6 +1,7 @@
 """A settlement as tables and charts."""
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Mapping, Sequence
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -27,11 +28,11 @@ _METHOD = (
 def settlement_page(settlement: Settlement) -> Page:
     events = settlement.events
     dates = " to ".join(dict.fromkeys(str(event.date) for event in (events[0], events[-1])))
-    tables, pictures = {"Promised and delivered, kWh": events_table(events)}, {}
+    tables, pictures = {"Promised and delivered, kWh": _events_table(events)}, {}
     if len(events) == 1:
         tables["By hour, kWh"] = _hours_table(events[0], settlement.timezone)
     else:
-        pictures["Each event"] = partial(events_chart, events)
+        pictures["Each event"] = partial(events_chart, {event.date: event.total for event in events})
     for event in events[-_EVENTS_DRAWN:]:
         pictures[f"Event of {event.date}"] = partial(_event_chart, event, settlement.timezone)
     warnings = [f"{event.date}: {text}" for event in events for text in event.warnings]
@@ -59,7 +60,7 @@ def _statement(events: Sequence[SettledEvent]) -> str:
     return text
 
 
-def events_table(events: Sequence[SettledEvent]) -> TextTable:
+def _events_table(events: Sequence[SettledEvent]) -> TextTable:
     header = ("Date", "Asked", "Against", "Promised", "Delivered", "Its band", "Baseline", "Net", "Unread")
     rows: list[tuple[str, ...]] = [
         (
@@ -75,19 +76,21 @@ def events_table(events: Sequence[SettledEvent]) -> TextTable:
     return TextTable(header, rows)
 
 
-def events_chart(events: Sequence[SettledEvent]) -> Figure:
+def events_chart(events: Mapping[dt.date, Totals]) -> Figure:
     figure, (axes,) = new_chart(below=0.6)
     place = np.arange(len(events))
     for label, names, colour, shift in (
         ("Promised", ("promised_kwh", "promised_low_kwh", "promised_high_kwh"), GREY, -0.12),
         ("Delivered", ("delivered_kwh", "low_kwh", "high_kwh"), BLUE, 0.12),
     ):
-        kwh, low, high = (np.array([getattr(event.total, name) for event in events], float) for name in names)
+        kwh, low, high = (
+            np.array([getattr(total, name) for total in events.values()], float) for name in names
+        )
         if not np.isnan(kwh).all():
             axes.vlines(place + shift, low, high, colour, linewidth=2, alpha=0.5)
             axes.plot(place + shift, kwh, "o", color=colour, label=label, markersize=5)
     ticks = place[:: -(-len(events) // 6)]
-    axes.set_xticks(ticks, [f"{events[n].date:%b %d}" for n in ticks])
+    axes.set_xticks(ticks, [f"{list(events)[n]:%b %d}" for n in ticks])
     axes.set(title="kWh in the event's hours, with 80% bands", xlim=(-0.6, len(events) - 0.4))
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
     add_legend(figure)

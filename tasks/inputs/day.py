@@ -16,21 +16,23 @@ from tasks.days import Day, Span, local_date
 from tasks.digest import digest
 from tasks.errors import InputError
 from tasks.inputs.events import Event, gather_events
+from tasks.inputs.grid import feeder_limits, system_load
+from tasks.inputs.limits import Burden, burden_on, days_that_count
 from tasks.inputs.meter import read_meter_files
 from tasks.inputs.premises import Premises, load_premises
 from tasks.inputs.weather import Weather, gather_weather
 from tasks.readers import read_profile
-from tasks.readers.listing import find_file, find_files
 from tasks.readers.notes import Notes
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store import Store, open_store
 from tasks.store.history.log import staging
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.sources import Source
+from tasks.store.listing import find_file, find_files
 from tasks.store.runs import find_run
 
 # The settings that change a plan other than through the data that they name.
-_PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract"}
+_PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract", "openadr"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,9 @@ class DayInputs:
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
     shrunken: list[str]  # a warning for each file that has lost readings
     files_read: int
+    burden: Burden
+    system_kw: NDArray[np.float64] | None  # through the next morning
+    feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()  # those of the year before the day
     # By date: of each event, and of its day's readings to the end of its snapback, as far as they are seen.
@@ -65,7 +70,8 @@ class DayInputs:
             "premises": self.premises.fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
-            "events": digest([event.fingerprint() for event in self.events]),
+            "events": digest([event.fingerprint() for event in self.events], self.burden.fingerprint()),
+            "grid": digest(self.system_kw, self.settings.goal.cap_kw, self.feeder_limits_kw.to_dict()),
             "code": digest(version("setback"), MODEL_VERSION, LEARNING_VERSION),
         }
 
@@ -89,13 +95,20 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
     store = check_setup(settings)
     day = Day(date, settings.timezone, settings.inputs.lag_hours)
     warnings: list[str] = []
-    goal_kwh = _profile(settings.goal.kwh, "goal", day.index, warnings)
+    system_kw = system_load(settings, day, warnings)
+    if settings.goal.cap_kw is not None and system_kw is not None:
+        goal_kwh = np.maximum(system_kw[: day.span.hours] - settings.goal.cap_kw, 0)
+    else:
+        goal_kwh = _profile(settings.goal.kwh or (0.0,) * 24, "goal", day.index, warnings)
     penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
     premises = load_premises(settings)
     after = AFTER_MIDNIGHT if hindsight else 0
     seen = Span(day.fitting.start, day.and_after(after).end) if hindsight else day.readings
     first, last = local_date(seen.start, day.timezone), date + dt.timedelta(days=1 if hindsight else -1)
-    events = gather_events(settings, store, first, last, warnings)
+    counted = days_that_count(date, settings.contract)
+    known = gather_events(settings, store, min(first, counted[0]), max(last, counted[1]), warnings)
+    events = [event for event in known if first <= event.day.date <= last]
+    feeder_limits_kw = feeder_limits(settings, premises, warnings)
     ends = [
         event.day.and_after(AFTER_MIDNIGHT).end for event in events if event.rows["end"].max() <= seen.end
     ]
@@ -121,6 +134,9 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
             shrunken=staged.shrinkage(remembered),
             files_read=len(staged.new),
             file_warnings=tuple(warnings),
+            burden=burden_on(date, known, settings.contract),
+            system_kw=system_kw,
+            feeder_limits_kw=feeder_limits_kw,
             events=tuple(events),
             learning_fingerprint=history.fingerprint(Span(seen.start, min(ends[-1], seen.end)), staged)
             if ends
@@ -146,7 +162,9 @@ def is_up_to_date(settings: Settings, date: dt.date) -> bool:
 
 def check_setup(settings: Settings) -> Store:
     """The quick checks that hold for every day alike: the files are there, and so are solver and store."""
-    named = settings.inputs.model_dump(include={"meter", "weather", "forecast", "premises", "events"})
+    named = settings.inputs.model_dump(
+        include={"meter", "weather", "forecast", "premises", "events", "system_load", "feeders"}
+    )
     for key, pattern in named.items():
         if pattern not in (None, OPEN_METEO):
             find_files(pattern, f"inputs.{key}")

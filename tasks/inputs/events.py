@@ -15,11 +15,11 @@ from tasks.days import HOUR, Day, Span, instant
 from tasks.digest import digest
 from tasks.errors import InputError
 from tasks.readers.events import read_events
-from tasks.readers.listing import find_files
 from tasks.readers.notes import Notes, quoted
 from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.ledger import Entry, read_ledger, standing_calls
+from tasks.store.listing import find_files
 from tasks.store.runs import PREMISES, read_run_file
 
 _COLUMNS = ["premise_id", "start", "end", "offset_f"]

@@ -7,7 +7,6 @@ from pathlib import Path
 from tasks.days import Span
 from tasks.digest import digest
 from tasks.readers import READER_VERSION
-from tasks.readers.listing import find_files
 from tasks.readers.meter.file import read_meter
 from tasks.readers.options import MeterFormat
 from tasks.settings import Settings
@@ -16,6 +15,7 @@ from tasks.store.history.log import Staging
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import PartWriter
 from tasks.store.history.sources import Contents
+from tasks.store.listing import find_files
 
 logger = logging.getLogger(__name__)
 

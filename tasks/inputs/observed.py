@@ -10,12 +10,12 @@ from tasks.days import HOUR, Span, instant
 from tasks.digest import digest
 from tasks.inputs.open_meteo import fetch_observed
 from tasks.readers import READER_VERSION, read_weather
-from tasks.readers.listing import find_files
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Contents, Stretch
 from tasks.store.history.temperatures import read_temperatures, write_temperatures
+from tasks.store.listing import find_files
 
 logger = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from tasks.digest import digest
 from tasks.readers import read_premises
-from tasks.readers.listing import find_file
 from tasks.readers.notes import Notes
 from tasks.settings import Settings
+from tasks.store.listing import find_file
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def load_premises(settings: Settings) -> Premises:
         ignored = dict(notes.facts).get("columns not used")
         remarks = (f"These columns of {file.name} are ignored: {ignored}.",) if ignored else ()
         return Premises(table, tuple(notes.about(file.name)), remarks)
-    columns = {"station_id": str, "budget": float, "compliance": float, "available": bool}
+    columns = {"station_id": str, "budget": float, "compliance": float, "available": bool, "feeder": str}
     index = pd.Index([], dtype=str, name="premise_id")
     return Premises(
         pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()}, index=index)

@@ -15,11 +15,11 @@ from tasks.inputs.observed import read_observed_weather
 from tasks.inputs.open_meteo import ATTRIBUTION, fetch_forecast
 from tasks.inputs.sunshine import hourly_sunshine
 from tasks.readers import hourly_temperatures, read_weather
-from tasks.readers.listing import find_files
 from tasks.readers.weather.temperatures import readings_frame
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Source
+from tasks.store.listing import find_files
 
 UNNAMED = "station"
 # Readings just past the day's end help to interpolate its last hour.

@@ -3,14 +3,19 @@
 import datetime as dt
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scheduling.delivery import PRIOR, Belief, Dynamics, ResponseModel
-from scheduling.delivery.dynamics import MODES
+from scheduling.delivery import PRIOR, Belief, Dynamics, Planner, ResponseModel
+from scheduling.delivery.dynamics import MODES, SETBACK_SIGN
 from tasks.store.models import Lessons
 from tasks.store.runs import StoredBelief
 
 # An odd event is a warning for this long, and then a note.
 _NEWS_DAYS = 21
+_UNLEARNT = (
+    "so the promise rests on what is typical of buildings. Yours may deliver half or twice as much, and the "
+    "band allows for that."
+)
 
 
 def stored_beliefs(model: ResponseModel) -> dict[str, StoredBelief]:
@@ -41,3 +46,18 @@ def odd_events(lessons: Lessons, today: dt.date, *, recent: bool) -> list[str]:
         for date, why in lessons.odd.items()
         if ((today - date).days <= _NEWS_DAYS) == recent
     ]
+
+
+def basis(planner: Planner, offset_f: NDArray[np.float64]) -> str:
+    """What the promise of a plan with these (N, tau) offsets rests on."""
+    direction, model = planner.homes.direction, planner.model
+    directions = direction[offset_f != 0] if offset_f.any() else direction
+    in_use = {mode: model[k].events for k, mode in enumerate(MODES) if (directions == SETBACK_SIGN[k]).any()}
+    if not any(belief.events for belief in model):
+        return f"No event has been measured yet, {_UNLEARNT}"
+    return " ".join(
+        f"The {mode} response is learnt from {events} measured event{'s' * (events > 1)}."
+        if events
+        else f"No {mode} event has been measured yet, {_UNLEARNT}"
+        for mode, events in in_use.items()
+    )

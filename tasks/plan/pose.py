@@ -1,7 +1,7 @@
 """The operator's problem, from the cube and each premise's terms."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +9,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from scheduling import Problem
-from scheduling.delivery import PRIOR, Homes, ResponseModel
+from scheduling import Contract, Problem
+from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel
 from scheduling.delivery.goal import Goal
+from scheduling.delivery.levels import cap_goal
+from tasks.days import Day
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
 from tasks.plan.beliefs import response_model, stored_beliefs
+from tasks.plan.feeders import FeederLoads, feeder_loads
+from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.models import Lessons
-from tasks.store.runs import CUBE, PREMISES, Manifest, run_key
+from tasks.store.runs import CUBE, PREMISES, Manifest, read_run_file, run_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +35,54 @@ class DayProblem:
     problem: Problem
     direction: NDArray[np.int8]
     terms: pd.DataFrame
-    homes: Homes
+    planner: Planner
     goal: Goal
-    model: ResponseModel
     lessons: Lessons
+    feeder_loads: FeederLoads | None
 
 
 def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | None = None) -> DayProblem:
     settings = inputs.settings
     terms = inputs.premises.terms(fleet.premises.index, settings)
     lessons = lessons or Lessons(beliefs=stored_beliefs(PRIOR))
-    terms["held_out"] = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout) & (
-        terms["budget"] > 0
-    )
-    terms.loc[terms["held_out"], "budget"] = 0.0
+    terms["events"] = inputs.burden.events.reindex(terms.index, fill_value=0)
+    terms["at_limit"] = terms.index.isin(inputs.burden.barred.index) & (terms["budget"] > 0)
+    drawn = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout)
+    terms["held_out"] = drawn & (terms["budget"] > 0) & ~terms["at_limit"]
+    terms.loc[terms["held_out"] | terms["at_limit"], "budget"] = 0.0
     problem = problem_of(fleet.cube, terms, settings.effort.step_f, inputs.goal_kwh, inputs.penalty)
     direction = np.sign(fleet.cube["response"].sel(moment="mean").to_numpy()).astype(np.int8)
     stations = fleet.premises["station_id"]
     temp_f = inputs.temp_f(stations)
     homes = homes_of(fleet.cube, temp_f, stations, terms)
-    goal = Goal.of(homes, inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
-    return DayProblem(problem, direction, terms, homes, goal, response_model(lessons.beliefs), lessons)
+    planner = planner_of(
+        homes, terms, settings.contract, settings.effort.step_f, inputs.day, response_model(lessons.beliefs)
+    )
+    loads = feeder_loads(inputs, fleet)
+    planner = replace(
+        planner,
+        feeders=loads.feeders if loads else None,
+        events_so_far=terms["events"].to_numpy() * settings.contract.rotate,
+    )
+    if settings.goal.cap_kw is not None and inputs.system_kw is not None:
+        goal = cap_goal(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty)
+    else:
+        goal = Goal.of(homes, inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
+    return DayProblem(problem, direction, terms, planner, goal, lessons, loads)
+
+
+def planner_of(
+    homes: Homes, terms: pd.DataFrame, contract: ContractTerms, step_f: float, day: Day, model: ResponseModel
+) -> Planner:
+    limits = Contract(**contract.model_dump(include={field.name for field in fields(Contract)}))
+    return Planner(
+        homes,
+        limits,
+        terms["budget"].to_numpy(),
+        step_f,
+        np.isin(day.index.hour, contract.allowed_hours),
+        model,
+    )
 
 
 def homes_of(
@@ -83,12 +114,29 @@ def problem_of(
 
 
 def load_problem(store: Store, manifest: Manifest) -> Problem:
-    """The problem that a published run solved."""
+    """The problem that a published run solved, as the paper has it."""
+    (cube, terms), hours = _stored(store, manifest), manifest.hours
+    return problem_of(cube, terms, manifest.settings["effort"]["step_f"], hours.goal_kwh, hours.penalty)
+
+
+def load_planner(store: Store, manifest: Manifest) -> Planner:
+    """A published run's homes, with its contract and what it had learnt."""
+    cube, terms = _stored(store, manifest)
+    weather = pd.read_parquet(read_run_file(store, manifest.date, manifest.run_id, "weather.parquet"))
+    temp_f = weather.pivot(index="timestamp", columns="station_id", values="temp_f")
+    return planner_of(
+        homes_of(cube, temp_f, terms["station_id"], terms),
+        terms,
+        ContractTerms.model_validate(manifest.settings["contract"]),
+        manifest.settings["effort"]["step_f"],
+        Day(manifest.date, manifest.timezone, 0),
+        response_model(manifest.response_model),
+    )
+
+
+def _stored(store: Store, manifest: Manifest) -> tuple[xr.Dataset, pd.DataFrame]:
     with tempfile.TemporaryDirectory(prefix="setback-") as scratch:
         folder = Path(scratch)
         store.download(run_key(manifest.date, manifest.run_id), (CUBE, PREMISES), folder)
         with xr.open_zarr(folder / CUBE, chunks=None) as cube:
-            terms, hours = pd.read_parquet(folder / PREMISES), manifest.hours
-            return problem_of(
-                cube, terms, manifest.settings["effort"]["step_f"], hours.goal_kwh, hours.penalty
-            )
+            return cube[["response", "thermal"]].load(), pd.read_parquet(folder / PREMISES)

@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from scheduling.delivery import DeliveryPlan
 from tasks.inputs.day import DayInputs
 from tasks.plan.pose import DayProblem
 from tasks.plan.solve import Solved
 from tasks.store.runs import Hours, PlanSummary, Reach
+from tasks.text import figure_text
 
 # The cheapest plan always stops a little short, because the last kWh would add more variance than it saves.
 TOLERANCE = 0.1
+_CAP_TOLERANCE = 0.02  # of the cut
 _NEARLY_ALL = 0.9
 
 
@@ -39,6 +43,38 @@ def assess_reach(
     return Reach(within_reach=not short, short_hours=list(short), shortfall_kwh=total, statement=statement)
 
 
+def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None) -> Reach:
+    """The next morning's own load is that day's matter, but what the plan adds to it is this one's."""
+    usual, tau = np.array(hours.system_kw), len(hours.start)
+    usual[tau:] = np.minimum(usual[tau:], cap_kw)
+    load_kw, cap = usual - (plan.expected_kwh + plan.after_midnight_kwh), figure_text(cap_kw)
+    before, after = float(usual[:tau].max()), float(load_kw.max())
+    short = np.flatnonzero(load_kw - cap_kw > _CAP_TOLERANCE * max(before - cap_kw, 0) + 1e-9)
+    if before <= cap_kw:
+        statement = (
+            f"No event is needed: the system's load peaks at {figure_text(before)} kW, within the cap of "
+            f"{cap}."
+        )
+        statement += " Homes are asked only to relieve feeders." * bool(plan.enrolled)
+    elif not len(short):
+        statement = (
+            f"The cap of {cap} kW can be held: the peak falls from {figure_text(before)} to "
+            f"{figure_text(after)} kW."
+        )
+    else:
+        statement = (
+            f"The cap of {cap} kW is out of reach. The lowest that the plan can get the peak is "
+            f"{figure_text(after)} kW, down from {figure_text(before)}. {cause or ''}"
+        )
+    return Reach(
+        within_reach=not len(short),
+        short_hours=short[short < tau].tolist(),
+        shortfall_kwh=float((load_kw - cap_kw)[short].sum()),
+        statement=statement.strip(),
+        peak_kw=after,
+    )
+
+
 def obstacle(inputs: DayInputs, posed: DayProblem, solved: Solved) -> str | None:
     """What would most likely hold a dynamic plan back, if it fell short."""
     plan, contract = solved.plan, inputs.settings.contract
@@ -49,7 +85,7 @@ def obstacle(inputs: DayInputs, posed: DayProblem, solved: Solved) -> str | None
         return "The goal has hours that contract.allowed_hours leaves out."
     if contract.max_homes is not None and plan.enrolled >= 0.98 * contract.max_homes:
         return "It asks as many homes as contract.max_homes allows."
-    size = sum(mode.size for mode in posed.homes.modes) * (posed.problem.budget > 0)
+    size = sum(mode.size for mode in posed.planner.homes.modes) * (posed.problem.budget > 0)
     if size[plan.effort.any(axis=1)].sum() >= _NEARLY_ALL * size.sum():
         return (
             "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."

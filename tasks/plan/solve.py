@@ -2,18 +2,17 @@
 
 import logging
 import time
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling import Contract, Plan, solve_dispatch, solve_tailored
-from scheduling.delivery import DeliveryPlan, deliver, solve_delivery
+from scheduling import Plan, solve_dispatch, solve_tailored
+from scheduling.delivery import DeliveryPlan, deliver, hold_cap
 from scheduling.delivery.band import sample_asked
 from scheduling.menus.solve import solve_paper_menu
 from tasks.inputs.day import DayInputs
 from tasks.plan.pose import DayProblem
-from tasks.settings.schema import ContractTerms
 
 logger = logging.getLogger(__name__)
 
@@ -55,13 +54,9 @@ def solve_plan(name: str, inputs: DayInputs, posed: DayProblem) -> Solved | Unso
     logger.info("Solved the %s plan with %s in %.1f s", name, plan.solver, seconds)
     if isinstance(plan, DeliveryPlan):
         return Solved(plan, offset_f, seconds, plan.expected_kwh)
-    sample, sample_f, weight = sample_asked(posed.homes, offset_f, SAMPLE_HOMES)
-    saved = deliver(sample, sample_f, posed.model).saved_kwh
+    sample, sample_f, weight = sample_asked(posed.planner.homes, offset_f, SAMPLE_HOMES)
+    saved = deliver(sample, sample_f, posed.planner.model).saved_kwh
     return Solved(plan, offset_f, seconds, weight * saved.sum(axis=0, dtype=np.float64))
-
-
-def contract_of(terms: ContractTerms) -> Contract:
-    return Contract(**terms.model_dump(include={field.name for field in fields(Contract)}))
 
 
 def _tailored(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float64]]:
@@ -81,23 +76,18 @@ def _fixed(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float
 
 
 def _dispatch(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float64]]:
-    settings = inputs.settings
-    contract, step_f = contract_of(settings.contract), settings.effort.step_f
-    allowed = np.isin(inputs.day.index.hour, settings.contract.allowed_hours)
+    settings, planner = inputs.settings, posed.planner
     if settings.response.model == "steady":
         steady = solve_dispatch(
-            posed.problem, contract, step_f=step_f, direction=posed.direction, allowed=allowed
+            posed.problem,
+            planner.contract,
+            step_f=planner.step_f,
+            direction=posed.direction,
+            allowed=planner.allowed,
         )
         return steady, np.where(steady.effort > 0, steady.offset_f[:, None], 0.0)
-    plan = solve_delivery(
-        posed.homes,
-        contract,
-        goal=posed.goal.kwh,
-        penalty=posed.goal.below,
-        overshoot=settings.goal.overshoot,
-        budget=posed.problem.budget,
-        step_f=step_f,
-        allowed=allowed,
-        model=posed.model,
-    )
+    if settings.goal.cap_kw is not None and inputs.system_kw is not None:
+        plan = hold_cap(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty)
+    else:
+        plan = planner.follow(inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
     return plan, plan.offset_f

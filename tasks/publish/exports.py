@@ -17,6 +17,7 @@ from tasks.plan.solve import Solved
 from tasks.publish.manifest import PlannedDay, describe
 from tasks.publish.openadr import event_request
 from tasks.publish.report.day import render_report
+from tasks.settings.schema import ContractTerms, OpenAdr
 from tasks.spreadsheet import write_csv
 from tasks.store.runs import CUBE, MANIFEST, PREMISES, PROFILE, Manifest, new_run_id, publish
 
@@ -45,9 +46,15 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     _weather_used(planned.temp_f).to_parquet(folder / "weather.parquet", index=False)
     write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
     write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
+    if planned.feeders is not None:
+        write_csv(
+            folder / "feeders.csv",
+            list(planned.feeders.columns),
+            planned.feeders.round(2).itertuples(index=False),
+        )
     held_out = fleet.premises.index[planned.posed.terms["held_out"]]
     write_csv(folder / "holdout.csv", ("premise_id",), ((premise,) for premise in held_out))
-    write_exports(planned.cohorts, inputs.settings.contract.program_id, folder)
+    write_exports(planned.cohorts, inputs.settings.contract, folder, inputs.settings.openadr)
     (folder / "report.html").write_text(render_report(planned, manifest), encoding="utf-8")
     (folder / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
 
@@ -84,7 +91,7 @@ def _premise_hours(
     return pa.table({"premise_id": ids.take(home), "start": starts.take(hour)} | values)
 
 
-def write_exports(cohorts: Sequence[Cohort], program_id: str, folder: Path) -> None:
+def write_exports(cohorts: Sequence[Cohort], contract: ContractTerms, folder: Path, form: OpenAdr) -> None:
     """Write dispatch.csv, cohorts.json (each cohort's members) and an event per cohort in openadr/."""
     write_csv(
         folder / "dispatch.csv",
@@ -100,7 +107,7 @@ def write_exports(cohorts: Sequence[Cohort], program_id: str, folder: Path) -> N
     _write_json(folder / "cohorts.json", {cohort.name: cohort.members for cohort in cohorts})
     (folder / "openadr").mkdir()
     for cohort in cohorts:
-        _write_json(folder / "openadr" / f"{cohort.name}.json", event_request(cohort, program_id))
+        _write_json(folder / "openadr" / f"{cohort.name}.json", event_request(cohort, contract, form))
 
 
 def _write_json(path: Path, document: object) -> None:

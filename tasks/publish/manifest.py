@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from scheduling.delivery import AFTER_MIDNIGHT, DeliveryPlan
 from scheduling.delivery.band import sample_asked
 from scheduling.delivery.building import deliver_under
-from scheduling.delivery.dynamics import MODES, SETBACK_SIGN
 from scheduling.tailored.solve import FallbackPlan
 from scheduling.thermal import fleet_variance, shared_relative_sd
 from scheduling.thermal.scores import BAND_SDS
@@ -23,22 +22,20 @@ from tasks.forecast.checks import Doubts
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
-from tasks.plan.beliefs import odd_events
+from tasks.plan.beliefs import basis, odd_events
 from tasks.plan.cohorts import Cohort, find_cohorts
+from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
-from tasks.plan.reach import assess_reach, obstacle
+from tasks.plan.reach import assess_cap, assess_reach, obstacle
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
 from tasks.store import FORMAT
-from tasks.store.runs import Hours, Indoors, Manifest, PlanSummary, run_key
+from tasks.store.runs import DayOffer, FeederLoad, Hours, Indoors, Manifest, PlanSummary, Reach, run_key
 
 _LIBRARIES = ("setback", "numpy", "numba", "cvxpy", "clarabel", "prefect", "dask", "xarray", "zarr")
+_FEEDERS_LISTED = 20
 _STEADY_STATE = (
     "Reductions are steady-state estimates. They leave out the larger drop in a setback's first hour and the "
     'snapback after it, so buildings will not deliver this shape. To act, set response.model = "dynamic".'
-)
-_UNLEARNT = (
-    "so the promise rests on what is typical of buildings. Yours may deliver half or twice as much, and the "
-    "band allows for that."
 )
 
 
@@ -61,6 +58,18 @@ class PlannedDay:
         return plan.saved_kwh if isinstance(plan, DeliveryPlan) else plan.effort * self.posed.problem.mean
 
     @cached_property
+    def feeders(self) -> pd.DataFrame | None:
+        loads = self.posed.feeder_loads
+        return loads.table(self.saved_kwh(self.plans["dispatch"])) if loads else None
+
+    @cached_property
+    def offer(self) -> DayOffer | None:
+        """For the peak of the system's load, or else of the fleet's."""
+        day, system_kw = self.inputs.day, self.inputs.system_kw
+        load_kw = self.fleet.cube["load"].to_numpy()[..., 0].sum(axis=0) if system_kw is None else system_kw
+        return peak_offer(self.posed.planner, day, load_kw[: day.span.hours])
+
+    @cached_property
     def cohorts(self) -> list[Cohort]:
         return find_cohorts(self.plans["dispatch"].offset_f, self.fleet.premises.index, self.inputs.day)
 
@@ -72,7 +81,7 @@ class PlannedDay:
 def describe(planned: PlannedDay, run_id: str) -> Manifest:
     inputs, fleet, day = planned.inputs, planned.fleet, planned.inputs.day
     plans = {name: _describe_plan(planned, solved) for name, solved in planned.plans.items()}
-    hours, lessons = _describe_hours(planned), planned.posed.lessons
+    hours, lessons, feeders = _describe_hours(planned), planned.posed.lessons, planned.feeders
     fallbacks = [s.plan.warning for s in planned.plans.values() if isinstance(s.plan, FallbackPlan)]
     return Manifest(
         date=day.date,
@@ -86,9 +95,15 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         no_action_cost=planned.posed.problem.no_action_cost,
         plans=plans,
         cohorts=len(planned.cohorts),
-        goal=assess_reach(
-            hours, plans, day.timezone, obstacle(inputs, planned.posed, planned.plans["dispatch"])
+        goal=_reach(planned, hours, plans),
+        cap_kw=inputs.settings.goal.cap_kw,
+        offer=planned.offer,
+        binding_feeders=[]
+        if feeders is None
+        else list(
+            map(FeederLoad.model_validate, feeders[feeders["binds"]].head(_FEEDERS_LISTED).to_dict("records"))
         ),
+        feeders_binding=0 if feeders is None else int(feeders["binds"].sum()),
         hours=hours,
         weather="forecast" if inputs.settings.inputs.forecast else "observed",
         stale_meter_data=planned.doubts.stale is not None,
@@ -97,10 +112,16 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         warnings=[
             *planned.doubts.warnings,
             *fallbacks,
+            *_overloads(feeders),
             *odd_events(lessons, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
-        notes=[*planned.doubts.notes, *odd_events(lessons, day.date, recent=False), basis(planned)],
+        notes=[
+            *planned.doubts.notes,
+            *odd_events(lessons, day.date, recent=False),
+            *_limits_note(planned),
+            promise_basis(planned),
+        ],
         events_learned=len(lessons.used),
         held_out=int(planned.posed.terms["held_out"].sum()),
         findings={str(kind): count for kind, count in fleet.findings["finding"].value_counts().items()},
@@ -118,21 +139,37 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
     )
 
 
-def basis(planned: PlannedDay) -> str:
-    """What the dispatch plan's promise rests on."""
-    solved, model = planned.plans["dispatch"], planned.posed.model
-    if not isinstance(solved.plan, DeliveryPlan):
-        return _STEADY_STATE
-    direction = planned.posed.homes.direction
-    directions = direction[solved.offset_f != 0] if solved.offset_f.any() else direction
-    in_use = {mode: model[k].events for k, mode in enumerate(MODES) if (directions == SETBACK_SIGN[k]).any()}
-    if not any(belief.events for belief in model):
-        return f"No event has been measured yet, {_UNLEARNT}"
-    return " ".join(
-        f"The {mode} response is learnt from {events} measured event{'s' * (events > 1)}."
-        if events
-        else f"No {mode} event has been measured yet, {_UNLEARNT}"
-        for mode, events in in_use.items()
+def _reach(planned: PlannedDay, hours: Hours, plans: dict[str, PlanSummary]) -> Reach:
+    inputs = planned.inputs
+    cause = obstacle(inputs, planned.posed, planned.plans["dispatch"])
+    if inputs.settings.goal.cap_kw is not None:
+        return assess_cap(hours, plans["dispatch"], inputs.settings.goal.cap_kw, cause)
+    return assess_reach(hours, plans, inputs.day.timezone, cause)
+
+
+def _overloads(feeders: pd.DataFrame | None) -> list[str]:
+    if feeders is None or not feeders["over"].any():
+        return []
+    worst = feeders.iloc[0]
+    return [
+        f"{feeders['over'].sum():,} feeder(s) stay over their limits, since their homes cannot shed enough. "
+        f"The worst is {worst['feeder']}, at {worst['planned_peak_kw']:,.0f} kW against "
+        f"{worst['limit_kw']:,.0f}. feeders.csv lists them."
+    ]
+
+
+def _limits_note(planned: PlannedDay) -> list[str]:
+    terms = planned.posed.terms
+    barred = planned.inputs.burden.barred.reindex(terms.index[terms["at_limit"]]).value_counts()
+    return [f"{homes:,} homes have reached {term}, and are not asked." for term, homes in barred.items()]
+
+
+def promise_basis(planned: PlannedDay) -> str:
+    solved = planned.plans["dispatch"]
+    return (
+        basis(planned.posed.planner, solved.offset_f)
+        if isinstance(solved.plan, DeliveryPlan)
+        else _STEADY_STATE
     )
 
 
@@ -172,10 +209,14 @@ def _describe_plan(planned: PlannedDay, solved: Solved) -> PlanSummary:
 
 
 def _describe_indoors(planned: PlannedDay) -> Indoors | None:
-    homes, offset_f, _ = sample_asked(planned.posed.homes, planned.plans["dispatch"].offset_f, SAMPLE_HOMES)
+    homes, offset_f, _ = sample_asked(
+        planned.posed.planner.homes, planned.plans["dispatch"].offset_f, SAMPLE_HOMES
+    )
     if not len(homes):
         return None
-    obedient = [belief.dynamics._replace(offline=0.0, overrides=0.0) for belief in planned.posed.model]
+    obedient = [
+        belief.dynamics._replace(offline=0.0, overrides=0.0) for belief in planned.posed.planner.model
+    ]
     indoor_f = deliver_under(
         replace(homes, compliance=np.ones(len(homes))), offset_f, obedient, None
     ).indoor_f
@@ -199,6 +240,7 @@ def _describe_hours(planned: PlannedDay) -> Hours:
         goal_kwh=planned.inputs.goal_kwh.tolist(),
         penalty=planned.inputs.penalty.tolist(),
         temp_f=(planned.temp_f @ shares).tolist(),
+        system_kw=None if planned.inputs.system_kw is None else planned.inputs.system_kw.tolist(),
         load_kwh=mean.tolist(),
         load_low_kwh=low.tolist(),
         load_high_kwh=high.tolist(),

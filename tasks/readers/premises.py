@@ -22,7 +22,7 @@ from tasks.readers.tables.numbers import NumberReader, is_missing
 from tasks.store.filesystem import InputFile
 
 _STATION_NAMES = ("station", "weatherstation")
-_TERMS = ("budget", "compliance", "available")
+_TERMS = ("budget", "compliance", "available", "feeder")
 # Columns that may say that a home must be left alone.
 _CONSENT = re.compile(
     r"\bopt(ed|s)? ?(in|out)|consent|permi[st]|agreed|authori[sz]|\bdo ?not|\bdn[cd]\b|refus|declin|withdr"
@@ -42,12 +42,13 @@ class _Columns:
     budget: int | None
     compliance: int | None
     available: int | None
+    feeder: int | None
 
 
 def read_premises(
     file: InputFile, options: PremisesFormat = _PLAIN, notes: Notes | None = None
 ) -> pd.DataFrame:
-    """Indexed by premise_id: station_id ("" if absent), budget and compliance (NaN if blank), available."""
+    """Indexed by premise_id: station_id and feeder (or ""), budget and compliance (or NaN), and available."""
     frame = only_table(file, lambda table: _read(table, options, notes or Notes()), notes)
     frame = frame[~frame.duplicated(["premise_id", "station_id", *_TERMS])]
     if (repeated := frame["premise_id"].duplicated(keep=False)).any():
@@ -113,7 +114,7 @@ def _find_columns(header: Header, explained: Collection[int]) -> _Columns:
         absent = [name for name, at in found.items() if at is None]
         key = id_key(header.names[column])
         meant = difflib.get_close_matches("_".join(header.words[column]), absent, 1, 0.8)
-        meant += [name for name in absent if name[:7] in key]
+        meant += [name for name in absent if name[:7] in key and name != "feeder"]
         name = header.shown([column])
         if meant:
             raise InputError(
@@ -139,7 +140,7 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
         if column is None:
             return np.full(batch.size, "", object)
         found, indices = distinct(batch.columns[column])
-        is_id = column in (columns.premise, columns.station)
+        is_id = column in (columns.premise, columns.station, columns.feeder)
         return np.array([identifier(text, label) if is_id else text for text in found], object)[indices]
 
     ids, stations = texts(columns.premise), texts(columns.station)
@@ -169,8 +170,15 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
     compliance, bad = _numbers(batch, header, columns.compliance, {"": 1, "%": 100})
     check(columns.compliance, bad | (compliance < 0) | (compliance > 1), "from 0 to 1, or from 0% to 100%")
     fields = {"premise_id": ids, "station_id": stations, "budget": budget, "compliance": compliance}
-    frame = pd.DataFrame(fields | {"available": available, "row": batch.first_row + np.arange(batch.size)})
-    return pd.DataFrame(frame[rows]).astype({"premise_id": str, "station_id": str})
+    frame = pd.DataFrame(
+        fields
+        | {
+            "available": available,
+            "feeder": texts(columns.feeder),
+            "row": batch.first_row + np.arange(batch.size),
+        }
+    )
+    return pd.DataFrame(frame[rows]).astype({"premise_id": str, "station_id": str, "feeder": str})
 
 
 def _numbers(

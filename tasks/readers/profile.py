@@ -26,6 +26,7 @@ from tasks.store.filesystem import InputFile
 
 _NAMES = {
     "goal": {"goal", "target", "reduction", "g", "kwh", "mwh", "wh", "kw", "mw"},
+    "load": {"load", "demand", "system", "kw", "mw", "kwh", "mwh"},
     "penalty": {"penalty", "price", "weight", "q"},
 }
 _OPTIONS = TableFormat()
@@ -34,10 +35,10 @@ _OPTIONS = TableFormat()
 def read_profile(
     file: InputFile, name: str, day_hours: pd.DatetimeIndex, notes: Notes | None = None
 ) -> NDArray[np.float64]:
-    """The "goal" (kWh) or the "penalty" for each of a local day's 23 to 25 hours, given by their starts."""
+    """The "goal" (kWh), the "penalty" or a system's "load" (kW) in each of the hours with these starts."""
 
     def read(table: Table) -> NDArray[np.float64]:
-        if table.sheet.lower() in _NAMES.keys() - {name}:
+        if table.sheet.lower() in {"goal", "penalty"} - {name}:
             raise OtherContentError(f"{table.label} is not the {name}. Name the sheet {name}, or add one.")
         dated = [row for row in table.head if any(map(_is_date, row))]
         if len(dated) < 12:
@@ -57,7 +58,7 @@ def _is_date(cell: str) -> bool:
 
 def _value_column(header: Header, name: str, taken: list[int]) -> int:
     free = [c for c in range(len(header.names)) if c not in taken and header.cells(c)]
-    other = next(key for key in _NAMES if key != name)
+    other = "goal" if name == "penalty" else "penalty"
     plausible = [c for c in free if header.holds_numbers(c) and not is_time_name(header.names[c])]
     for found in (
         [c for c in free if name in header.words[c]],
@@ -76,12 +77,14 @@ def _value_column(header: Header, name: str, taken: list[int]) -> int:
 def _numbers(header: Header, column: int, name: str, cells: dict[int, str]) -> NDArray[np.float64]:
     """The values of cells, given by row; a goal is converted to kWh from the unit in its header or cells."""
     texts = list(cells.values())
-    reader = NumberReader(header.table, _OPTIONS, texts, large=name == "goal")
+    reader = NumberReader(header.table, _OPTIONS, texts, large=name != "penalty")
     read = reader.read(pa.array(texts, pa.string()))
     typed, indices = read.units or ([""], np.zeros(len(texts), np.intp))
-    if name == "goal":
-        stated = unit_in(header.names[column]) or unit_in(header.stated(["unit", "units"]) or "") or "kWh"
-        scales = [SCALES.get(unit_in(unit or stated) or "", math.nan) for unit in typed]
+    if name != "penalty":
+        stated = unit_in(header.names[column]) or unit_in(header.stated(["unit", "units"]) or "")
+        if name == "load" and not (stated or all(typed)):
+            raise InputError(f"{header.table.label} gives no unit. Name its column load_kw or load_mw.")
+        scales = [SCALES.get(unit_in(unit or stated or "kWh") or "", math.nan) for unit in typed]
     else:
         scales = [math.nan if unit else 1 for unit in typed]
     values: NDArray[np.float64] = read.values * np.array(scales)[indices]
@@ -130,7 +133,7 @@ def _by_timestamp(
     by_start: dict[int, float] = {}
     values = _numbers(header, column, name, cells).tolist() if cells else []
     for start, row, value in zip(starts, cells, values, strict=True):
-        if start not in wanted:
+        if start not in wanted and name != "load":
             raise InputError(f"{label}, row {row} does not start on the hour. Give one {name} an hour.")
         if by_start.setdefault(start, value) != value:
             raise InputError(f"{label}, row {row} gives a second {name} for its hour. Keep one.")
@@ -140,7 +143,8 @@ def _by_timestamp(
         if start not in by_start:
             when = f"{hour:%Y-%m-%d %H:%M %Z}"
             raise InputError(f"{label} has no {name} for {when}. Add a row for each hour of that day.")
-    return np.array([by_start[start] for start in wanted])
+    hour_of = np.searchsorted(wanted, list(by_start), "right") - 1  # a load may come in quarters of an hour
+    return np.bincount(hour_of, list(by_start.values())) / np.bincount(hour_of)
 
 
 def _stamped_cells(

@@ -13,9 +13,9 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 
 from tasks.errors import InputError
 from tasks.readers import read_text
-from tasks.readers.listing import find_file
 from tasks.readers.notes import Notes
 from tasks.settings.schema import Formats, Settings, SettingsFile
+from tasks.store.listing import find_file
 
 logger = logging.getLogger(__name__)
 

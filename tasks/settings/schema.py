@@ -1,5 +1,6 @@
 """Every setting, with its default and its limits. docs/settings.md explains them."""
 
+import datetime as dt
 import math
 import os
 from dataclasses import dataclass, field
@@ -68,6 +69,15 @@ def _profile(value: Any, info: ValidationInfo) -> tuple[float, ...] | str:
     return tuple(map(float, numbers))
 
 
+def _day_of_year(text: str) -> str:
+    try:
+        return f"{dt.date.fromisoformat(f'2001-{text.strip()}'):%m-%d}"
+    except ValueError:
+        raise ValueError(
+            f'"{text}" is not a day of every year. Write the month and day, like "05-01"'
+        ) from None
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -96,12 +106,15 @@ class Inputs(_Section):
     forecast: WeatherSource | None = None
     premises: Location | None = None
     events: Location | None = None
+    system_load: Location | None = None
+    feeders: Location | None = None
     lag_hours: int = Field(24, ge=0, le=24 * 28)
     keep_removed: bool = True
 
 
 class Goal(_Section):
-    kwh: Profile
+    kwh: Profile | None = None
+    cap_kw: float | None = Field(None, gt=0)
     penalty: Profile = (0.2,) * 24
     overshoot: float = Field(1, ge=0)
 
@@ -140,7 +153,16 @@ class ContractTerms(_Section):
     precondition_f: float = Field(0, ge=0)
     precondition_hours: int = Field(1, ge=1, le=12)
     holdout: float = Field(0, ge=0, lt=1)
+    max_events: int | None = Field(None, ge=1)
+    max_consecutive_days: int | None = Field(None, ge=1)
+    season_starts: tuple[Annotated[str, AfterValidator(_day_of_year)], ...] = Field(("01-01",), min_length=1)
+    rotate: bool = True
     program_id: str = Field("setback", pattern=r"^[a-zA-Z0-9_-]{1,128}$")
+
+
+class OpenAdr(_Section):
+    payload: Annotated[Literal["setpoint", "level_offset", "simple"], _ANY_CASE] = "setpoint"
+    targets: Annotated[Literal["cohorts", "premises"], _ANY_CASE] = "cohorts"
 
 
 class Schedule(_Section):
@@ -177,6 +199,7 @@ class Settings(_Section):
     solver: Solver = Solver()
     dask: Dask = Dask()
     contract: ContractTerms = ContractTerms()
+    openadr: OpenAdr = OpenAdr()
     schedule: Schedule = Schedule()
     meter_format: MeterFormat = MeterFormat()
     weather_format: WeatherFormat = WeatherFormat()
@@ -203,10 +226,37 @@ class Settings(_Section):
         dynamic_only = {
             "goal.overshoot": self.goal.overshoot != 1,
             "contract.precondition_f": self.contract.precondition_f > 0,
+            "goal.cap_kw": self.goal.cap_kw is not None,
+            "inputs.feeders": self.inputs.feeders is not None,
         }
         if self.response.model == "steady" and any(dynamic_only.values()):
             used = " and ".join(key for key, is_set in dynamic_only.items() if is_set)
             raise ValueError(f'response.model = "steady" cannot plan with {used}. Remove one or the other')
+        return self
+
+    @model_validator(mode="after")
+    def _there_is_one_goal(self) -> Self:
+        if self.goal.kwh is None and self.goal.cap_kw is None:
+            raise ValueError("goal.kwh is required. Add it, or goal.cap_kw with inputs.system_load")
+        if self.goal.kwh is not None and self.goal.cap_kw is not None:
+            raise ValueError("goal.kwh and goal.cap_kw are two ways to give the goal. Remove one")
+        if self.goal.cap_kw is not None and self.inputs.system_load is None:
+            raise ValueError(
+                "goal.cap_kw needs the system's load forecast. Name its file in inputs.system_load"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _the_payload_can_say_it(self) -> Self:
+        contract, payload = self.contract, self.openadr.payload
+        levels = math.floor(min(contract.max_offset_f, self.effort.step_f) / contract.resolution_f + 1e-9)
+        if levels > (most := {"simple": 3, "level_offset": 10}.get(payload, levels)):
+            raise ValueError(
+                f'openadr.payload = "{payload}" has {most} levels, but the contract has {levels} sizes of offset. '
+                "Raise contract.resolution_f, or lower contract.max_offset_f"
+            )
+        if payload == "simple" and contract.precondition_f:
+            raise ValueError('openadr.payload = "simple" cannot pre-condition. Use "level_offset"')
         return self
 
     def without_secrets(self) -> dict[str, Any]:

@@ -26,6 +26,7 @@ BACKTESTS = "backtests"
 LEDGER = "ledger"
 SETTLEMENTS = "settlements"
 SETTLED = "settled"
+SEASONS = "seasons"
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from tasks.errors import DamagedError, InputError
 from tasks.store.objects import FORMAT, RECEIPTS, RUNS, Store, check_format
+from tasks.text import figure_text
 
 MANIFEST = "manifest.json"
 CUBE = "forecast.zarr"
@@ -76,6 +77,7 @@ class Reach(BaseModel, frozen=True):
     short_hours: list[int]
     shortfall_kwh: float
     statement: str
+    peak_kw: float | None = None  # of the system with the plan, where the goal is a cap
 
 
 class Hours(BaseModel, frozen=True):
@@ -88,6 +90,45 @@ class Hours(BaseModel, frozen=True):
     load_kwh: list[float]
     load_low_kwh: list[float]
     load_high_kwh: list[float]
+    system_kw: list[float] | None = None  # through the next morning
+
+
+class DayOffer(BaseModel, frozen=True):
+    """The largest flat reduction from `start` to `end`. Every hour reaches `firm_kw` nine times in ten.
+
+    The lists are the whole profile that it brings, and the snapback is that profile's highest hour and sum.
+    """
+
+    start: dt.datetime
+    end: dt.datetime
+    expected_kw: float
+    firm_kw: float
+    homes: int
+    snapback_kw: float
+    snapback_kwh: float
+    expected_kwh: list[float]
+    after_midnight_kwh: list[float]
+    basis: str
+
+    def statement(self) -> str:
+        end = f"{self.end:%H:%M}" if self.end.date() == self.start.date() else "24:00"
+        return (
+            f"From {self.start:%H:%M} to {end} the fleet can hold {figure_text(self.expected_kw)} kW, of "
+            f"which {figure_text(self.firm_kw)} kW is firm (met nine times in ten). That takes "
+            f"{self.homes:,} homes, and brings a snapback of up to {figure_text(self.snapback_kw)} kW, "
+            f"{figure_text(self.snapback_kwh)} kWh in all."
+        )
+
+
+class FeederLoad(BaseModel, frozen=True):
+    """The peak of the planned homes' load on a feeder, without and with the dispatch plan."""
+
+    feeder: str
+    homes: int
+    limit_kw: float
+    usual_peak_kw: float
+    planned_peak_kw: float
+    over: bool
 
 
 class Summary(BaseModel, frozen=True):
@@ -114,6 +155,10 @@ class Summary(BaseModel, frozen=True):
     notes: list[str]
     events_learned: int = 0
     held_out: int = 0
+    cap_kw: float | None = None
+    offer: DayOffer | None = None
+    feeders_binding: int = 0
+    binding_feeders: list[FeederLoad] = []  # the fullest of them
     findings: dict[str, int] = {}
     indoors: Indoors | None = None
 

@@ -115,3 +115,35 @@ def _pointer(store: Store, date: dt.date) -> dict[str, str]:
         return {}
     check_format(document, store.locate(key))
     return dict(json.loads(document))
+
+
+class SeasonEvent(BaseModel, frozen=True):
+    """`settled` is None until the event has been. A promise stands from the call on."""
+
+    date: dt.date
+    asked: int
+    promised_kwh: float | None
+    settled: Totals | None
+    outside_band: bool
+
+
+class Season(BaseModel, frozen=True):
+    """`total` is over the settled events, and its promise over those of them that had one.
+
+    homes_by_events: how many homes have had 0, 1, 2, ... events.
+    events_left: the events that the homes may still have between them, if the contract limits them.
+    """
+
+    format: int = FORMAT
+    path: str
+    name: str
+    first: dt.date
+    last: dt.date
+    as_of: dt.date
+    events: list[SeasonEvent]
+    total: Totals
+    homes: int
+    homes_by_events: list[int]
+    max_events: int | None
+    homes_at_limit: int
+    events_left: int | None

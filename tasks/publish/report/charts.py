@@ -33,13 +33,20 @@ def load_chart(summary: Summary) -> Figure:
     plan = summary.plans["dispatch"]
     saved = np.array(plan.dynamic_kwh)
     usual = np.resize(summary.hours.load_kwh, len(saved))
-    steps(axes, usual, GREY, "Without the plan", dashed=True)
-    steps(axes, usual - saved, BLUE, "With it")
+    if summary.cap_kw is not None and summary.hours.system_kw:
+        usual = np.array(summary.hours.system_kw)
+        axes.axhline(summary.cap_kw, color=RED, linewidth=1, label="Cap")
+    steps(axes, usual, GREY, "Without", dashed=True)
+    steps(axes, usual - saved, BLUE, "With the plan")
     if plan.model == "dynamic":
         _, low, high = _onward(plan)
         band(axes, usual - high, usual - low, BLUE, "80% band")
-    axes.set_title("The fleet's load, kW")
-    axes.set_ylim(bottom=min(0, (usual - saved).min(), usual.min()), top=1.08 * axes.get_ylim()[1])
+    axes.set_title(f"The {'fleet' if summary.cap_kw is None else 'system'}'s load, kW")
+    if summary.cap_kw is None:
+        axes.set_ylim(bottom=min(0, (usual - saved).min(), usual.min()), top=1.08 * axes.get_ylim()[1])
+    else:  # a fleet is a small part of its system, so only the top is shown
+        depth = 4 * max(np.abs(saved).max(), abs(usual.max() - summary.cap_kw), 0.01 * summary.cap_kw)
+        axes.set_ylim(max(usual.max() - depth, 0), max(usual.max(), summary.cap_kw) + depth / 8)
     _clock(axes, summary, len(saved), every=6)
     add_legend(figure)
     return figure

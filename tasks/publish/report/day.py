@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.days import local_time
-from tasks.publish.manifest import PlannedDay, basis
+from tasks.publish.manifest import PlannedDay, promise_basis
 from tasks.publish.report import charts
 from tasks.publish.report.look import chart_style, data_uri, render
 from tasks.store.runs import Summary
@@ -28,7 +28,7 @@ def render_report(planned: PlannedDay, summary: Summary) -> str:
             "report.html",
             run=summary,
             settings=planned.inputs.settings,
-            basis=basis(planned),
+            basis=promise_basis(planned),
             load_chart=data_uri(charts.load_chart(summary)),
             indoor_chart=summary.indoors and data_uri(charts.indoor_chart(summary, summary.indoors)),
             plans=list(summary.plans.values()),

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from tasks.cluster import no_progress
 from tasks.inputs.day import is_up_to_date
@@ -64,7 +65,10 @@ def test_an_event_that_was_never_sent_draws_a_warning(called):
 
 
 def test_twelve_events_in_six_weeks_leave_the_forecast_of_other_days_alone(fleet):
-    usual = forecast_day(fleet)[2].cube["load"].sel(moment="mean").sum("consumer")
+    def load():
+        return forecast_day(fleet)[2].cube["load"].sel(moment="mean")
+
+    usual = load()
     dates = [DAY - dt.timedelta(days=back) for back in (2, 5, 6, 9, 13, 15, 20, 21, 27, 33, 36, 41)]
     ids, rows = pd.read_csv(fleet.folder / "premises.csv")["premise_id"], []
     for date in reversed(dates):
@@ -75,9 +79,10 @@ def test_twelve_events_in_six_weeks_leave_the_forecast_of_other_days_alone(fleet
         play_event(fleet.folder, fleet.folder / "sent.csv")
         rows += [f"{premise},{start},{end},4" for premise in ids]
     fleet.edit('"meter.parquet"', '"meter*.parquet"')
-    unaware = forecast_day(fleet)[2].cube["load"].sel(moment="mean").sum("consumer")
+    unaware = load()
     imported(fleet, rows)
-    aware = forecast_day(fleet)[2].cube["load"].sel(moment="mean").sum("consumer")
+    # One home is away, and on the edge of being left out as empty.
+    usual, unaware, aware = (each.sum("consumer") for each in xr.align(usual, unaware, load()))
     for hours in (slice(None), slice(16, 20)):
         assert float(aware[hours].sum()) == pytest.approx(float(usual[hours].sum()), rel=0.02)
     assert unaware[16:20].sum() < 0.9 * usual[16:20].sum()

@@ -65,7 +65,9 @@ def test_late_readings_are_counted_and_bring_a_new_settlement_beside_the_old(cal
     assert due() == []
     for name, rows in files.items():
         called.write(name, rows)
-    os.utime(called.folder / f"meter-event-{EVENT_DAY}.parquet", (2**31, 2**31))  # the correction is the newer
+    os.utime(
+        called.folder / f"meter-event-{EVENT_DAY}.parquet", (2**31, 2**31)
+    )  # the correction is the newer
     assert due() == [EVENT_DAY]
     before = called.snapshot()
     whole = settle(called)

@@ -24,7 +24,7 @@ def test_the_findings_have_every_reader_s_warnings_and_name_ignored_columns(flee
     findings = check_day(inputs, models, forecast, InProcess())
     warned = {warning.partition(":")[0] for warning in findings.warnings if "not UTF-8" in warning}
     assert warned == {"setback.toml", "goal.csv", "premises.csv"}
-    assert 'These columns of premises.csv are ignored: "town", "feeder".' in findings.notes
+    assert 'These columns of premises.csv are ignored: "town".' in findings.notes
     assert not any("feeder" in warning for warning in findings.warnings)
     assert (~inputs.premises.table["available"]).sum() == 1
 

@@ -10,6 +10,7 @@ from openapi_schema_validator import OAS30Validator, oas30_format_checker
 from tasks.days import Day
 from tasks.plan.cohorts import find_cohorts
 from tasks.publish.exports import write_exports
+from tasks.settings.schema import ContractTerms, OpenAdr
 
 DAYS = [Day(dt.date(2025, *date), "America/Chicago", 24) for date in ((3, 9), (7, 1), (11, 2))]
 
@@ -24,7 +25,7 @@ def exported(request, tmp_path):
         row[first : first + rng.integers(1, 5)] = rng.choice([-2.7, 1, 4])
         row[max(first - rng.integers(3), 0) : first] = -np.sign(row[first])
     ids = pd.Index([f"{number:05d}" for number in range(300)])
-    write_exports(find_cohorts(offset_f, ids, day), "summer", tmp_path)
+    write_exports(find_cohorts(offset_f, ids, day), ContractTerms(), tmp_path, OpenAdr())
     return pd.DataFrame(offset_f, ids, day.index.tz_convert("UTC")), tmp_path
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.readers import Inspection, MeterFormat, WeatherFormat, inspect_file
-from tasks.readers.listing import find_file
+from tasks.store.listing import find_file
 
 CHICAGO = "America/Chicago"
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from tasks.errors import InputError
-from tasks.readers.listing import find_file
+from tasks.store.listing import find_file
 from tests.tasks.readers.files import inspect
 
 CAUSES = {

@@ -1,0 +1,127 @@
+"""Goals that are levels: the largest flat reduction over a window, and a cap on a system's load.
+
+Both make the worst hour as good as it can be. The plan for a goal out of reach tells how far out it is, so
+a few plans, each aimed a little beyond what the last one showed, find that level.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from scheduling.delivery.choices import Choices
+from scheduling.delivery.goal import Goal
+from scheduling.delivery.prices import relax
+from scheduling.delivery.solve import DeliveryPlan, Planner, comfort_toll
+from scheduling.dispatch import allowed_hours
+from scheduling.problem import Floats, Integers, check_positive
+
+FIRM_CHANCE = 0.9
+
+_ROUNDS = 6
+# Each plan is aimed this share of its cut beyond the level in reach, and the search ends within twice that.
+_BEYOND = 0.02
+# A cap that is missed by under this share of the cut is missed for comfort's sake, and aiming lower holds it.
+_NEAR_MISS = 0.15
+# Where the most is wanted, comfort counts for this much less.
+_UTMOST_TOLL = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """`expected_kw` is the window's worst hour under `plan`. All reach `firm_kw` nine times in ten."""
+
+    expected_kw: float
+    firm_kw: float
+    plan: DeliveryPlan
+
+
+@dataclass(frozen=True, eq=False)
+class _Try:
+    choices: Choices
+    picks: Integers
+    level: float
+    short: Floats
+
+    @property
+    def peak(self) -> float:
+        return self.level + float(self.short.max())
+
+
+def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
+    """The most that the fleet can hold in every hour of the (tau,) `window`, whatever the snapback."""
+    homes = planner.homes
+    inside = allowed_hours(homes.hours, window)
+    if not inside.any():
+        raise ValueError("window must have at least one hour")
+    planner = replace(
+        planner, allowed=inside & allowed_hours(homes.hours, planner.allowed), feeders=None, events_so_far=0
+    )
+    hours = np.pad(inside, (0, homes.horizon - homes.hours))
+    thermal_kw = sum(mode.size @ mode.load_f for mode in homes.modes)
+    whole = planner.choices(Goal.of(homes, hours * float(np.max(thermal_kw * inside)), hours * 1.0))
+    best = _lowest_peak(planner, whole, np.zeros(homes.horizon), hours, -whole.goal.kwh.max())
+    aimed = replace(best.choices, menu=whole.menu)
+    plan = planner.finish(aimed, relax(aimed), best.choices, best.picks)
+    expected_kw = max(float(plan.expected_kwh[hours].min()), 0.0)
+    firm_kw = float(np.quantile(plan.possible_kwh[:, hours].min(axis=1), 1 - FIRM_CHANCE))
+    return Offer(expected_kw, min(max(firm_kw, 0.0), expected_kw), plan)
+
+
+def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: ArrayLike = 1.0) -> Goal:
+    """At least the load above the cap. The next morning's is not this day's to shed, nor to add to."""
+    check_positive("cap_kw", cap_kw)
+    homes, load_kw = planner.homes, np.asarray(load_kw, float)
+    if load_kw.shape not in ((homes.hours,), (homes.horizon,)):
+        raise ValueError(
+            f"load_kw has shape {load_kw.shape}; give one per hour ({homes.hours}), or the horizon"
+        )
+    excess = np.resize(load_kw, homes.horizon) - cap_kw
+    excess[homes.hours :] = np.minimum(excess[homes.hours :], 0)
+    return Goal.of(homes, excess, penalty, overshoot=0)
+
+
+def hold_cap(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: ArrayLike = 1.0) -> DeliveryPlan:
+    """Keep a system's load under the cap, snapback included, or else its peak as low as it can be.
+
+    load_kw: (tau,) or (horizon,). Without the next morning's, that is taken to be like this one's.
+    """
+    whole = planner.choices(cap_goal(planner, load_kw, cap_kw, penalty))
+    excess, hours = whole.goal.kwh, whole.goal.below > 0
+    best = latest = _attempt(planner, whole, excess, hours, 0.0, 1.0)
+    cut = excess[hours].max(initial=0)
+    for _ in range(_ROUNDS // 2):
+        if 0 < latest.peak <= _NEAR_MISS * cut:
+            latest = _attempt(planner, whole, excess, hours, latest.level - 1.3 * latest.peak, 1.0)
+            best = min(best, latest, key=lambda tried: tried.peak)
+    if best.peak > _BEYOND * cut > 0:
+        best = min(best, _lowest_peak(planner, whole, excess, hours, 0.0), key=lambda tried: tried.peak)
+    return planner.finish(whole, relax(whole), best.choices, best.picks)
+
+
+def _lowest_peak(
+    planner: Planner, whole: Choices, base: Floats, hours: NDArray[np.bool_], level: float
+) -> _Try:
+    """The plan with the least max(base - reduction) over the hours, from a `level` out of reach."""
+    tries = []
+    for _ in range(_ROUNDS):
+        tries.append(_attempt(planner, whole, base, hours, level, _UTMOST_TOLL))
+        short = np.maximum(tries[-1].short, 0)
+        # Shortfalls are the hours' prices, and no plan's worst hour beats their mean weighted by themselves.
+        in_reach = level + short @ short / (short.sum() or 1)
+        cut = base[hours].max() - in_reach
+        if cut <= 0 or in_reach - level <= 2 * _BEYOND * cut:
+            break
+        level = in_reach - _BEYOND * cut
+    return min(tries, key=lambda tried: tried.peak)
+
+
+def _attempt(
+    planner: Planner, whole: Choices, base: Floats, hours: NDArray[np.bool_], level: float, comfort: float
+) -> _Try:
+    goal = whole.goal._replace(kwh=(base - level) * hours)
+    toll = comfort * comfort_toll(planner.homes, goal) or whole.toll
+    aimed = replace(whole, goal=goal, toll=toll)
+    narrow, picks = planner.pick(aimed, relax(aimed))
+    short = (goal.kwh - narrow.moments(picks)[0])[hours]
+    return _Try(narrow, picks, level, short if len(short) else np.zeros(1))

@@ -1,0 +1,55 @@
+"""What the grid asks of a plan: the system's load, and the limits of feeders."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.delivery import AFTER_MIDNIGHT
+from tasks.days import Day
+from tasks.errors import InputError
+from tasks.inputs.premises import Premises
+from tasks.readers import read_profile
+from tasks.readers.feeders import read_feeders
+from tasks.readers.notes import Notes, listing, quoted
+from tasks.settings import Settings
+from tasks.store.listing import find_file
+
+
+def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np.float64] | None:
+    """(horizon,) kW. A morning that the file does not reach is taken to be like the day's own."""
+    if settings.inputs.system_load is None:
+        return None
+    file, notes = find_file(settings.inputs.system_load, "inputs.system_load"), Notes()
+    hours = day.and_after(AFTER_MIDNIGHT).index(day.timezone)
+    load_kw = np.resize(read_profile(file, "load", day.index, notes), len(hours))
+    try:
+        load_kw = read_profile(file, "load", hours)
+    except InputError:
+        if settings.goal.cap_kw is not None and load_kw[day.span.hours - 1] > settings.goal.cap_kw:
+            notes.warn("The load is over the cap at midnight, and the next morning's is not given. Add it.")
+    warnings += notes.about(file.name)
+    return load_kw
+
+
+def feeder_limits(settings: Settings, premises: Premises, warnings: list[str]) -> "pd.Series[float]":
+    """kW by feeder, for those that have a limit."""
+    if settings.inputs.feeders is None:
+        return pd.Series(dtype=float)
+    file, notes = find_file(settings.inputs.feeders, "inputs.feeders"), Notes()
+    listed, named = read_feeders(file, notes), set(premises.table["feeder"]) - {""}
+    if not named:
+        raise InputError("inputs.feeders needs each home's feeder. Give the premises file a column `feeder`.")
+    if len(unknown := listed[~listed.index.isin(list(named))]):
+        raise InputError(
+            f"{file.url}, row {unknown['row'].iloc[0]}: no premise is on the feeder "
+            f"{quoted(unknown.index[0])}. The premises file has {listing(sorted(named))}. Correct the name, "
+            "or remove the row."
+        )
+    # A short list is of the feeders that matter. One that is nearly whole has more likely lost a few.
+    if (absent := sorted(named.difference(listed.index))) and len(absent) < len(listed):
+        raise InputError(
+            f"The premises file has the feeder(s) {listing(list(map(quoted, absent)))}, which {file.url} "
+            "lacks. Correct the name, or add a row; leave its limit_kw empty for no limit."
+        )
+    warnings += notes.about(file.name)
+    return listed["limit_kw"].dropna().astype(float).sort_index()

@@ -1,0 +1,72 @@
+"""How often each home has been asked this season, and who may therefore not be asked on a day."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tasks.digest import digest
+from tasks.inputs.events import Event
+from tasks.settings.schema import ContractTerms
+
+_DAY = dt.timedelta(days=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Burden:
+    """By premise_id, for the homes that have had any event.
+
+    events: how many in the season, on other days.  barred: the term that one more on the day would break.
+    """
+
+    events: "pd.Series[int]"
+    barred: "pd.Series[str]"
+
+    def fingerprint(self) -> str:
+        return digest(
+            *(pd.util.hash_pandas_object(part.sort_index()).to_numpy() for part in (self.events, self.barred))
+        )
+
+
+def season_of(date: dt.date, starts: Sequence[str]) -> tuple[dt.date, dt.date]:
+    """The first and the last day of the season that holds `date`."""
+    firsts = [dt.date.fromisoformat(f"{date.year + n}-{start}") for n in (-1, 0, 1) for start in starts]
+    return max(day for day in firsts if day <= date), min(day for day in firsts if day > date) - _DAY
+
+
+def days_that_count(date: dt.date, contract: ContractTerms) -> tuple[dt.date, dt.date]:
+    """The season, and the days either side that a run of events could reach."""
+    first, last = season_of(date, contract.season_starts)
+    reach = _DAY * min(contract.max_consecutive_days or 0, 366)
+    return min(first, date - reach), max(last, date + reach)
+
+
+def events_by_home(events: Sequence[Event]) -> "pd.Series[int]":
+    asked = pd.Index([], dtype=str).append([event.affected.index for event in events])
+    return asked.value_counts()
+
+
+def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -> Burden:
+    """Later events count too, since days may be planned out of order. The day's own does not."""
+    first, last = season_of(date, contract.season_starts)
+    asked = {event.day.date: event for event in events if event.day.date != date}
+    counts = events_by_home([event for day, event in asked.items() if first <= day <= last])
+    barred: dict[str, str] = {}
+    if contract.max_consecutive_days is not None:
+        in_a_row = pd.Index(
+            [], dtype=str
+        )  # a home once for each day of its unbroken run up to and from `date`
+        for step in (-_DAY, _DAY):
+            day, unbroken = date + step, in_a_row[:0]
+            while day in asked:
+                ids = asked[day].affected.index
+                unbroken = ids if day == date + step else unbroken.intersection(ids)
+                in_a_row, day = in_a_row.append(unbroken), day + step
+        days = in_a_row.value_counts()
+        barred |= dict.fromkeys(
+            days.index[days >= contract.max_consecutive_days], "contract.max_consecutive_days"
+        )
+    if contract.max_events is not None:
+        barred |= dict.fromkeys(counts.index[counts >= contract.max_events], "contract.max_events")
+    return Burden(counts, pd.Series(barred, dtype=str))
