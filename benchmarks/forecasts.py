@@ -1,4 +1,4 @@
-"""Forecast skill on public fleets and on the simulator: python -m benchmarks.forecasts DATA_FOLDER."""
+"""Forecast skill on fleets and the simulator: python -m benchmarks.forecasts DATA [REFEREE...]."""
 
 import argparse
 import json
@@ -112,7 +112,7 @@ def main() -> None:
                 ratios.setdefault(name, []).append(ratio)
         for month in FURTHER_MONTHS.get(name, ()):
             cells = response_row(fleet, month_of(fleet, month, baselines=False))
-            responses.append(f"| {name} | {month}* | {cells} |")
+            responses.append(f"| {name} | {month} † | {cells} |")
     ratios["the public fleets together"] = [ratio for name in MONTHS for ratio in ratios.get(name, [])]
     print("\n| fleet | fleet error below the regression's |")
     print(*(f"| {name} | {1 - np.mean(found):.1%} |" for name, found in ratios.items()), "", sep="\n")
