@@ -20,6 +20,7 @@ _LONGEST_HOLIDAY_DAYS = 20
 _FEWEST_HOURS_A_DAY = 6
 _FEWEST_USUAL_DAYS = 14
 _MOST_SPELLS = 3
+_FURTHEST_REACH = 2.0
 _SUSPECT_SDS = 3.5
 _EVIDENCE = 5.0
 _EVIDENCE_OF_RETURN = 3.0
@@ -137,10 +138,21 @@ def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding
         usual = sketch(kwh, others, conditions, by_hour=True)
         sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
         spell = find_spell(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])
-        if spell is None or spell == suspect:
-            return spell
+        if spell is None or (spell.kind == IDLE_HVAC and _far_from(others, spell, conditions)):
+            return None
+        if spell == suspect:
+            break
         suspect = spell
     return suspect
+
+
+def _far_from(others: Bools, spell: Finding, conditions: Conditions) -> bool:
+    """Whether the spell's heat or cold is far beyond the other hours'. A warm week in winter is no summer."""
+    degrees = conditions.once(degree_days, others.size)[[0, 2]]
+    during_f = np.quantile(degrees[:, by_day(hours_of(spell, others.size)).any(axis=1)], 0.8, axis=1)
+    side = during_f.argmax()
+    shown_f = np.sort(degrees[side] * by_day(others).any(axis=1))[-SPELL_DAYS]
+    return bool(during_f[side] > _FURTHEST_REACH * shown_f)
 
 
 def daily_sd(error: Floats) -> float:
