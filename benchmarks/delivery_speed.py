@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.made_up import made_up_forecast
 from benchmarks.timing import timed
 from scheduling import Contract, Problem, solve_dispatch
-from scheduling.delivery import Homes, deliver, solve_delivery
+from scheduling.delivery import Feeders, Homes, Planner, deliver, solve_delivery
 from tasks.digest import digest
 
 WINDOW = (np.arange(24) >= 16) & (np.arange(24) < 20)
@@ -45,6 +45,33 @@ def dynamic(count: int, contract: Contract, threads: int | None) -> dict:
     }
 
 
+def with_feeders(count: int, feeders: int) -> str:
+    """Limits from 10% under each feeder's peak to 20% over it."""
+    response, thermal, temp_f = made_up_forecast(count)
+    of_home, load_kw = np.arange(count) % feeders, np.zeros((feeders, 36))
+    np.add.at(load_kw, of_home, thermal[:, np.arange(36) % 24] + 0.8)
+    limit_kw = load_kw.max(axis=1) * np.linspace(0.9, 1.2, feeders)
+    limits, wanted = Feeders(of_home, limit_kw, load_kw - limit_kw[:, None]), terms(count)
+
+    def plan(homes, limits):
+        return Planner(homes, Contract(), feeders=limits).follow(wanted["goal"], wanted["penalty"])
+
+    homes = Homes.from_forecast(response, thermal, temp_f)
+    plan(homes.take(np.arange(50)), limits._replace(of_home=of_home[:50]))
+    lines = []
+    for each in (None, limits):
+        seconds, planned = timed(lambda each=each: plan(homes, each))
+        planned_kw = load_kw.copy()
+        np.subtract.at(planned_kw, of_home, planned.saved_kwh)
+        worst = (planned_kw.max(axis=1) / limit_kw).max()
+        met = planned.expected_kwh[:24][WINDOW].mean() / (0.3 * count)
+        lines.append(
+            f"{'with' if each else 'without'} limits: {seconds.wall:.1f} s, worst feeder at {worst:.1%}, "
+            f"goal {met:.1%}"
+        )
+    return "; ".join(lines)
+
+
 def steady(count: int, contract: Contract) -> float:
     def plan(response):
         problem = Problem.from_response(response, (0.5 * response) ** 2, **terms(len(response)))
@@ -65,7 +92,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--homes", type=int, nargs="+", default=[1493, 15_000, 1_000_000])
     parser.add_argument("--contracts", nargs="+", choices=CONTRACTS, default=list(CONTRACTS))
+    parser.add_argument("--feeders", type=int, help="instead, plan on this many feeders")
     args = parser.parse_args()
+    if args.feeders:
+        print(*(with_feeders(count, args.feeders) for count in args.homes), sep="\n")
+        return
     print(
         "| homes | contract | wall s | processor s | times the steady plan's | peak GiB | gap / objective |",
         end="",

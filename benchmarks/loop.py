@@ -71,12 +71,15 @@ def main() -> None:
     parser.add_argument("--fleets", nargs="+", choices=FLEETS, default=["tampa", "virginia", "simulator"])
     parser.add_argument("--weather", type=Path, help="an .epw file for austin")
     parser.add_argument("--events", type=int, default=7)
+    parser.add_argument("--first", help="the first day, in place of each fleet's own")
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the fleets and their stores")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, one_server():
         for name in args.fleets:
             programme = Programme.make(name, (args.keep or Path(scratch)).absolute() / name, args.weather)
-            dates = list(pd.date_range(FIRST_DAYS[name], periods=args.events).strftime("%Y-%m-%d"))
+            dates = list(
+                pd.date_range(args.first or FIRST_DAYS[name], periods=args.events).strftime("%Y-%m-%d")
+            )
             report(name, play_events(programme, dates))
 
 

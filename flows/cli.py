@@ -78,8 +78,8 @@ def demo(
     with terminal.working():
         from tasks.studies.simulation import simulate_fleet
 
-        fleet = simulate_fleet(folder, homes=homes, days=days, seed=seed, evening=True)
-    with _prefect(fleet.config):
+        fleet = simulate_fleet(folder, homes=homes, days=days, seed=seed, demo=True)
+    with _prefect(fleet.config, quiet=True):
         from flows.demo import run_demo
 
         settlement, summary = run_demo(fleet)
@@ -408,11 +408,11 @@ def main() -> None:
 
 
 @contextmanager
-def _prefect(config: Path | None) -> Iterator[str]:
+def _prefect(config: Path | None, *, quiet: bool = False) -> Iterator[str]:
     """A server for a flow, and a quiet terminal. Yields the settings file's full path."""
     # Prefect's own log, tracebacks included, still reaches the UI.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with terminal.working():
+    with terminal.working(quiet=quiet):
         from tasks.settings import load_settings, settings_path
 
         load_settings(config)  # a typo should not wait for a server

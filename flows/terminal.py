@@ -32,15 +32,16 @@ err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 class _LiveLog(logging.Handler):
     """Prints the project's log lines. Debug records are a status, which only a terminal shows."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, quiet: bool) -> None:
         super().__init__()
+        self._quiet = quiet
         self._progress = progress
         self._status = progress.add_task("Starting", total=None)
         self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if record.levelno == logging.DEBUG:
+        if record.levelno <= (logging.INFO if self._quiet else logging.DEBUG):
             done, total = getattr(record, "progress", (0, None))
             if message != self._progress.tasks[0].description:
                 self._progress.remove_task(self._status)
@@ -54,8 +55,8 @@ class _LiveLog(logging.Handler):
 
 
 @contextmanager
-def working() -> Iterator[None]:
-    """Show the project's log and progress while the block runs."""
+def working(*, quiet: bool = False) -> Iterator[None]:
+    """Show the project's log and progress while the block runs; if `quiet`, all but warnings as a status."""
     columns = (
         SpinnerColumn(),
         TextColumn("{task.description}", markup=False),
@@ -65,7 +66,7 @@ def working() -> Iterator[None]:
     progress = Progress(
         *columns, TimeElapsedColumn(), console=err, transient=True, disable=not err.is_terminal
     )
-    handler = _LiveLog(progress)
+    handler = _LiveLog(progress, quiet)
     loggers = [logging.getLogger(name) for name in ("flows", "tasks", "scheduling")]
     for logger in loggers:
         logger.setLevel(logging.DEBUG)

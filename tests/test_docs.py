@@ -32,7 +32,9 @@ def test_every_setting_is_documented():
     elsewhere = [
         name
         for name in setting_names()
-        if name.startswith(("meter_format.", "weather_format.", "premises_format.", "open_meteo."))
+        if name.startswith(
+            ("meter_format.", "weather_format.", "premises_format.", "events_format.", "open_meteo.")
+        )
     ]
     assert sorted(listed + elsewhere) == sorted(setting_names())
     assert [name for name in elsewhere if f"{name.split('.')[1]}`" not in formats] == []

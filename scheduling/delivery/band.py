@@ -11,7 +11,7 @@ DRAWS = 200
 SAMPLE_HOMES = 600
 BAND = (0.1, 0.9)
 # What no numbers can mend: the model's own error in one hour, as a share of that hour's reduction.
-HOURLY_MODEL_SD = 0.06
+HOURLY_MODEL_SD = 0.07
 
 
 def sample_asked(homes: Homes, offset_f: Floats, count: int) -> tuple[Homes, Floats, float]:

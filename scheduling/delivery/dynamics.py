@@ -41,10 +41,14 @@ class Dynamics(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """A normal distribution over the logarithms of `Dynamics`, and how many events it has learnt from."""
+    """A normal distribution over the logarithms of `Dynamics`, and how many events it has learnt from.
+
+    `day_to_day` is the covariance of one day's departure from the usual numbers, which no event narrows.
+    """
 
     mean: Floats
     covariance: Floats
+    day_to_day: Floats
     events: int = 0
 
     @property
@@ -57,7 +61,7 @@ class Belief:
         rng, half = np.random.default_rng(0), count // 2
         spaced = ndtri((np.arange(half) + 0.5) / half)
         normal = np.column_stack([rng.permutation(spaced) for _ in self.mean])
-        steps = normal @ np.linalg.cholesky(self.covariance + DAY_TO_DAY).T
+        steps = normal @ np.linalg.cholesky(self.covariance + self.day_to_day).T
         return [dynamics_at(self.mean + step) for step in (*steps, *-steps)]
 
 
@@ -80,8 +84,9 @@ def _covariance(size_sd: float, **own_sd: float) -> Floats:
     return covariance
 
 
-DAY_TO_DAY = _covariance(0.07, load_factor=0.12, air_hours=0.07, spare_f=0.15, strips=0.2)
-"""How one day departs from the fleet's usual numbers, mostly because the forecast of its load errs."""
+# Days differ mostly because the forecast of their load errs. Wind and cloud make that worse in winter.
+_COOLING_DAYS = _covariance(0.05, load_factor=0.1, air_hours=0.05, spare_f=0.15)
+_HEATING_DAYS = _covariance(0.13, load_factor=0.2, air_hours=0.07, spare_f=0.2, strips=0.3, compressor_f=0.15)
 
 # The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured
 # event went into them, so the doubt is wide enough for a fleet that sheds half or twice as much.
@@ -99,21 +104,25 @@ _COOLING_PRIOR = Dynamics(
     overrides=0.01,
 )
 _HEATING_PRIOR = _COOLING_PRIOR._replace(
-    air_hours=2.3, mass_hours=1.1, slab_coupling=1.0, load_factor=0.9, spare_f=45.0, efficiency_per_f=0.035
+    air_hours=2.7, mass_hours=1.1, slab_coupling=1.1, load_factor=0.95, spare_f=55.0, efficiency_per_f=0.03
 )
+# Most of the doubt is about size. One event says little of the rest, and loose numbers would chase its noise.
 _PRIOR_DOUBT = _covariance(
-    0.45,
-    air_hours=0.35,
-    mass_coupling=0.5,
-    mass_hours=0.6,
-    slab_coupling=0.7,
-    load_factor=0.3,
-    spare_f=0.6,
-    efficiency_per_f=0.6,
-    compressor_f=0.4,
-    strips=0.8,
-    offline=0.9,
-    overrides=0.8,
+    0.5,
+    air_hours=0.25,
+    mass_coupling=0.4,
+    mass_hours=0.4,
+    slab_coupling=0.45,
+    load_factor=0.2,
+    spare_f=0.45,
+    efficiency_per_f=0.3,
+    compressor_f=0.2,
+    strips=0.4,
+    offline=0.8,
+    overrides=0.7,
 )
-PRIOR = ResponseModel(*(Belief(np.log(median), _PRIOR_DOUBT) for median in (_COOLING_PRIOR, _HEATING_PRIOR)))
+PRIOR = ResponseModel(
+    Belief(np.log(_COOLING_PRIOR), _PRIOR_DOUBT, _COOLING_DAYS),
+    Belief(np.log(_HEATING_PRIOR), _PRIOR_DOUBT, _HEATING_DAYS),
+)
 """What is believed before any event has been measured."""

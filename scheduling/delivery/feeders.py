@@ -13,8 +13,8 @@ from scheduling.problem import Floats, Integers
 
 # The penalty grows over these sweeps, so that the cheapest relief is found first. At its full strength, a
 # kWh costs the fleet's opening price where a feeder is over by this share of its limit.
-_STRENGTHS = (*np.geomspace(1e-3, 1, 7), 1, 1, 1)
-_OVERLOAD_SHARE = 0.01
+_STRENGTHS = (*np.geomspace(3e-4, 1, 8), 1, 1, 1)
+_OVERLOAD_SHARE = 0.003
 # Making an overload is worse than leaving one.
 _NEW_OVERLOAD_FACTOR = 10
 

@@ -6,6 +6,7 @@ numbers are integrated out, so that no one event is believed too far.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from scheduling.delivery.band import HOURLY_MODEL_SD
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.choices import OWN_RELATIVE_SD
-from scheduling.delivery.dynamics import DAY_TO_DAY, PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
+from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
 from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
 from scheduling.problem import Floats
 
@@ -67,7 +68,7 @@ def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
             saved, *nudged = (_saved(event, prior, {mode: numbers + step}) for step in (0, *(_NUDGE * same)))
             slopes = (np.stack(nudged, axis=-1) - saved[..., None]) / _NUDGE
             information, score = _evidence(event, saved, slopes)
-            damping = np.linalg.inv(same + information @ DAY_TO_DAY)
+            damping = np.linalg.inv(same + information @ belief.day_to_day)
             precision += damping @ information
             pull += damping @ score
         step = np.linalg.solve(precision, pull)
@@ -76,7 +77,9 @@ def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
         if step @ precision @ step < _SETTLED:
             break
     covariance = np.linalg.inv(precision)
-    return Belief(numbers, (covariance + covariance.T) / 2, belief.events + len(events))
+    return replace(
+        belief, mean=numbers, covariance=(covariance + covariance.T) / 2, events=belief.events + len(events)
+    )
 
 
 def _saved(event: Observed, model: ResponseModel, changed: dict[int, Floats]) -> Floats:

@@ -19,6 +19,7 @@ _HEATING_SEASON_BELOW_F = 68.0
 _RUNNING_IN_OTHER_STATES = 0.2
 """The chance that the equipment runs in an hour that the chain puts in another state."""
 _EVEN_SHARE = 0.1
+_LONGEST_DAY = 25
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def sheddable(
 ) -> Response:
     """The standardised load shed by a setback of `step_f` in the last hours, whose thermal load is given."""
     hours, comfort = thermal.size, model.record.comfort
-    soaked_f, day_f = conditions.soaked_f[-hours:], conditions.felt_f[-hours:].mean()
+    day = slice(hours if hours <= _LONGEST_DAY else 24)  # hours beyond it must not tilt its level
+    soaked_f, day_f = conditions.soaked_f[-hours:], conditions.felt_f[-hours:][day].mean()
 
     def shed(arm: Arm, sign: int, in_season: Bools) -> tuple[Floats, float]:
         if not (arm.detected and in_season.any()):
@@ -55,7 +57,7 @@ def sheddable(
         away = np.clip(sign * (day_f - comfort.temp_f) / step_f - 0.5, 0, 1)
         running = max(arm.slope * sign * (day_f - arm.balance_f), 0) + away * comfort.at_night
         daily = min(running, arm.slope * step_f)
-        combined, disagreement = _combine(hourly, daily)
+        combined, disagreement = _combine(hourly, daily, day)
         return in_season * combined, float(np.hypot(arm.relative_sd, disagreement))
 
     cool, cool_sd = shed(model.cooling, 1, soaked_f > _COOLING_SEASON_ABOVE_F)
@@ -71,13 +73,13 @@ def sheddable(
     )
 
 
-def _combine(hourly: Floats, daily: float) -> tuple[Floats, float]:
+def _combine(hourly: Floats, daily: float, day: slice) -> tuple[Floats, float]:
     """The hourly model's shape, at the mean of its level and the signature's; and how far the two differ.
 
     They err in different ways, and their mean follows measured HVAC circuits better than either.
     """
-    level = (hourly.mean() + daily) / 2
+    level = (hourly[day].mean() + daily) / 2
     if level == 0:
         return hourly, 0.0
-    shape = hourly + _EVEN_SHARE * max(daily - hourly.mean(), 0)
-    return level * shape / shape.mean(), float(abs(daily - level) / level)
+    shape = hourly + _EVEN_SHARE * max(daily - hourly[day].mean(), 0)
+    return level * shape / shape[day].mean(), float(abs(daily - level) / level)

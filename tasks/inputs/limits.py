@@ -1,6 +1,7 @@
 """How often each home has been asked this season, and who may therefore not be asked on a day."""
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -54,16 +55,15 @@ def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -
     counts = events_by_home([event for day, event in asked.items() if first <= day <= last])
     barred: dict[str, str] = {}
     if contract.max_consecutive_days is not None:
-        in_a_row = pd.Index(
-            [], dtype=str
-        )  # a home once for each day of its unbroken run up to and from `date`
+        in_a_row: Counter[str] = Counter()  # each home's unbroken days of events before and after `date`
         for step in (-_DAY, _DAY):
-            day, unbroken = date + step, in_a_row[:0]
-            while day in asked:
-                ids = asked[day].affected.index
-                unbroken = ids if day == date + step else unbroken.intersection(ids)
-                in_a_row, day = in_a_row.append(unbroken), day + step
-        days = in_a_row.value_counts()
+            day = date + step
+            unbroken = set(asked[day].affected.index) if day in asked else set()
+            while unbroken:
+                in_a_row.update(unbroken)
+                day += step
+                unbroken &= set(asked[day].affected.index) if day in asked else set()
+        days = pd.Series(in_a_row, dtype=int)
         barred |= dict.fromkeys(
             days.index[days >= contract.max_consecutive_days], "contract.max_consecutive_days"
         )

@@ -31,7 +31,9 @@ def response_model(stored: dict[str, StoredBelief]) -> ResponseModel:
     """The prior, for a mode that no event has taught."""
     return ResponseModel(
         *(
-            Belief(np.log(Dynamics(**found.medians)), np.array(found.covariance), found.events)
+            Belief(
+                np.log(Dynamics(**found.medians)), np.array(found.covariance), prior.day_to_day, found.events
+            )
             if (found := stored.get(mode)) and found.events
             else prior
             for mode, prior in zip(MODES, PRIOR, strict=True)

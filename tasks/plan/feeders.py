@@ -59,7 +59,7 @@ def feeder_loads(inputs: DayInputs, fleet: FleetForecast) -> FeederLoads | None:
         _by_feeder(moment, of_home, len(limits))[:, hours]
         for moment in np.moveaxis(fleet.cube["load"].to_numpy(), 2, 0)
     )
-    limit_kw = limits.to_numpy(np.float64)
+    limit_kw = np.asarray(limits, np.float64)
     excess = load - limit_kw[:, None]
     needed = excess + _MARGIN_SDS * np.sqrt(variance + (shared_relative_sd(fleet.evidence) * load) ** 2)
     # Only the day's own overloads are relieved. In other hours the plan just adds nothing near the limit.

@@ -252,8 +252,8 @@ class Settings(_Section):
         levels = math.floor(min(contract.max_offset_f, self.effort.step_f) / contract.resolution_f + 1e-9)
         if levels > (most := {"simple": 3, "level_offset": 10}.get(payload, levels)):
             raise ValueError(
-                f'openadr.payload = "{payload}" has {most} levels, but the contract has {levels} sizes of offset. '
-                "Raise contract.resolution_f, or lower contract.max_offset_f"
+                f'openadr.payload = "{payload}" has {most} levels, but the contract has {levels} sizes '
+                "of offset. Raise contract.resolution_f, or lower contract.max_offset_f"
             )
         if payload == "simple" and contract.precondition_f:
             raise ValueError('openadr.payload = "simple" cannot pre-condition. Use "level_offset"')

@@ -52,11 +52,12 @@ def simulate_fleet(
     seed: int,
     end: dt.date = HOT_DAY,
     truth: bool = False,
-    evening: bool = False,
+    demo: bool = False,
 ) -> Simulation:
     """Write meter, weather, premises and settings files, and with `truth` each home's real HVAC load.
 
-    The goal is the authors', or with `evening` a flat one over the evening peak, with a hold-out.
+    The goal is the authors', or for the `demo` a flat one over the evening peak, with a hold-out and
+    sunshine.
     """
     folder = folder.absolute()
     _require_free(folder, f"{days} days to {end}")
@@ -65,12 +66,14 @@ def simulate_fleet(
     try:
         for stale in (folder / "truth.parquet", *_played(folder)):
             stale.unlink(missing_ok=True)
+        sunshine = {"ghi_w_m2": np.broadcast_to(weather.ghi_w_m2, weather.temp_f.shape)} if demo else {}
         pq.write_table(
-            _long("station_id", list(STATIONS), hours, temp_f=weather.temp_f), folder / "weather.parquet"
+            _long("station_id", list(STATIONS), hours, temp_f=weather.temp_f, **sunshine),
+            folder / "weather.parquet",
         )
         stations = _write_homes(folder, homes, hours, weather, seed, truth)
         write_csv(folder / "premises.csv", ("premise_id", "station_id"), stations.items())
-        (folder / "setback.toml").write_text(_settings(homes, end, evening=evening), encoding="utf-8")
+        (folder / "setback.toml").write_text(_settings(homes, end, demo=demo), encoding="utf-8")
     finally:
         (folder / _RECEIPT).write_text(json.dumps(_stamps(folder) | made))
     return Simulation(end, folder / "setback.toml", homes, days, seed)
@@ -170,7 +173,7 @@ def _long(id_column: str, ids: list[str], hours: pd.DatetimeIndex, **values: NDA
     return pa.table(keys | {name: array[row, hour] for name, array in values.items()})
 
 
-def _settings(homes: int, date: dt.date, *, evening: bool) -> str:
+def _settings(homes: int, date: dt.date, *, demo: bool) -> str:
     def listed(numbers: NDArray[np.float64]) -> str:
         return ", ".join(f"{number:.5g}" for number in numbers)
 
@@ -181,7 +184,7 @@ def _settings(homes: int, date: dt.date, *, evening: bool) -> str:
         "meter": '"meter.parquet" ',
         "unless_demo": "# ",
     }
-    if evening:
+    if demo:
         terms = {
             "wanted": f"{_EVENING_KW_A_HOME} kW a home from 16:00 to 20:00",
             "goal": listed(_EVENING * _EVENING_KW_A_HOME * homes),

@@ -23,7 +23,7 @@ def test_the_demo_runs_on_its_own_beside_a_tasks_py_and_leaves_no_process(tmp_pa
         env={"PREFECT_HOME": tmp_path / "prefect", "http_proxy": "http://127.0.0.1:9"},
     )
     assert demo.code == 0, demo.stderr
-    assert all(word in demo.stdout for word in ("Homes asked", "dispatch", "doing nothing"))
+    assert all(word in demo.stdout for word in ("dispatch", "doing nothing", "Promised", "Delivered"))
     assert Path(demo.stdout.split("Report:")[1].split()[0]).is_file()
     assert len(demo.stderr.splitlines()) <= 10, demo.stderr
     wait_for(lambda: not demo.family(), seconds=10)

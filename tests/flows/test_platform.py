@@ -11,8 +11,10 @@ from prefect.settings import temporary_settings
 
 from flows.automations import install_automations
 from tasks.store import Store
+from tasks.store.ledger import read_ledger
 from tasks.store.runs import find_run
 from tasks.store.s3 import s3_filesystem
+from tasks.store.settlements import latest_settled
 from tasks.studies.simulation import simulate_fleet
 from tests.fleets import DAY, Fleet, assert_same_run
 from tests.processes import (
@@ -76,6 +78,11 @@ def test_serve_fires_its_schedule_runs_late_slots_and_backfills_and_keeps_watch(
     simulate_fleet(tmp_path, homes=8, days=50, seed=3, end=today + dt.timedelta(days=2))
     (tmp_path / "tasks.py").write_text("raise SystemExit('the wrong module')")
     Fleet(tmp_path).edit("0 14 * * *", "* * * * *")
+    long_ago = today - dt.timedelta(days=7)
+    (tmp_path / "events.csv").write_text(
+        f"premise_id,start,end,offset_f\nhome-000001,{long_ago} 06:00,{long_ago} 08:00,-3"
+    )
+    Fleet(tmp_path).edit("# events =", "events =")
     store, (port,), log = Store(str(tmp_path / "store")), free_ports(1), tmp_path / "log"
     env = {
         "PREFECT_HOME": tmp_path / "prefect",
@@ -111,6 +118,11 @@ def test_serve_fires_its_schedule_runs_late_slots_and_backfills_and_keeps_watch(
             assert find_run(store, date)
         finished(api, backfill)
         assert find_run(store, dt.date.fromisoformat(past))
+
+        finished(api, start_run(api, "call", date=past))
+        assert [str(entry.date) for entry in read_ledger(store)] == [past]
+        assert latest_settled(store, long_ago).source == "file"  # by a daily run, of its own accord
+        assert api.get("/deployments/name/settle/setback").json()["entrypoint"] == "flows.events.settle"
 
         alone = setback("run", "--date", today, cwd=tmp_path, env=env)
         assert alone.code == 0, alone.stderr

@@ -24,5 +24,8 @@ def window(first, stop, kwh, hours=24):
 
 def model_with(**numbers):
     return ResponseModel(
-        *(Belief(np.log(belief.dynamics._replace(**numbers)), belief.covariance) for belief in PRIOR)
+        *(
+            Belief(np.log(belief.dynamics._replace(**numbers)), belief.covariance, belief.day_to_day)
+            for belief in PRIOR
+        )
     )

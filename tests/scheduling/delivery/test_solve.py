@@ -174,7 +174,9 @@ def test_classes_of_home_change_little_and_threads_nothing(monkeypatch):
 
 
 def test_the_band_is_set_by_doubt_about_the_model():
-    sure = ResponseModel(*(Belief(belief.mean, belief.covariance / 100) for belief in PRIOR))
+    sure = ResponseModel(
+        *(Belief(belief.mean, belief.covariance / 100, belief.day_to_day) for belief in PRIOR)
+    )
     wide, narrow = (solve_delivery(FLEET, Contract(), **EVENING, model=model) for model in (PRIOR, sure))
     assert wide.low_kwh[17] / 0.7 < 75 < wide.high_kwh[17] / 1.4
     assert 0.75 * 75 < narrow.low_kwh[17] < narrow.expected_kwh[17] < narrow.high_kwh[17] < 1.25 * 75

@@ -114,6 +114,15 @@ def test_no_home_sheds_its_way_below_its_lowest_readings():
     assert (shed <= forecast.thermal[..., 0] + 1e-9).all()
 
 
+def test_a_forecast_that_runs_on_into_the_morning_has_the_days_own_response():
+    models, recent, conditions = last_day(COOLED[None], HOT, hours=48)
+    day, longer = (
+        forecast_homes(models, recent, part(conditions, 0, hours - 48), hours=hours, step_f=5)
+        for hours in (24, 36)
+    )
+    np.testing.assert_allclose(longer.response[:, :24], day.response, rtol=1e-3)
+
+
 def test_glitches_and_a_stuck_spell_barely_move_the_forecast():
     kwh = COOLED.copy()
     kwh[[500, 1500, -60]], kwh[900:1100] = 9999, 0

@@ -16,7 +16,7 @@ EVENT_DAY = dt.date(2025, 8, 20)
 def played(tmp_path_factory):
     """A fleet with an evening event that was planned, called and played; its run; and the true savings."""
     fleet = Fleet(tmp_path_factory.mktemp("played"))
-    simulate_fleet(fleet.folder, homes=120, days=45, seed=1, evening=True)
+    simulate_fleet(fleet.folder, homes=120, days=45, seed=1, demo=True)
     fleet.edit("holdout = 0.15", "holdout = 0.25")
     run = publish_day(plan_day(fleet, EVENT_DAY))
     call_day(fleet.settings, EVENT_DAY)

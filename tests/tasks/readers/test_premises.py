@@ -14,6 +14,7 @@ EXPECTED = pd.DataFrame(
         "budget": [2.5, np.nan],
         "compliance": [0.9, np.nan],
         "available": [True, False],
+        "feeder": ["", ""],
     },
     pd.Index(["007", "NA"], name="premise_id"),
 )

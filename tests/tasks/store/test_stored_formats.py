@@ -10,7 +10,10 @@ import shutil
 import numpy as np
 import pytest
 
+from tasks.events.calls import call_day
+from tasks.events.season import publish_season
 from tasks.inputs.day import gather_inputs
+from tasks.plan.offers import offer_for
 from tasks.plan.pose import load_problem
 from tasks.store import FORMAT, open_store
 from tasks.store.history.meter import read_hours
@@ -42,3 +45,15 @@ def test_its_history_carries_on(stored):
     kwh = np.concatenate(hours)
     assert (np.isfinite(kwh).sum(), np.nansum(kwh)) == (1656, pytest.approx(1765.098))
     assert np.isfinite(inputs.weather.current.at("valley", inputs.day.readings)).sum() == 23 * 24
+
+
+def test_its_run_can_be_offered_from_and_called(stored):
+    store = open_store(str(stored.store))
+    (run,) = published_runs(store)
+    assert offer_for(store, run.date, 16, 18).expected_kw > 0
+    call_day(stored.settings, run.date)
+    (event,) = gather_inputs(stored.settings, dt.date(2025, 8, 27)).events
+    assert len(event.affected) == run.plans["dispatch"].enrolled
+    assert publish_season(stored.settings, None).events[0].promised_kwh == pytest.approx(
+        sum(run.plans["dispatch"].expected_kwh)
+    )
