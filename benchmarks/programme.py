@@ -67,7 +67,11 @@ class Programme:
             'inputs.premises = "premises.csv"',
         ]
         config = self.folder / "setback.toml"
-        config.write_text("\n".join([f'timezone = "{self.timezone}"', *inputs, *wanted * goal, *lines, ""]))
+        config.write_text(
+            "\n".join(
+                [f'timezone = "{self.timezone}"', 'solver.qp = "dual"', *inputs, *wanted * goal, *lines, ""]
+            )
+        )
         return config
 
     def setback(self, *arguments: object) -> dict:
