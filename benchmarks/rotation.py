@@ -1,6 +1,6 @@
 """A simulated season of 30 events, with and without rotation: python -m benchmarks.rotation.
 
-Days are planned out of order, and one call in ten is cancelled.
+One call in ten is cancelled. Under limits, the days are planned out of order.
 """
 
 import argparse
@@ -34,6 +34,8 @@ VARIANTS = {
 
 def season(programme: Programme, days: list[tuple[DayInputs, FleetForecast]], lines: list[str]) -> dict:
     settings, events, met = load_settings(programme.configure(*lines)), [], []
+    if not settings.contract.max_events:
+        days = sorted(days, key=lambda day: day[0].day.date)
     for number, (inputs, fleet) in enumerate(days):
         inputs = replace(
             inputs, settings=settings, burden=burden_on(inputs.day.date, events, settings.contract)

@@ -68,9 +68,10 @@ def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
     return Offer(expected_kw, min(max(firm_kw, 0.0), expected_kw), plan)
 
 
-def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: ArrayLike = 1.0) -> Goal:
+def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float = 1.0) -> Goal:
     """At least the load above the cap. The next morning's is not this day's to shed, nor to add to."""
     check_positive("cap_kw", cap_kw)
+    check_positive("penalty", penalty)
     homes, load_kw = planner.homes, np.asarray(load_kw, float)
     if load_kw.shape not in ((homes.hours,), (homes.horizon,)):
         raise ValueError(
@@ -81,7 +82,7 @@ def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: Array
     return Goal.of(homes, excess, penalty, overshoot=0)
 
 
-def hold_cap(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: ArrayLike = 1.0) -> DeliveryPlan:
+def hold_cap(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float = 1.0) -> DeliveryPlan:
     """Keep a system's load under the cap, snapback included, or else its peak as low as it can be.
 
     load_kw: (tau,) or (horizon,). Without the next morning's, that is taken to be like this one's.

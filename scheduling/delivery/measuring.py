@@ -25,6 +25,9 @@ _SHARED_LIKENESS = 0.8
 # Occupants may act ahead of an event, so the hours just before it are no guide, and no hour counts for much.
 _SKIPPED_HOURS, _MOST_SDS = 2, 2.0
 _LAGS = 12
+_MOST_UNKNOWN = 0.25
+# Asked homes are not quite like the hold-outs, which placebo events show as this much more error.
+_UNLIKE = 1.06
 
 
 class Estimate(NamedTuple):
@@ -69,12 +72,14 @@ class Measurement:
     def total(self, hours: NDArray[np.bool_], rows: NDArray[np.intp] | None = None) -> Estimate:
         """The sum over some of the horizon's hours, for the homes in `rows` or all.
 
-        Read homes stand in for unread ones. An hour in which none of them was read makes the sum unknown.
+        Read homes stand in for unread ones. An hour with nobody to stand in makes the sum unknown.
         """
         rows = np.flatnonzero(self.observed.asked) if rows is None else rows
         errors, cells = self._errors, (rows[:, None], np.flatnonzero(hours))
-        stands_for, saved = self._stands_for[cells], np.nan_to_num(self.saved_kwh[cells])
-        if (self.observed.affected[cells].any(axis=0) & ~stands_for.any(axis=0)).any():
+        stands_for, saved = self.stands_for[cells], np.nan_to_num(self.saved_kwh[cells])
+        affected, unknown = self.observed.affected[cells].sum(axis=0), np.isnan(stands_for).sum(axis=0)
+        stands_for = np.nan_to_num(stands_for)
+        if ((unknown > _MOST_UNKNOWN * affected) | (affected > 0) & ~stands_for.any(axis=0)).any():
             return Estimate(np.nan, np.nan)
         own = np.sqrt(stands_for) * errors.own_sd[cells]
         shared = np.einsum("it,tik->tk", stands_for, errors.drivers[cells[1][:, None], rows])
@@ -96,12 +101,21 @@ class Measurement:
         return kwh, np.where(np.isnan(kwh), np.nan, np.sqrt(variance))
 
     @cached_property
-    def _stands_for(self) -> Floats:
-        """(n, horizon) how many homes of its size each reading counts for."""
-        affected = self.observed.affected
-        read, size = affected & ~np.isnan(self.saved_kwh), self._errors.own_sd.mean(axis=1)
-        size = np.where(size > 0, size, size[size > 0].mean() if size.any() else 1)
-        return np.asarray(read * (size @ affected) / np.maximum(size @ read, 1e-12))
+    def stands_for(self) -> Floats:
+        """(n, horizon) how many homes of its size each reading counts for; NaN for one that none stands for.
+
+        A reading stands in only for homes whose setpoint is moved the same way in that hour, and never for
+        one that is dark or has no forecast.
+        """
+        observed, size = self.observed, self._errors.own_sd.mean(axis=1)
+        counted = observed.affected & ~observed.dark & np.isfinite(observed.load)
+        stands_for = np.zeros(counted.shape)
+        for way in (-1, 0, 1):
+            alike = counted & (np.sign(observed.offset_f) == way)
+            read = alike & ~np.isnan(self.saved_kwh)
+            stands_for += read * (size @ alike) / np.maximum(size @ read, 1e-12)
+            stands_for[alike & ~read.any(axis=0)] = np.nan
+        return stands_for
 
 
 def measure(observed: Observed, evidence: FleetEvidence) -> Measurement:
@@ -135,7 +149,7 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
     usual = _USUAL_SPREAD**2 * _decaying(horizon, _USUAL_LIKENESS, 0.85)
     products = (left @ left.T + _USUAL_IS_WORTH * size * usual) / (pairs + _USUAL_IS_WORTH * size)
     spread = np.sqrt(products.diagonal())
-    likeness, own_sd = products / np.outer(spread, spread), sd * spread
+    likeness, own_sd = products / np.outer(spread, spread), _UNLIKE * sd * spread
     noise = influence * own_sd[held_out].T[..., None]
     doubt = np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
     doubt += np.einsum("tkm,slm,ts->tksl", from_prior, from_prior, _decaying(horizon, _SHARED_LIKENESS, 0.95))

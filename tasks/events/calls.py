@@ -47,6 +47,8 @@ def cancel_day(settings: Settings, date: dt.date, run_id: str | None = None) -> 
 def statement(entry: Entry) -> str:
     if entry.action == "cancel":
         return f"The call for {entry.date} is cancelled. Withdraw its events from the thermostats too."
+    if not entry.asked:
+        return f"Recorded the run {entry.run_id}. It asks nobody, so {entry.date} has no event to settle."
     return (
         f"Recorded that the run {entry.run_id} was sent to {entry.asked:,} homes for {entry.date}. Once the "
         f"readings are in, measure it with `setback settle --date {entry.date}`."

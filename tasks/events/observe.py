@@ -23,7 +23,7 @@ from tasks.store.history.series import premise_key
 
 ALL_KEYS = 2**32
 LIKE_DAYS, _LIKE_WITHIN_DAYS = 10, 60
-_ARRAYS = ("kwh", "like_days_kwh", "load", "variance", "thermal", "response", "temp_f")
+_ARRAYS = ("kwh", "later", "like_days_kwh", "load", "variance", "thermal", "response", "temp_f")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Seen:
     """`ids` are the homes of `observed`. `known` are the asked ones of which the history has anything.
 
     like_days_kwh: (n, horizon) the mean of the last like days.  evidence: of the asked homes' forecasts.
-    until: the instant from which readings belong to the next event, or are not yet in.
+    later: (n, horizon) the hours that belong to a home's next event.
     """
 
     ids: "pd.Index[str]"
@@ -39,7 +39,7 @@ class Seen:
     observed: Observed
     like_days_kwh: NDArray[np.float64]
     evidence: FleetEvidence
-    until: int
+    later: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class _Look:
 
     event: Event
     until: int
-    like_days: list[int]
+    like_days: NDArray[np.int64]
     others_key: int
 
 
@@ -74,10 +74,7 @@ def observe(
     shards = [replace(roster.shard, last_key=min(roster.shard.last_key, sample[0] - 1)) for roster in rosters]
     looks: list[list[_Look]] = [[] for _ in rosters]
     for event in events:
-        later = [
-            int(other.affected["start"].min()) for other in inputs.events if other.day.date > event.day.date
-        ]
-        look = _Look(event, min([until, *later]), _like_days(event.day, inputs), sample[1])
+        look = _Look(event, until, _like_days(event.day, inputs), sample[1])
         asked, held_out = (
             by_shard(pd.Index(event.rows["premise_id"]), shards),
             by_shard(event.held_out, shards),
@@ -98,7 +95,9 @@ def observe(
 
 def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> list[_Sighting]:
     (site, _), (roster, looks) = job, work
-    firsts = [min([look.event.day.span.start - RECENT_HOURS * HOUR, *look.like_days]) for look in looks]
+    firsts = [
+        int(look.like_days.min(initial=look.event.day.span.start - RECENT_HOURS * HOUR)) for look in looks
+    ]
     whole = Span(min(firsts), max(_horizon(look.event.day).end for look in looks))
     stored = StoredModels.read(site, roster)
     ids, kwh = align(stored.ids, *read_hours(site.store, roster.shard, whole))
@@ -115,12 +114,13 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> 
         starts = np.arange(horizon.start, horizon.end, HOUR)
         first, stop = event.affected.reindex(chosen).to_numpy(float).T[..., None]
         hours = horizon.within(whole)
-        read = np.where((starts >= first) & (starts < stop), kwh[rows, hours], usual[rows, hours])
-        like = np.array(
-            [usual[rows, Span(day, day + horizon.hours * HOUR).within(whole)] for day in look.like_days]
-        )
+        nexts = roster.event_hours[roster.event_hours["start"] >= event.day.span.end]["start"]
+        later = starts >= nexts.groupby(level=0).min().reindex(chosen).to_numpy(float)[:, None]
+        read = np.where((starts >= first) & (starts < stop) & ~later, kwh[rows, hours], usual[rows, hours])
+        like = usual[rows[:, None], (look.like_days[:, None] - whole.start) // HOUR]
         arrays = {name: np.full(read.shape, np.nan) for name in _ARRAYS} | {
-            "kwh": np.where(starts < look.until, read, np.nan)
+            "kwh": np.where(starts < look.until, read, np.nan),
+            "later": later * 1.0,
         }
         if len(like):
             days = np.isfinite(like).sum(axis=0)
@@ -192,17 +192,20 @@ def _assemble(inputs: DayInputs, looks: list[_Look], sightings: list[_Sighting])
         held_out=ids.isin([premise for look in looks for premise in look.event.held_out]),
     )
     evidence = reduce(operator.add, (sighting.evidence for sighting in sightings))
-    return Seen(ids, list(found), observed, arrays["like_days_kwh"], evidence, looks[0].until)
+    return Seen(ids, list(found), observed, arrays["like_days_kwh"], evidence, arrays["later"] == 1)
 
 
-def _like_days(day: Day, inputs: DayInputs) -> list[int]:
-    """The starts of the last days without an event that are weekdays, or weekend days, as `day` is."""
+def _like_days(day: Day, inputs: DayInputs) -> NDArray[np.int64]:
+    """(days, horizon) the same clock hours on the last weekdays, or weekend days, without an event."""
     with_event = {event.day.date for event in inputs.events}
     dates = (day.date - dt.timedelta(days=back) for back in range(1, _LIKE_WITHIN_DAYS + 1))
     like = [
         date for date in dates if date not in with_event and (date.weekday() > 4) == (day.date.weekday() > 4)
     ]
-    return [replace(day, date=date).span.start for date in like[:LIKE_DAYS]]
+    clock = _horizon(day).index(day.timezone).tz_localize(None)
+    earlier = (clock - (day.date - date) for date in like[:LIKE_DAYS])
+    hours = [each.tz_localize(day.timezone, np.ones(len(clock), bool), "shift_forward") for each in earlier]
+    return np.array([each.as_unit("s").astype("int64") for each in hours], np.int64).reshape(-1, len(clock))
 
 
 def _horizon(day: Day) -> Span:

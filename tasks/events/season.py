@@ -63,10 +63,8 @@ def _describe(store: Store, event: Event) -> SeasonEvent:
     date, asked = event.day.date, len(event.affected)
     run = read_manifest(store, date, event.run_id) if event.run_id else None
     settled = latest_settled(store, date)
-    # A day that was cancelled and called again has to be settled again.
-    if settled and (
-        (settled.run_id, settled.asked) != (event.run_id, asked) or settled.total.delivered_kwh is None
-    ):
+    # An event that was called anew, or corrected in its file, has to be settled again.
+    if settled and (settled.fingerprint != event.fingerprint() or settled.total.delivered_kwh is None):
         settled = None
     return SeasonEvent(
         date=date,

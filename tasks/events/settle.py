@@ -88,12 +88,13 @@ def _describe(
     event: Event, run: Manifest | None, seen: Seen, measured: Measurement, warnings: list[str]
 ) -> SettledEvent:
     observed, tau = seen.observed, event.day.span.hours
-    own = _own_hours(event, seen)
+    own = _own_hours(seen)
     promised = _promise(run)
-    aimed_at = np.pad(np.array(run.hours.goal_kwh) > 0, (0, AFTER_MIDNIGHT)) & own if run else own & False
-    event_hours = aimed_at if aimed_at.any() else _setbacks(seen).any(axis=0) & own
+    event_hours = np.pad(np.array(run.hours.goal_kwh) > 0, (0, AFTER_MIDNIGHT)) if run else own & False
+    if event.from_file or not event_hours.any():
+        event_hours |= _setbacks(seen).any(axis=0)
     baseline = against_baseline(seen) * own
-    missing = (observed.affected & np.isnan(measured.saved_kwh)).sum(axis=0) * own
+    missing = (observed.affected & ~seen.later & np.isnan(measured.saved_kwh)).sum(axis=0)
     hourly = [measured.total(hour & own) for hour in np.eye(len(own), dtype=bool)]
 
     def hours(part: slice) -> SettledHours:
@@ -123,13 +124,14 @@ def _describe(
             baseline_kwh=_known(baseline[over].sum()),
         )
 
-    readings, delivered = int(observed.affected[:, own].sum()), measured.total(event_hours).kwh
+    readings, delivered = int((observed.affected & ~seen.later).sum()), measured.total(event_hours).kwh
     _, low, high = np.full(3, np.nan) if promised is None else promised[:, event_hours].sum(axis=1)
     return SettledEvent(
         date=event.day.date,
         method=measured.method,
         source="file" if event.from_file else "ledger",
         run_id=event.run_id,
+        fingerprint=event.fingerprint(),
         asked=int(observed.asked.sum()),
         held_out=len(event.held_out),
         readings=readings,
@@ -148,31 +150,33 @@ def _doubts(event: Event, seen: Seen, measured: Measurement, missing: int, readi
     doubts = []
     if missing > _MISSING_SHARE * readings:
         doubts.append(
-            f"{missing:,} of the event's {readings:,} hourly readings are missing, late, zero or of homes "
-            "without a model. The homes that were read stand in for them. Settle again once more are in."
+            f"{missing:,} of the event's {readings:,} hourly readings are missing. Homes that were told the "
+            "same stand in for late ones; those at zero or without a model count for nothing. Settle again "
+            "once more are in."
         )
     if seen.observed.outage:
         doubts.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")
     if len(event.held_out) and measured.method == "forecast":
         doubts.append("Too few hold-outs were read, so the event is measured against the forecast alone.")
-    if seen.until < min(event.span.end, event.day.and_after(AFTER_MIDNIGHT).end):
-        doubts.append("The next event began before the snapback was over. Later hours count as that one's.")
+    if (seen.later & seen.observed.affected).any():
+        doubts.append(
+            "For some homes the next event began before the snapback was over, and has those hours."
+        )
     return doubts
 
 
-def _own_hours(event: Event, seen: Seen) -> Mask:
-    """(horizon,) the hours that the event touches, up to the start of the next."""
-    starts = event.day.span.start + HOUR * np.arange(seen.observed.homes.horizon)
-    return np.asarray(seen.observed.affected.any(axis=0) & (starts < seen.until))
+def _own_hours(seen: Seen) -> Mask:
+    """(horizon,) the hours that the event touches, less those in which all its homes are in the next."""
+    return np.asarray((seen.observed.affected & ~seen.later).any(axis=0))
 
 
 def _setbacks(seen: Seen) -> Mask:
-    """(n, horizon) the setbacks. In a home without a response, those with the last offset's sign."""
-    offset_f, homes = seen.observed.offset_f, seen.observed.homes
-    last_f = offset_f[np.arange(len(offset_f)), -1 - (offset_f != 0)[:, ::-1].argmax(axis=1)]
-    direction = homes.direction[:, np.arange(homes.horizon) % homes.hours]
-    by_mode = offset_f * direction > 0
-    return np.where(by_mode.any(axis=1, keepdims=True), by_mode, offset_f * last_f[:, None] > 0)
+    """(n, horizon) the hours that are no pre-conditioning: an unbroken run of offsets ends in its setback."""
+    way = np.sign(seen.observed.offset_f)
+    ends = way.copy()
+    for hour in reversed(range(way.shape[1] - 1)):
+        ends[:, hour] = np.where(way[:, hour] * way[:, hour + 1], ends[:, hour + 1], way[:, hour])
+    return way * ends > 0
 
 
 def _promise(run: Manifest | None) -> NDArray[np.float64] | None:
@@ -190,7 +194,8 @@ def against_baseline(seen: Seen) -> NDArray[np.float64]:
     before = slice(*(max(observed.first_hour - hours, 0) for hours in _ADJUSTMENT_HOURS))
     ratio = used[before].sum() / usual[before].sum() if usual[before].sum() > 0 else 1.0
     saved = np.clip(ratio, 1 - _MOST_ADJUSTMENT, 1 + _MOST_ADJUSTMENT) * usual - used
-    share = read.mean(axis=0)
+    counted = (~observed.dark & np.isfinite(seen.like_days_kwh))[observed.asked].sum(axis=0)
+    share = read.sum(axis=0) / np.maximum(counted, 1)
     return np.where(observed.affected.any(axis=0), saved / np.where(share > 0, share, np.nan), 0)
 
 
@@ -213,7 +218,7 @@ def _cohort_rows(
     measured: Measurement,
     cohorts: dict[str, NDArray[np.intp]],
 ) -> pd.DataFrame:
-    promised, own = np.full(measured.saved_kwh.shape, np.nan), _own_hours(event, seen)
+    promised, own = np.full(measured.saved_kwh.shape, np.nan), _own_hours(seen)
     if run and not event.from_file:
         name = PROFILE if run.plans["dispatch"].model == "dynamic" else "dispatch.parquet"
         profile = pd.read_parquet(read_run_file(inputs.store, run.date, run.run_id, name))
@@ -241,7 +246,7 @@ def _premise_rows(
     event: Event, seen: Seen, measured: Measurement, cohorts: dict[str, NDArray[np.intp]]
 ) -> pd.DataFrame:
     """`delivered_kwh` is over the home's own setback, and `net_kwh` adds pre-conditioning and snapback."""
-    affected = seen.observed.affected & _own_hours(event, seen)
+    affected = seen.observed.affected & _own_hours(seen)
     names = np.empty(len(seen.ids), object)
     for name, members in cohorts.items():
         names[members] = name

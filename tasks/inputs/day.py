@@ -101,6 +101,8 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
     else:
         goal_kwh = _profile(settings.goal.kwh or (0.0,) * 24, "goal", day.index, warnings)
     penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
+    if settings.goal.cap_kw is not None:  # a cap holds in every hour alike
+        penalty = np.full(len(penalty), penalty.max() or 1.0)
     premises = load_premises(settings)
     after = AFTER_MIDNIGHT if hindsight else 0
     seen = Span(day.fitting.start, day.and_after(after).end) if hindsight else day.readings
@@ -144,7 +146,11 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
             event_fingerprints={
                 event.day.date: digest(event.fingerprint(), history.fingerprint(span, staged))
                 for event in events
-                if (span := event.span.overlap(seen))
+                if (
+                    span := event.span.overlap(
+                        Span(seen.start, min(seen.end, event.day.and_after(AFTER_MIDNIGHT).end))
+                    )
+                )
             },
         )
 

@@ -23,6 +23,7 @@ from tasks.store.listing import find_files
 from tasks.store.runs import PREMISES, read_run_file
 
 _COLUMNS = ["premise_id", "start", "end", "offset_f"]
+_TRACE_F = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,11 @@ class Event:
         offset_f = np.zeros((len(ids), span.hours))
         for hour, start in enumerate(range(span.start, span.end, HOUR)):
             seconds = np.minimum(rows["end"], start + HOUR) - np.maximum(rows["start"], start)
-            offset_f[:, hour] = np.bincount(home, rows["offset_f"] * np.maximum(seconds, 0) / HOUR, len(ids))
+            shares = rows["offset_f"] * np.maximum(seconds, 0) / HOUR
+            mean_f = np.bincount(home, shares, len(ids))
+            # Offsets that cancel within an hour still make it one of the event's, with the later one's sign.
+            hint_f = _TRACE_F * np.sign(np.bincount(home, shares * (rows["start"] - start), len(ids)))
+            offset_f[:, hour] = np.where(mean_f == 0, hint_f, mean_f)
         return offset_f
 
     def fingerprint(self) -> str:

@@ -11,22 +11,22 @@ from tasks.inputs.premises import Premises
 from tasks.readers import read_profile
 from tasks.readers.feeders import read_feeders
 from tasks.readers.notes import Notes, listing, quoted
+from tasks.readers.profile import MissingHourError
 from tasks.settings import Settings
 from tasks.store.listing import find_file
 
 
 def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np.float64] | None:
-    """(horizon,) kW. A morning that the file does not reach is taken to be like the day's own."""
+    """(horizon,) kW. Where the file stops short of the next morning, the day's own morning stands in."""
     if settings.inputs.system_load is None:
         return None
     file, notes = find_file(settings.inputs.system_load, "inputs.system_load"), Notes()
     hours = day.and_after(AFTER_MIDNIGHT).index(day.timezone)
-    load_kw = np.resize(read_profile(file, "load", day.index, notes), len(hours))
     try:
-        load_kw = read_profile(file, "load", hours)
-    except InputError:
-        if settings.goal.cap_kw is not None and load_kw[day.span.hours - 1] > settings.goal.cap_kw:
-            notes.warn("The load is over the cap at midnight, and the next morning's is not given. Add it.")
+        load_kw = read_profile(file, "load", hours, notes)
+    except MissingHourError as missing:
+        given = read_profile(file, "load", hours[: max(missing.hours_given, day.span.hours)], notes)
+        load_kw = np.append(given, given[len(given) - day.span.hours : AFTER_MIDNIGHT])
     warnings += notes.about(file.name)
     return load_kw
 

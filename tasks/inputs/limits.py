@@ -18,7 +18,7 @@ _DAY = dt.timedelta(days=1)
 class Burden:
     """By premise_id, for the homes that have had any event.
 
-    events: how many in the season, on other days.  barred: the term that one more on the day would break.
+    events: how many earlier in the season.  barred: the term that one more on the day would break.
     """
 
     events: "pd.Series[int]"
@@ -49,7 +49,7 @@ def events_by_home(events: Sequence[Event]) -> "pd.Series[int]":
 
 
 def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -> Burden:
-    """Later events count too, since days may be planned out of order. The day's own does not."""
+    """Later events count towards limits, since days may be planned out of order. The day's own does not."""
     first, last = season_of(date, contract.season_starts)
     asked = {event.day.date: event for event in events if event.day.date != date}
     counts = events_by_home([event for day, event in asked.items() if first <= day <= last])
@@ -69,4 +69,5 @@ def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -
         )
     if contract.max_events is not None:
         barred |= dict.fromkeys(counts.index[counts >= contract.max_events], "contract.max_events")
-    return Burden(counts, pd.Series(barred, dtype=str))
+    earlier = events_by_home([event for day, event in asked.items() if first <= day < date])
+    return Burden(earlier, pd.Series(barred, dtype=str))

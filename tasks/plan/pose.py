@@ -65,7 +65,7 @@ def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | Non
         events_so_far=terms["events"].to_numpy() * settings.contract.rotate,
     )
     if settings.goal.cap_kw is not None and inputs.system_kw is not None:
-        goal = cap_goal(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty)
+        goal = cap_goal(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty.max())
     else:
         goal = Goal.of(homes, inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
     return DayProblem(problem, direction, terms, planner, goal, lessons, loads)

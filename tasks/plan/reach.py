@@ -86,6 +86,8 @@ def obstacle(inputs: DayInputs, posed: DayProblem, solved: Solved) -> str | None
     if contract.max_homes is not None and plan.enrolled >= 0.98 * contract.max_homes:
         return "It asks as many homes as contract.max_homes allows."
     size = sum(mode.size for mode in posed.planner.homes.modes) * (posed.problem.budget > 0)
+    if not size.any():
+        return "No home that responds to the weather may be asked: see the notes, and the premises' terms."
     if size[plan.effort.any(axis=1)].sum() >= _NEARLY_ALL * size.sum():
         return (
             "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."

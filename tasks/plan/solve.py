@@ -87,7 +87,7 @@ def _dispatch(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.fl
         )
         return steady, np.where(steady.effort > 0, steady.offset_f[:, None], 0.0)
     if settings.goal.cap_kw is not None and inputs.system_kw is not None:
-        plan = hold_cap(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty)
+        plan = hold_cap(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty.max())
     else:
         plan = planner.follow(inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
     return plan, plan.offset_f

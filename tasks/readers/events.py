@@ -15,7 +15,7 @@ from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, find_he
 from tasks.readers.tables.measures import ID_NAMES, is_unit
 from tasks.readers.tables.members import only_table
 from tasks.readers.tables.numbers import NumberReader
-from tasks.readers.times.columns import TimeColumns
+from tasks.readers.times.columns import ZONE_NAMES, TimeColumns
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import stray_rows
 from tasks.store.filesystem import InputFile
@@ -31,7 +31,9 @@ def read_events(file: InputFile, zone: tzinfo, options: EventsFormat, notes: Not
 
 
 def _read(table: Table, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd.DataFrame:
-    if sum(map(any, table.head)) == 1:  # a header alone: no event yet
+    if sum(map(any, table.head)) == 1 and not re.search(
+        r"\d", str(table.head)
+    ):  # a header alone: no event yet
         return pd.DataFrame({"premise_id": [], "start": [], "end": [], "offset_f": [], "row": []})
     header = find_header(table, options, is_unit)
     premise = header.named(options, "id_column") if options.id_column else header.id_column(ID_NAMES)
@@ -55,8 +57,9 @@ def _read(table: Table, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd
         named = [{unit.lower().strip("° ")} if unit else set(header.words[sizes[0]]) for unit in units]
         offset_f = read.values * np.array([1.8 if _CELSIUS & unit else 1 for unit in named])[which]
         (start, dated), (end, _) = (_instants(clock, batch, ~np.isnan(offset_f), notes) for clock in clocks)
-        if ends.date and ends.date == starts.date:
-            end += 86400 * ((end < start) & (end + 43200 < start))  # 22:00 to 02:00, under one date
+        if ends.date and ends.date == starts.date:  # 22:00 to 02:00, under one date
+            next_day, _ = _instants(clocks[1], batch, ~np.isnan(offset_f), Notes(), days_later=1)
+            end = np.where(end + 43200 <= start, next_day, end)
         texts, rows = distinct(batch.columns[premise])
         ids = np.array([identifier(text, table.label) for text in texts], object)[rows]
         for column, bad, expected in (
@@ -84,21 +87,23 @@ def _time_columns(header: Header, marks: frozenset[str], options: EventsFormat) 
     ]
     dates = [c for c, name in enumerate(header.words) if {"date", "day"} & set(name) and "time" not in name]
     times = [c for c in marked if c not in dates] or marked
+    zone = next((c for c, name in enumerate(header.words) if "".join(name) in ZONE_NAMES), None)
     if len(times) != 1:
         return None
     if any(re.search(r"\d[-/.]\w+[-/.]\d|\d{4}|^\d{5}", cell) for cell in header.cells(times[0])[:5]):
-        return TimeColumns(stamp=times[0])
+        return TimeColumns(stamp=times[0], zone=zone)
     dates = header.all_named(options, "date_column") or [c for c in dates if c in marked] or dates
-    return TimeColumns(date=(dates[0],), stamp=times[0]) if dates else None
+    return TimeColumns(date=(dates[0],), stamp=times[0], zone=zone) if dates else None
 
 
 def _instants(
-    clock: RowClock, batch: Rows, has_value: NDArray[np.bool_], notes: Notes
+    clock: RowClock, batch: Rows, has_value: NDArray[np.bool_], notes: Notes, days_later: int = 0
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """UTC epoch seconds, NaN where there is no one such instant; and which rows have a time at all."""
     times = clock.read(batch, np.zeros(batch.size, bool))
     list(stray_rows(batch, times, has_value, clock, notes))
-    wall = pd.to_datetime(60 * times.minute.astype(np.int64), unit="s")
+    stamped = 60 * times.minute.astype(np.int64) + 86400 * days_later
+    wall = pd.to_datetime(stamped, unit="s")
     local = wall.tz_localize(clock.zone, ambiguous="NaT", nonexistent="shift_forward")
-    seconds = np.where(times.is_utc, times.minute * 60.0, (local - pd.Timestamp(0, tz="UTC")).total_seconds())
+    seconds = np.where(times.is_utc, stamped, (local - pd.Timestamp(0, tz="UTC")).total_seconds())
     return np.where(times.plausible, seconds, np.nan), times.plausible

@@ -43,7 +43,10 @@ def _read(table: Table) -> pd.DataFrame:
         )
     numbers, found = NumberReader(table, TableFormat(), header.cells(limits[0]), large=True), {}
     for batch in table.batches(header.skip, len(names), sorted({feeder, *limits})):
-        for row, value in enumerate(numbers.read(batch.columns[limits[0]]).values):
+        read = numbers.read(batch.columns[limits[0]])
+        units, which = read.units or ([""], np.zeros(batch.size, np.intp))
+        scales = [SCALES.get(unit_in(unit or names[limits[0]]) or "", np.nan) for unit in units]
+        for row, value in enumerate(read.values * np.array(scales)[which]):
             name, limit = identifier(batch.text(feeder, row), table.label), batch.text(limits[0], row)
             if limit and not 0 < value < np.inf:
                 raise InputError(
@@ -54,5 +57,5 @@ def _read(table: Table) -> pd.DataFrame:
                     f"{header.cell(batch, row, feeder)} must be a feeder's name, given once. Correct it."
                 )
             if name:
-                found[name] = (name, value * SCALES[unit_in(names[limits[0]]) or ""], batch.first_row + row)
+                found[name] = (name, value, batch.first_row + row)
     return pd.DataFrame(list(found.values()), columns=["feeder", "limit_kw", "row"])

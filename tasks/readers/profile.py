@@ -32,6 +32,12 @@ _NAMES = {
 _OPTIONS = TableFormat()
 
 
+class MissingHourError(InputError):
+    """A file has the first so many of the hours that were wanted, and not the next."""
+
+    hours_given = 0
+
+
 def read_profile(
     file: InputFile, name: str, day_hours: pd.DatetimeIndex, notes: Notes | None = None
 ) -> NDArray[np.float64]:
@@ -142,9 +148,14 @@ def _by_timestamp(
             by_start.setdefault(start, by_start[start - 60])  # One row may serve the repeated hour twice.
         if start not in by_start:
             when = f"{hour:%Y-%m-%d %H:%M %Z}"
-            raise InputError(f"{label} has no {name} for {when}. Add a row for each hour of that day.")
+            missing = MissingHourError(
+                f"{label} has no {name} for {when}. Add a row for each hour of that day."
+            )
+            missing.hours_given = place
+            raise missing
     hour_of = np.searchsorted(wanted, list(by_start), "right") - 1  # a load may come in quarters of an hour
-    return np.bincount(hour_of, list(by_start.values())) / np.bincount(hour_of)
+    is_energy = (unit_in(header.names[column]) or "").endswith("h")
+    return np.bincount(hour_of, list(by_start.values())) / (1 if is_energy else np.bincount(hour_of))
 
 
 def _stamped_cells(

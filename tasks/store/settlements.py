@@ -51,6 +51,7 @@ class SettledEvent(BaseModel, frozen=True):
     method: Literal["holdout", "forecast"]
     source: Literal["ledger", "file"]
     run_id: str | None
+    fingerprint: str  # of what the homes were told
     asked: int
     held_out: int
     readings: int
@@ -66,7 +67,8 @@ class SettledEvent(BaseModel, frozen=True):
     def statement(self) -> str:
         total = self.total
         if total.delivered_kwh is None or total.low_kwh is None or total.high_kwh is None:
-            return f"{self.date}: the readings of its {self.asked:,} homes are not in yet."
+            unread = f"{self.missing_readings:,} of its {self.readings:,} readings are not in yet"
+            return f"{self.date} has no total: {unread}, among them those of a whole hour."
         delivered, low, high = map(figure_text, (total.delivered_kwh, total.low_kwh, total.high_kwh))
         against = f"a hold-out of {self.held_out:,}" if self.method == "holdout" else "the forecast alone"
         text = f"{self.date}: {self.asked:,} homes delivered {delivered} kWh ({low} to {high}), "

@@ -21,7 +21,7 @@ _QUALIFIERS = vocabulary(
     "settlement trading delivery oper observation obs measurement forecast lst iso unix s ms"
 )
 _LENGTH_WORDS = vocabulary("duration length resolution minutes mins seconds step dauer")
-_ZONE_NAMES = vocabulary("tz timezone utcoffset offset zeitzone")
+ZONE_NAMES = vocabulary("tz timezone utcoffset offset zeitzone")
 _ENDS_REMARK = r"^\D*(end of (the |each )?(interval|hour)|(interval|hour)[ -]ending)\D*$"
 NUMBERED = re.compile(r"(?:he|hr?|hour)? ?(\d{1,4})(?:\.0+|:00(?::00)?)? ?(?:\*|x|dst)?", re.I)
 
@@ -70,7 +70,7 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
     found = TimeColumns(
         date=date,
         length=_length_column(header),
-        zone=next((c for c, name in enumerate(joined) if name in _ZONE_NAMES and header.cells(c)), None),
+        zone=next((c for c, name in enumerate(joined) if name in ZONE_NAMES and header.cells(c)), None),
     )
     if stamps:
         return _with_stamps(header, found, stamps, content[stamps[0]], options)

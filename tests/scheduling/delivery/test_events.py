@@ -75,16 +75,22 @@ def test_cohorts_and_hours_add_up_to_the_fleet():
     assert measured.total(HOUR < 16) == (0, 0)
 
 
-@pytest.mark.parametrize("reading", [np.nan, 0.0])
-def test_missing_and_dark_readings_are_no_savings_and_widen_the_band(reading):
+def test_late_readings_widen_the_band_and_dark_ones_count_for_nothing():
     observed, evidence, _ = event(1, 1000)
-    kwh = observed.kwh.copy()
-    kwh[::3, 15:] = reading
-    whole, gappy = (measure(each, evidence).total(WINDOW) for each in (observed, replace(observed, kwh=kwh)))
-    assert gappy.kwh == pytest.approx(whole.kwh, rel=0.1)
-    assert gappy.sd > 1.1 * whole.sd
-    kwh[:, 18:] = np.nan
-    assert np.isnan(measure(replace(observed, kwh=kwh), evidence).total(WINDOW).kwh)
+    whole, kwh, found = measure(observed, evidence).total(WINDOW), observed.kwh.copy(), []
+    for reading in (0.0, np.nan):
+        kwh[::3, 15:] = reading
+        found.append(measure(replace(observed, kwh=kwh.copy()), evidence).total(WINDOW))
+    assert [each.kwh / whole.kwh for each in found] == pytest.approx([2 / 3, 1], abs=0.1)
+    assert found[1].sd > 1.1 * whole.sd
+
+
+def test_homes_in_a_setback_do_not_stand_in_for_those_that_snap_back():
+    observed, evidence, _ = event(1, 1000)
+    kwh = np.where(observed.affected & (observed.offset_f == 0), np.nan, observed.kwh)
+    measured = measure(replace(observed, kwh=kwh), evidence)
+    assert measured.total(HOUR == 16).kwh == measure(observed, evidence).total(HOUR == 16).kwh
+    assert np.isnan(measured.total(HOUR == 19).kwh)
 
 
 def promise_error(model, sign=1):

@@ -87,3 +87,13 @@ def test_the_season_adds_up_what_is_settled_and_names_what_is_not(called, played
     assert len(pd.read_csv(f"{season.path}/premises.csv")) == season.homes
     assert "1 event(s) are not settled" in Path(season.path, "report.html").read_text()
     assert [len(publish_season(called.settings, after(n)).events) for n in (-1, 1)] == [0, 1]
+
+
+def test_an_event_that_was_corrected_in_its_file_is_to_be_settled_again(fleet):
+    imported(fleet, [f"home-000001,{EVENT_DAY} 16:00,{EVENT_DAY} 18:00,3"])
+    settle(fleet)
+    before = publish_season(fleet.settings, None)
+    imported_file = fleet.folder / "events.csv"
+    imported_file.write_text(imported_file.read_text().replace("16:00", "15:00"))
+    assert before.events[0].settled
+    assert not publish_season(fleet.settings, None).events[0].settled

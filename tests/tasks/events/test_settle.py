@@ -12,7 +12,8 @@ from tasks.events.settlement import due_dates, settle_days
 from tasks.inputs.day import gather_inputs
 from tasks.store import Store
 from tasks.store.settlements import latest_settled
-from tests.fleets import DAY, InProcess
+from tasks.studies.simulation import simulate_fleet
+from tests.fleets import DAY, Fleet, InProcess
 from tests.tasks.events.conftest import EVENT_DAY
 
 ZONE = "America/Los_Angeles"
@@ -155,3 +156,41 @@ def test_one_day_that_cannot_be_settled_does_not_stop_the_others(fleet):
     assert [event.date for event in settlement.events] == [EVENT_DAY]
     assert "12 days of readings" in settlement.unsettled[dt.date(2025, 7, 2)]
     assert (settle(fleet, DAY).events, settle(fleet, DAY).path) == ([], None)
+
+
+def test_a_files_event_is_totalled_over_its_own_setbacks(called):
+    periods = [("04:30", "05:30", 2), ("05:30", "08:00", -2), ("12:00", "13:00", -2), ("13:00", "15:00", 3)]
+    imported(
+        called, [f"home-000001,{EVENT_DAY} {start},{EVENT_DAY} {end},{size}" for start, end, size in periods]
+    )
+    assert settle(called).events[0].event_hours == [5, 6, 7, 13, 14, 16, 17, 18, 19]
+
+
+def test_the_next_days_event_takes_hours_only_from_its_own_homes_and_nothing_stays_due(fleet):
+    rows = [f"home-00000{n},2025-08-20 22:00,2025-08-21 06:00,3" for n in (1, 2)]
+    imported(
+        fleet,
+        [
+            *rows,
+            "home-000003,2025-08-20 22:00,2025-08-20 23:00,3",
+            "home-000003,2025-08-21 00:00,2025-08-21 01:00,3",
+        ],
+    )
+    first, _ = settle(fleet, EVENT_DAY, DAY).events
+    assert first.event_hours == list(range(22, 30))
+    assert "next event began" in first.warnings[-1]
+    assert due_dates(gather_inputs(fleet.settings, DAY)) == []
+
+
+def test_the_baseline_follows_the_clock_on_the_day_that_it_changes(tmp_path):
+    fleet, day = Fleet(tmp_path), dt.date(2025, 11, 2)
+    simulate_fleet(tmp_path, homes=3, days=50, seed=1, end=day + dt.timedelta(days=1))
+    meter = fleet.read("meter")
+    fleet.write(
+        "meter",
+        meter.assign(kwh=1 + meter["kwh"] / 100 + 9 * (meter["timestamp"].dt.tz_convert(ZONE).dt.hour == 17)),
+    )
+    imported(fleet, [f"home-000001,{day} 16:00,{day} 18:00,3"])
+    (event,) = settle(fleet, day).events
+    assert (len(event.hours.start), event.event_hours) == (25, [17, 18])
+    np.testing.assert_allclose(event.hours.baseline_kwh, 0, atol=0.3)

@@ -103,3 +103,14 @@ def test_an_offer_from_the_store_is_the_reports_and_keeps_to_the_contracts_hours
     assert 0 < offer.firm_kw < offer.expected_kw < offer_for(store, DAY, 16, 17).expected_kw
     with pytest.raises(InputError, match=r"18:00.*contract\.allowed_hours"):
         offer_for(store, DAY, 16, 19)
+
+
+def test_a_load_in_energy_is_summed_and_as_much_of_the_next_morning_is_used_as_is_given(fleet):
+    cap(fleet, 990, rows=26, column="load_mwh")
+    expected = 4 * np.append(SYSTEM_KW[:26], SYSTEM_KW[2:12])
+    np.testing.assert_allclose(gather_inputs(fleet.settings, DAY).system_kw, expected)
+
+
+def test_a_feeders_limit_may_have_its_own_unit(fleet):
+    feeders(fleet, "feeder,limit_kw\nA,2 MW\nB,40\n")
+    assert gather_inputs(fleet.settings, DAY).feeder_limits_kw.to_dict() == {"A": 2000, "B": 40}

@@ -31,6 +31,7 @@ def events(tmp_path):
         "Events of July\n\nMeter ID;Start Time;End Time;Offset (°C)\n"
         "007;14.07.2023 22:00;15.07.2023 00:30;1,5\n;;;\n",
         "Premise\tDate\tFrom\tTo\tSetback\n007\t7/14/2023\t10:00 PM\t12:30 AM\t2.7 °F\n",
+        "premise_id,start,end,offset_f,timezone\n007,2023-07-15 03:00,2023-07-15 05:30,2.7,UTC\n",
         "end_utc,start_utc,offset_f,premise_id\n2023-07-15 05:30,2023-07-15 03:00,2.7,007\n",
         "premise_id,start date,start time,end date,end time,offset_f\n"
         "007,2023-07-14,22:00,2023-07-15,00:30,2.7\n",
@@ -48,6 +49,13 @@ def test_the_same_event_as_people_write_it(events, content):
 
 def test_a_header_alone_is_no_event(events):
     assert events("premise_id,start,end,offset_f\n").empty
+    with pytest.raises(InputError):
+        events("a,2023-07-14 16:00,2023-07-14 18:00,3\n")
+
+
+def test_an_end_on_the_next_day_follows_the_clock(events):
+    (row,) = events("premise_id,date,start,end,offset_f\na,2023-11-04,18:00,06:00,3\n").itertuples()
+    assert row.end - row.start == 13 * 3600
 
 
 def test_a_date_that_reads_both_ways_needs_the_setting(events):
