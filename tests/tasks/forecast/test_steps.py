@@ -55,3 +55,17 @@ def test_the_checks_find_stale_meters_and_count_the_excluded(fleet):
     assert forecast.excluded.to_dict() == {"home-000001": NO_READINGS}
     assert f"{HOMES - 1} of {HOMES - 1} premises have no reading" in doubts.stale
     assert any(f"1 of {HOMES} premises are excluded" in note for note in doubts.notes)
+
+
+def test_a_shared_outage_is_noted_and_a_dead_meter_is_named_with_its_first_day(fleet):
+    meter, day = fleet.read("meter"), pd.Timedelta(days=1)
+    dead = (meter["premise_id"] == "home-000002") & (meter["timestamp"] >= CUTOFF - 6 * day)
+    dark = meter["timestamp"].between(CUTOFF - 0.5 * day, CUTOFF - 0.25 * day)
+    fleet.write("meter", meter.assign(kwh=meter["kwh"].mask(dead | dark, 0)))
+    inputs, models, forecast = forecast_day(fleet)
+    assert any(
+        "lost power together" in note for note in check_day(inputs, models, forecast, InProcess()).notes
+    )
+    assert list(forecast.excluded.index) == ["home-000002"]
+    since = forecast.findings.set_index("premise_id").loc["home-000002", "since"]
+    assert since == (CUTOFF - 6 * day).tz_convert(inputs.day.timezone).date()
