@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from tasks.publish.pages import Page
 from tasks.publish.report.look import BLUE, GREY, INK, ORANGE, add_legend, band, clock_axis, new_chart, steps
 from tasks.store.settlements import SettledEvent, Settlement, Totals
-from tasks.text import TextTable, figure_text, range_text
+from tasks.text import TextTable, figure_text
 
 _EVENTS_DRAWN = 8
 _METHOD = (
     "Delivered is the asked homes' shortfall from their forecast, less the forecast's error as the hold-out "
-    "shows it. Without a hold-out, the hours before the event stand in for it. Bands are 80%.",
+    "shows it. Without a hold-out, the hours before the event stand in for it. ± is an 80% band.",
     "The baseline is the mean of the last 10 like days without an event, scaled by up to 20% to the first "
     "three of the four hours before it. It is a rule of the kind that markets use, and follows no tariff.",
     "Net adds pre-conditioning and snapback to the event's hours. hours.csv, cohorts.csv and premises.csv "
@@ -61,7 +61,7 @@ def _statement(events: Sequence[SettledEvent]) -> str:
 
 
 def _events_table(events: Sequence[SettledEvent]) -> TextTable:
-    header = ("Date", "Asked", "Against", "Promised", "Delivered", "Its band", "Baseline", "Net", "Unread")
+    header = ("Date", "Asked", "Against", "Promised", "Delivered", "Baseline", "Net", "Unread")
     rows: list[tuple[str, ...]] = [
         (
             str(event.date),
@@ -101,7 +101,9 @@ def _figures(totals: Totals) -> tuple[str, ...]:
     promised, delivered, baseline = map(
         figure_text, (totals.promised_kwh, totals.delivered_kwh, totals.baseline_kwh)
     )
-    return promised, delivered, range_text(totals.low_kwh, totals.high_kwh), baseline
+    if totals.high_kwh is not None and totals.delivered_kwh is not None:
+        delivered += f" ± {figure_text(totals.high_kwh - totals.delivered_kwh)}"
+    return promised, delivered, baseline
 
 
 def _hours_table(event: SettledEvent, timezone: str) -> TextTable:
@@ -114,7 +116,7 @@ def _hours_table(event: SettledEvent, timezone: str) -> TextTable:
         )
         for hour in np.flatnonzero(series["high_kwh"] != 0)
     ]
-    return TextTable(("From", "Promised", "Delivered", "Its band", "Baseline"), rows)
+    return TextTable(("From", "Promised", "Delivered", "Baseline"), rows)
 
 
 def _event_chart(event: SettledEvent, timezone: str) -> Figure:
