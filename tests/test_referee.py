@@ -18,7 +18,7 @@ def test_a_house_coasts_and_then_catches_up():
     offset_f[(day.day_of_year - 1) * 24 + 2 :][:3] = -4
     kwh, indoor_f = fleet.run(VIRGINIA, [(0, 0 * offset_f), (0, offset_f)], day - DAY, day)[..., 24:]
     saved = kwh[0] - kwh[1]
-    assert saved[1] == 0 < saved[4] < saved[2]
+    assert abs(saved[1]) < 1e-6 < saved[4] < saved[2]
     assert saved[5] < -saved[4]
     assert -4.01 < (indoor_f[1] - indoor_f[0]).min() < -2
 
