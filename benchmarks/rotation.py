@@ -80,7 +80,7 @@ def season(programme: Programme, days: list[tuple[DayInputs, FleetForecast]], li
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--homes", type=int, default=400)
-    parser.add_argument("--kw-a-home", type=float, default=0.15)
+    parser.add_argument("--kw-a-home", type=float, default=0.09)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, cluster(Dask()) as workers:
         programme = Programme.make(SIMULATOR, Path(scratch), homes=args.homes)

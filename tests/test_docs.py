@@ -65,7 +65,8 @@ def test_command_examples_parse(page):
         elif words[0] == "make":
             assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
         elif "-m" in words:
-            assert (ROOT / f"{words[words.index('-m') + 1].replace('.', '/')}.py").exists()
+            module = ROOT / words[words.index("-m") + 1].replace(".", "/")
+            assert module.with_suffix(".py").exists() or (module / "__main__.py").exists()
 
 
 @having("python")
