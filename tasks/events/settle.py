@@ -90,11 +90,12 @@ def _describe(
     observed, tau = seen.observed, event.day.span.hours
     own = _own_hours(seen)
     promised = _promise(run)
-    event_hours = np.pad(np.array(run.hours.goal_kwh) > 0, (0, AFTER_MIDNIGHT)) if run else own & False
+    event_hours = np.pad(np.array(run.hours.goal_kwh) > 0, (0, AFTER_MIDNIGHT)) if run else np.zeros_like(own)
     if event.from_file or not event_hours.any():
         event_hours |= _setbacks(seen).any(axis=0)
     baseline = against_baseline(seen) * own
-    missing = (observed.affected & ~seen.later & np.isnan(measured.saved_kwh)).sum(axis=0)
+    expected = observed.affected & ~seen.later
+    missing = (expected & np.isnan(measured.saved_kwh)).sum(axis=0)
     hourly = [measured.total(hour & own) for hour in np.eye(len(own), dtype=bool)]
 
     def hours(part: slice) -> SettledHours:
@@ -124,8 +125,10 @@ def _describe(
             baseline_kwh=_known(baseline[over].sum()),
         )
 
-    readings, delivered = int((observed.affected & ~seen.later).sum()), measured.total(event_hours).kwh
-    _, low, high = np.full(3, np.nan) if promised is None else promised[:, event_hours].sum(axis=1)
+    readings, total = int(expected.sum()), totals(event_hours)
+    delivered, low, high = np.array(
+        [total.delivered_kwh, total.promised_low_kwh, total.promised_high_kwh], float
+    )
     return SettledEvent(
         date=event.day.date,
         method=measured.method,
@@ -137,7 +140,7 @@ def _describe(
         readings=readings,
         missing_readings=int(missing.sum()),
         event_hours=np.flatnonzero(event_hours).tolist(),
-        total=totals(event_hours),
+        total=total,
         net=totals(own),
         outside_band=bool(delivered < low or delivered > high),
         hours=hours(slice(tau)),
