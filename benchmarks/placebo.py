@@ -13,13 +13,14 @@ from benchmarks.programme import FLEETS, Programme
 from scheduling.delivery import AFTER_MIDNIGHT, Observed, measure
 from tasks.cluster import Cluster, cluster, no_progress
 from tasks.days import HOUR
-from tasks.events.observe import ALL_KEYS, Seen, observe
+from tasks.events.observe import Seen, observe
 from tasks.events.settle import against_baseline
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import gather_inputs
 from tasks.inputs.events import Event
 from tasks.settings import load_settings
 from tasks.settings.schema import Dask
+from tasks.store.history.parts import KEYS
 
 LAST_DAYS = {"austin": "2018-08-30", "tampa": "2018-08-30", "simulator": "2025-08-26"}
 SIZES = [(1000, 0.15), (1000, 0.05), (1000, 0.3), (300, 0.15), (300, 0.3), (100, 0.3)]
@@ -33,7 +34,7 @@ def see_day(programme: Programme, date: dt.date, workers: Cluster) -> Seen:
     told = {"start": start, "end": start + 4 * HOUR, "offset_f": 1.0}
     event = Event(inputs.day, pd.DataFrame({"premise_id": inputs.premises.table.index, **told}))
     models, until = fit_models(inputs, workers, no_progress), inputs.day.and_after(AFTER_MIDNIGHT).end
-    return observe(inputs, models, [event], until, workers, no_progress, sample=(ALL_KEYS, ALL_KEYS))[0]
+    return observe(inputs, models, [event], until, workers, no_progress, sample=(KEYS, KEYS))[0]
 
 
 def placebos(seen: Seen, first: int, rng: np.random.Generator) -> list[dict]:

@@ -151,6 +151,9 @@ def inspect(
 @app.command()
 def run(
     date: Annotated[dt.date | None, _date_option("--date", "The local day. [default: tomorrow]")] = None,
+    and_settle: Annotated[
+        bool, typer.Option("--settle", help="Then settle what is due, as a run without --date does.")
+    ] = False,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
@@ -158,7 +161,7 @@ def run(
     with _prefect(config) as path:
         from flows.planning import day_ahead
 
-        summary = day_ahead(date, path)
+        summary = day_ahead(date, path, settle=and_settle)
     _print_day(summary, as_json)
 
 

@@ -2,13 +2,14 @@
 
 import datetime as dt
 import logging
+from contextlib import ExitStack
 from pathlib import Path
 
 from prefect import flow
 from prefect.runtime import deployment, flow_run
 
 from tasks import stages
-from tasks.cluster import cluster
+from tasks.cluster import Cluster, cluster
 from tasks.days import date_range, day_after
 from tasks.errors import BackfillError, InputError, RunError
 from tasks.events.settlement import due_dates
@@ -24,37 +25,40 @@ logger = logging.getLogger(__name__)
 
 
 @flow(name="day-ahead", persist_result=False)
-def day_ahead(date: dt.date | None = None, config: str | Path | None = None) -> Summary:
+def day_ahead(
+    date: dt.date | None = None, config: str | Path | None = None, *, settle: bool = False
+) -> Summary:
     """Plan one local day and publish it. The daily run then settles the events that are due.
 
     Args:
         date: The day to plan. By default the one after the time for which this run was scheduled.
         config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
+        settle: Settle what is due even though a date is given and no deployment started the run.
     """
-    with alerting():
+    with alerting(), ExitStack() as stack:
         settings = load_settings(config)
         day = date or day_after(flow_run.scheduled_start_time, settings.timezone)
         name_run(f"plan-{day}")
-        inputs = stages.read_inputs(settings, day)
-        with cluster(settings.dask) as workers:
-            models = stages.fit(inputs, workers)
-            fleet, lessons = stages.forecast(aside(inputs), models, workers), None
-            if inputs.events:
-                fleet, lessons = stages.learn(aside(inputs), aside(models), fleet, workers)
-            doubts = stages.check(aside(inputs), aside(models), fleet, workers)
+        workers = stack.enter_context(cluster(settings.dask))
+        inputs = stages.read_inputs(settings, day, workers)
+        models = stages.fit(inputs, workers)
+        fleet, lessons = stages.forecast(aside(inputs), models, workers), None
+        if inputs.events:
+            fleet, lessons = stages.learn(aside(inputs), aside(models), fleet, workers)
+        doubts = stages.check(aside(inputs), aside(models), fleet, workers)
         posed = stages.pose(aside(inputs), fleet, lessons)
         plans = {name: stages.solve(name, aside(inputs), posed) for name in PLAN_NAMES}
         planned = PlannedDay(inputs, models, fleet, doubts, posed, plans)
         summary = stages.publish(aside(planned), after=[doubts, *plans.values()])
-    if date is None or deployment.id:
-        _settle_what_is_due(inputs)
+        if settle or date is None or deployment.id:
+            _settle_what_is_due(inputs, workers)
     return summary
 
 
-def _settle_what_is_due(inputs: DayInputs) -> None:
+def _settle_what_is_due(inputs: DayInputs, workers: Cluster) -> None:
     """The plan is out by now, so a failure here alerts and leaves the run a success."""
     try:
-        with alerting(), cluster(inputs.settings.dask) as workers:
+        with alerting():
             if due := due_dates(inputs):
                 stages.settle(inputs.settings, due, workers)
     except (InputError, RunError) as error:
@@ -78,10 +82,10 @@ def backfill(
         settings, dates = load_settings(config), date_range(start, end)
         check_setup(settings)
     published, skipped, errors = [], [], {}
-    with cluster(settings.dask):
+    with cluster(settings.dask) as workers:
         for date in dates:
             try:
-                if not force and is_up_to_date(settings, date):
+                if not force and is_up_to_date(settings, date, workers):
                     skipped.append(date)
                 else:
                     published.append(day_ahead(date, config).date)

@@ -44,6 +44,11 @@ def no_progress(done: int, total: int) -> None:
     """For work too short to be worth a bar."""
 
 
+def log_progress(label: str) -> Progress:
+    """Log records that a terminal can draw as a bar."""
+    return lambda done, total: logger.debug(label, extra={"progress": (done, total)})
+
+
 class Cluster:
     """Runs a function over shards, as plain Dask futures: a Prefect task each would cost a second."""
 

@@ -21,6 +21,7 @@ from prefect.events import emit_event
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
+from tasks.cluster import log_progress
 from tasks.events.settlement_page import settlement_page
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.pages import Page, slug
@@ -67,7 +68,7 @@ class ProgressBar:
         self._updated = 0.0
 
     def __call__(self, done: int, total: int) -> None:
-        logger.debug(self._label, extra={"progress": (done, total)})
+        log_progress(self._label)(done, total)
         if self._artifact is None:
             self._artifact = cast(UUID, create_progress_artifact(0.0, description=self._label))
         elif done == total or time.monotonic() > self._updated + _UPDATE_SECONDS:

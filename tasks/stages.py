@@ -17,6 +17,7 @@ from tasks.forecast.checks import Doubts, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
+from tasks.inputs.upkeep import compact_history
 from tasks.monitor import ProgressBar, announce_day, announce_settlement
 from tasks.plan.pose import DayProblem, pose_problem
 from tasks.plan.solve import Solved, Unsolved, solve_plan
@@ -49,9 +50,11 @@ def aside(value: R) -> R:
 
 
 @_stage("read-inputs")
-def read_inputs(settings: Settings, date: dt.date) -> DayInputs:
-    inputs = gather_inputs(settings, date)
+def read_inputs(settings: Settings, date: dt.date, workers: Cluster) -> DayInputs:
+    inputs = gather_inputs(settings, date, workers)
     logger.info("%s: read %d new or changed input file(s)", date, inputs.files_read)
+    if packed := compact_history(inputs, workers, ProgressBar("Compacting the history")):
+        logger.info("Compacted the readings of %d file(s)", packed)
     return inputs
 
 

@@ -14,13 +14,14 @@ from scheduling.thermal import RECENT_HOURS
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Span, instant
 from tasks.digest import digest
-from tasks.events.observe import ALL_KEYS, observe
+from tasks.events.observe import observe
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events import Event
 from tasks.plan.beliefs import response_model, stored_beliefs
 from tasks.plan.pose import homes_of
+from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
 from tasks.store.models import Lessons
 from tasks.store.runs import PROFILE, read_manifest, read_run_file
@@ -44,7 +45,7 @@ def learn_response(
         LEARNING_VERSION,
         min(seen.end, day.cutoff),
         sample,
-        inputs.learning_fingerprint,
+        inputs.checksums.fingerprint(Span(seen.start, min(seen.end, day.cutoff))),
         [event.fingerprint() for event in inputs.events if event.span.start < seen.end],
         *(
             known(station, seen)
@@ -76,7 +77,7 @@ def _sample(events: list[Event], fleet: FleetForecast) -> tuple[int, int]:
     share = min(wanted / np.median([len(event.affected) for event in events]), 1)
     # Even the smallest event keeps a home in the sample.
     lowest = max(min(map(premise_key, event.affected.index[:wanted])) for event in events)
-    return max(int(share * ALL_KEYS), lowest + 1), int(min(wanted / 2 / len(fleet.premises), 1) * ALL_KEYS)
+    return max(int(share * KEYS), lowest + 1), int(min(wanted / 2 / len(fleet.premises), 1) * KEYS)
 
 
 def with_snapback(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons) -> FleetForecast:

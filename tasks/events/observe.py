@@ -15,13 +15,13 @@ from scheduling.thermal import RECENT_HOURS, FleetEvidence, forecast_homes
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Day, Span
 from tasks.forecast.cube import StoredModels, align
-from tasks.forecast.fit import Models, Roster, Site, by_shard
+from tasks.forecast.fit import Models
+from tasks.forecast.shards import Roster, Site, by_shard
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events import Event
-from tasks.store.history.meter import read_hours
+from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
 
-ALL_KEYS = 2**32
 LIKE_DAYS, _LIKE_WITHIN_DAYS = 10, 60
 _ARRAYS = ("kwh", "later", "like_days_kwh", "load", "variance", "thermal", "response", "temp_f")
 
@@ -67,7 +67,7 @@ def observe(
     cluster: Cluster,
     progress: Progress,
     *,
-    sample: tuple[int, int] = (ALL_KEYS, 0),
+    sample: tuple[int, int] = (KEYS, 0),
 ) -> list[Seen]:
     """`sample` has the keys below which to look at the asked and held-out homes, and at the others."""
     rosters = [roster for roster in models.rosters if roster.shard.first_key < max(sample)]
@@ -83,7 +83,7 @@ def observe(
             own.append(
                 replace(look, event=replace(event, rows=event.rows.iloc[rows], held_out=event.held_out[held]))
             )
-    site = Site(inputs.store, inputs.day.timezone, inputs.weather.current)
+    site = Site.of(inputs, inputs.weather.current)
     found = cluster.map(
         observe_shard, (site, inputs.settings.effort.step_f), list(zip(rosters, looks, strict=True)), progress
     )
@@ -100,7 +100,7 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> 
     ]
     whole = Span(min(firsts), max(_horizon(look.event.day).end for look in looks))
     stored = StoredModels.read(site, roster)
-    ids, kwh = align(stored.ids, *read_hours(site.store, roster.shard, whole))
+    ids, kwh = align(stored.ids, *site.history.read_hours(roster.shard, whole))
     usual, keys = (
         roster.blanked(ids, kwh.copy(), whole),
         np.fromiter(map(premise_key, ids), np.int64, len(ids)),

@@ -45,7 +45,7 @@ class Settled:
 
 def settle_day(settings: Settings, date: dt.date, cluster: Cluster) -> Settled:
     """Measure the day's event with the models that a run for that day has, fitting them if need be."""
-    inputs, warnings = _hindsight(settings, date)
+    inputs, warnings = _hindsight(settings, date, cluster)
     event = next(event for event in inputs.events if event.day.date == date)
     models = fit_models(inputs, cluster, no_progress)
     (seen,) = observe(inputs, models, [event], inputs.day.and_after(AFTER_MIDNIGHT).end, cluster, no_progress)
@@ -61,14 +61,14 @@ def settle_day(settings: Settings, date: dt.date, cluster: Cluster) -> Settled:
     cohorts = _cohorts(inputs, event, seen)
     return Settled(
         _describe(event, run, seen, measured, warnings),
-        inputs.event_fingerprints[date],
+        inputs.event_fingerprint(event),
         _cohort_rows(inputs, event, run, seen, measured, cohorts),
         _premise_rows(event, seen, measured, cohorts),
         inputs.weather.notes,
     )
 
 
-def _hindsight(settings: Settings, date: dt.date) -> tuple[DayInputs, list[str]]:
+def _hindsight(settings: Settings, date: dt.date, cluster: Cluster) -> tuple[DayInputs, list[str]]:
     """The inputs with the day's observed weather, or else its forecast. No goal is needed."""
     unneeded = dict.fromkeys(("system_load", "feeders"))
     settings = settings.model_copy(
@@ -76,12 +76,12 @@ def _hindsight(settings: Settings, date: dt.date) -> tuple[DayInputs, list[str]]
     )
     observed = settings.model_copy(update={"inputs": settings.inputs.model_copy(update={"forecast": None})})
     try:
-        return gather_inputs(observed, date, hindsight=True), []
+        return gather_inputs(observed, date, cluster, hindsight=True), []
     except InputError:
         if settings.inputs.forecast is None:
             raise
     warning = "The day's observed weather is not in, so its forecast stands in. Settle again once it is."
-    return gather_inputs(settings, date, hindsight=True), [warning]
+    return gather_inputs(settings, date, cluster, hindsight=True), [warning]
 
 
 def _describe(

@@ -29,7 +29,7 @@ def due_dates(inputs: DayInputs) -> list[dt.date]:
         for event in inputs.events
         if event.span.end <= inputs.day.cutoff
         and (inputs.day.date - (date := event.day.date)).days <= DUE_DAYS
-        and settled_fingerprint(inputs.store, date) != inputs.event_fingerprints[date]
+        and settled_fingerprint(inputs.store, date) != inputs.event_fingerprint(event)
     ]
 
 

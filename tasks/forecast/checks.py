@@ -1,17 +1,21 @@
 """What an analyst should know before acting on a plan: doubts about weather, data and fits."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 
 import numpy as np
 
 from scheduling.thermal import RECENT_HOURS, LoadSummary, shared_outages, weather_warnings
 from tasks.cluster import Cluster, no_progress
 from tasks.days import HOUR, local_time
+from tasks.digest import digest
 from tasks.forecast.absent import absence_warnings
 from tasks.forecast.cube import NO_READINGS, FleetForecast
-from tasks.forecast.fit import Models, Roster, Site
+from tasks.forecast.fit import Models
+from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events import unknown_premises
 
@@ -37,7 +41,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
         *filter(None, [stale]),
         *inputs.shrunken,
         *absence_warnings(fleet),
-        *_check_weather(inputs, models.rosters, cluster),
+        *_check_weather(inputs, models.rosters[:_SAMPLED_SHARDS], cluster),
         *_weather_gaps(inputs, fleet),
         *_unmatched_premises(inputs, fleet),
         *filter(None, [unknown_premises(inputs.events, fleet.premises.index.append(fleet.excluded.index))]),
@@ -154,9 +158,19 @@ def _file_warnings(inputs: DayInputs) -> list[str]:
 
 
 def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluster) -> list[str]:
-    site = Site(inputs.store, inputs.day.timezone, inputs.weather.fitting)
+    """The check sees just what the sampled shards' fits saw, so its result is kept beside their models."""
+    keys = [roster.models_key for roster in rosters]
+    key = f"{keys[0].rpartition('/')[0]}/weather-{digest(keys, version('setback'))}.json"
+    if kept := inputs.store.read(key):
+        return list(json.loads(kept))
+    warnings = _weather_against_load(Site.of(inputs, inputs.weather.fitting), rosters, cluster)
+    inputs.store.write(key, json.dumps(warnings).encode())
+    return warnings
+
+
+def _weather_against_load(site: Site, rosters: Sequence[Roster], cluster: Cluster) -> list[str]:
     loads: dict[str, LoadSummary] = {}
-    for found in cluster.map(summarise_loads, site, rosters[:_SAMPLED_SHARDS], no_progress):
+    for found in cluster.map(summarise_loads, site, rosters, no_progress):
         loads |= {
             station: loads[station] + load if station in loads else load for station, load in found.items()
         }
@@ -171,7 +185,7 @@ def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluste
 
 
 def summarise_loads(site: Site, roster: Roster) -> dict[str, LoadSummary]:
-    ids, kwh = roster.usual_hours(site.store, site.temperatures.span)
+    ids, kwh = roster.usual_hours(site, site.temperatures.span)
     known = site.temperatures.stations
     return {
         station: LoadSummary.of(kwh[rows]) for station, rows in roster.by_station(ids) if station in known

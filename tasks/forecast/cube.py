@@ -3,7 +3,7 @@
 import datetime as dt
 import operator
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -24,7 +24,8 @@ from scheduling.thermal import (
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Day, Span, local_date
 from tasks.errors import InputError, RunError
-from tasks.forecast.fit import NOT_LISTED, Models, Roster, Site
+from tasks.forecast.fit import NOT_LISTED, Models
+from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
 from tasks.store.models import read_models
 
@@ -58,16 +59,19 @@ class StationForecast:
         return np.array([reason is None for reason in self.forecast.reasons])
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class ShardForecast:
-    """Per station: a table of premises and their (premises, hours, moment) arrays by variable."""
+    """A table of the premises to schedule and their (premises, hours, moment) arrays by variable.
 
+    Its size does not grow with the number of stations.
+    """
+
+    premises: pd.DataFrame
+    arrays: dict[str, NDArray[np.float64]]
+    evidence: FleetEvidence
+    excluded: dict[str, str]
+    findings: list[tuple[str, Finding]]
     outages: OutageSummary
-    tables: list[pd.DataFrame] = field(default_factory=list)
-    arrays: list[dict[str, NDArray[np.float64]]] = field(default_factory=list)
-    evidence: list[FleetEvidence] = field(default_factory=list)
-    excluded: dict[str, str] = field(default_factory=dict)
-    findings: list[tuple[str, Finding]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,53 +93,58 @@ def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress
     """Every premise ends up in the cube or among the excluded."""
     shards = cluster.map(forecast_shard, forecast_job(inputs), models.rosters, progress)
     excluded = {premise: reason for shard in shards for premise, reason in shard.excluded.items()}
-    tables = [table for shard in shards for table in shard.tables]
-    forecast_ids = pd.Index([premise for table in tables for premise in table.index], dtype=str)
+    planned = [shard for shard in shards if len(shard.premises)]
+    forecast_ids = pd.Index([premise for shard in planned for premise in shard.premises.index], dtype=str)
     for premise in inputs.premises.table.index.difference(forecast_ids):
         excluded.setdefault(premise, NO_READINGS)
-    if forecast_ids.empty:
+    if not planned:
         raise nobody_error(inputs, excluded)
-    premises = pd.concat(tables)
+    premises = pd.concat(shard.premises for shard in planned)
     order = premises.index.argsort()
-    arrays = [part for shard in shards for part in shard.arrays]
     # One variable at a time, letting go of its pieces: at a million homes each is 400 MB.
-    variables = {name: np.concatenate([part.pop(name) for part in arrays])[order] for name in UNITS}
+    variables = {name: np.concatenate([shard.arrays.pop(name) for shard in planned])[order] for name in UNITS}
     return FleetForecast(
         cube=_cube(variables, premises.index[order], inputs.day),
         premises=premises.iloc[order],
         excluded=pd.Series(excluded, dtype=str).sort_index(),
-        evidence=reduce(operator.add, (item for shard in shards for item in shard.evidence)),
+        evidence=sum((shard.evidence for shard in shards), FleetEvidence()),
         findings=_findings_table([found for shard in shards for found in shard.findings], inputs.day),
         outages=reduce(operator.add, (shard.outages for shard in shards)),
     )
 
 
 def forecast_job(inputs: DayInputs) -> ForecastJob:
-    site = Site(inputs.store, inputs.day.timezone, inputs.weather.current)
-    return ForecastJob(site, inputs.day, inputs.settings.effort.step_f)
+    return ForecastJob(Site.of(inputs, inputs.weather.current), inputs.day, inputs.settings.effort.step_f)
 
 
 def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
     stored = StoredModels.read(job.site, roster)
-    ids, recent_kwh = align(stored.ids, *roster.usual_hours(job.site.store, job.recent))
+    ids, recent_kwh = align(stored.ids, *roster.usual_hours(job.site, job.recent))
     groups, excluded = forecast_stations(job, roster, stored, ids, recent_kwh)
-    result = ShardForecast(OutageSummary.of(recent_kwh), excluded=excluded)
     model_age_hours = Span(job.day.fitting.end, job.day.cutoff).hours
+    read = np.isfinite(recent_kwh)
+    lateness = np.where(read.any(axis=1), read[:, ::-1].argmax(axis=1), RECENT_HOURS)
+    premises, findings = {}, []
     for group in groups:
-        kept = group.scheduled
-        read = np.isfinite(recent_kwh[group.rows])
-        table = pd.DataFrame([vars(model.diagnostics()) for model in group.models])
-        table.insert(0, "station_id", group.station)
-        table["unseen_temperature"] = group.forecast.unseen_temperature
-        table["hours_since_reading"] = np.where(read.any(axis=1), read[:, ::-1].argmax(axis=1), RECENT_HOURS)
-        table.index = pd.Index([ids[row] for row in group.rows], name="premise_id")
-        for premise, model, lately in zip(table.index, group.models, group.forecast.findings, strict=True):
-            merged = merged_findings(model.findings, lately, model_age_hours=model_age_hours)
-            result.findings += [(premise, finding) for finding in merged]
-        result.tables.append(table[kept])
-        result.arrays.append({name: getattr(group.forecast, name)[kept] for name in UNITS})
-        result.evidence.append(group.forecast.evidence)
-    return result
+        made = group.forecast
+        for n, (row, model) in enumerate(zip(group.rows, group.models, strict=True)):
+            merged = merged_findings(model.findings, made.findings[n], model_age_hours=model_age_hours)
+            findings += [(ids[row], finding) for finding in merged]
+            if made.reasons[n] is None:
+                lately = {
+                    "unseen_temperature": made.unseen_temperature[n],
+                    "hours_since_reading": lateness[row],
+                }
+                premises[ids[row]] = {"station_id": group.station} | vars(model.diagnostics()) | lately
+    parts = {name: [getattr(group.forecast, name)[group.scheduled] for group in groups] for name in UNITS}
+    return ShardForecast(
+        premises=pd.DataFrame(list(premises.values()), pd.Index(list(premises), name="premise_id")),
+        arrays={name: np.concatenate(own) for name, own in parts.items() if own},
+        evidence=sum((group.forecast.evidence for group in groups), FleetEvidence()),
+        excluded=excluded,
+        findings=findings,
+        outages=OutageSummary.of(recent_kwh),
+    )
 
 
 @dataclass(frozen=True, eq=False)

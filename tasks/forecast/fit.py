@@ -1,74 +1,27 @@
 """One model per premise, fitted on Dask workers that each read their own shard of the history.
 
-Stored models are a cache. A shard's file is named by a fingerprint of all that went into it, so a day
-between refits finds it and does nothing. Otherwise only premises whose own data changed are fitted.
+Stored models are a cache. Their folder is named by a fingerprint of all that went into them, so a day
+between refits finds it and does nothing. After a change, a shard that it does not touch borrows its file from
+an earlier folder of the week. In the others, only premises whose own data changed are fitted.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from scheduling.thermal import MODEL_VERSION, CannotFitError, Conditions, fit_premise
+from scheduling.thermal import MODEL_VERSION, CannotFitError, fit_premise
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Span
 from tasks.digest import digest
+from tasks.forecast.shards import Roster, Site, all_rosters
 from tasks.inputs.day import DayInputs
-from tasks.inputs.weather import Temperatures
-from tasks.store import Store
-from tasks.store.history.meter import Shard, read_hours
-from tasks.store.history.series import premise_key
-from tasks.store.models import read_models, write_models
+from tasks.store.models import Basis, read_basis, read_borrowed, read_models, write_borrowed, write_models
 from tasks.store.objects import MODELS
 
 NOT_LISTED = "no station in the premises file"
-
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """What a worker needs to know beside its shard."""
-
-    store: Store
-    timezone: str
-    temperatures: Temperatures
-
-    def conditions(self, station: str, span: Span) -> Conditions:
-        clock = span.index(self.timezone)
-        weather = self.temperatures
-        hour, weekday = clock.hour.to_numpy(), clock.day_of_week.to_numpy()
-        return Conditions(weather.at(station, span), hour, weekday, weather.sunshine(station, span))
-
-
-@dataclass(frozen=True, eq=False)
-class Roster:
-    """A shard, its premises' stations, and the key of its models in the store."""
-
-    shard: Shard
-    stations: "pd.Series[str]"
-    only_station: str | None
-    models_key: str
-    event_hours: pd.DataFrame  # by premise_id, with repeats: `start` and `end` of each event that it was in
-
-    def usual_hours(self, store: Store, span: Span) -> tuple[list[str], NDArray[np.float64]]:
-        """`read_hours`, without the hours of events and their snapback: those are no habits."""
-        ids, kwh = read_hours(store, self.shard, span)
-        return ids, self.blanked(ids, kwh, span)
-
-    def blanked(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
-        """Puts NaN in place of the event hours among the readings over `span`."""
-        rows = pd.Index(ids, dtype=str).get_indexer(self.event_hours.index)
-        hours = np.clip((self.event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)
-        for row, (first, stop) in zip(rows[rows >= 0], hours[rows >= 0], strict=True):
-            kwh[row, first:stop] = np.nan
-        return kwh
-
-    def by_station(self, ids: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:
-        """Each station with the positions in `ids` of its premises. "" holds those that have none."""
-        names = self.stations.reindex(ids).fillna(self.only_station or "").to_numpy(dtype=object)
-        for station in sorted(set(names)):
-            yield station, np.flatnonzero(names == station)
+_BLOCK_SECONDS = 28 * 24 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,41 +33,63 @@ class Models:
     fitted: int
 
 
+@dataclass(frozen=True, eq=False)
+class FitJob:
+    """`blocks` divide the year, each with a fingerprint of the whole fleet's readings in it."""
+
+    site: Site
+    blocks: dict[Span, str]
+
+
 def fit_models(
     inputs: DayInputs, cluster: Cluster, progress: Progress, *, shards: slice = slice(None)
 ) -> Models:
     """Make sure that the store has the models for the day's weekly cut-off."""
-    day = inputs.day
+    day, store = inputs.day, inputs.store
     week = f"{MODELS}/{day.model_date}"
-    stations = inputs.premises.table["station_id"].sort_index()
     fingerprint = digest(
         MODEL_VERSION,
         day.timezone,
-        inputs.fitting_fingerprint,
+        inputs.checksums.fingerprint(day.fitting),
         inputs.weather.fitting.fingerprint(),
-        pd.util.hash_pandas_object(stations).to_numpy(),
+        _row_hashes(inputs.premises.table["station_id"]),
         [event.fingerprint() for event in inputs.events if event.span.start < day.fitting.end],
     )
-    rosters = _rosters(inputs, f"{week}/{fingerprint}")[shards]
-    stored = inputs.store.list(week)
+    folder = f"{week}/{fingerprint}"
+    rosters = all_rosters(inputs, folder)[shards]
+    stored = store.list(week)
+    borrowed = {own: lent for own, lent in read_borrowed(store, folder).items() if lent in stored}
     newest = {key.rpartition("/")[2]: key for key in sorted(stored, key=stored.__getitem__)}
     pending = [
         (roster, newest.get(roster.models_key.rpartition("/")[2]))
         for roster in rosters
-        if roster.models_key not in stored
+        if borrowed.get(roster.models_key, roster.models_key) not in stored
     ]
-    site = Site(inputs.store, day.timezone, inputs.weather.fitting)
-    fitted = sum(cluster.map(fit_shard, site, pending, progress)) if pending else 0
-    return Models(f"{week}/{fingerprint}", tuple(rosters), fitted)
+    fits = []
+    if pending:
+        blocks = {block: inputs.checksums.fingerprint(block) for block in _blocks(day.fitting)}
+        fits = cluster.map(
+            fit_shard, FitJob(Site.of(inputs, inputs.weather.fitting), blocks), pending, progress
+        )
+        lent = {own.models_key: key for (own, key), n in zip(pending, fits, strict=True) if key and n is None}
+        if lent:
+            write_borrowed(store, folder, borrowed := borrowed | lent)
+    found = (replace(own, models_key=borrowed.get(own.models_key, own.models_key)) for own in rosters)
+    return Models(folder, tuple(found), sum(filter(None, fits)))
 
 
-def fit_shard(site: Site, job: tuple[Roster, str | None]) -> int:
-    """Store a shard's models, keeping earlier ones whose inputs are unchanged. Counts the fits."""
-    roster, earlier_key = job
-    span = site.temperatures.span
+def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
+    """Store a shard's models, keeping earlier ones whose inputs are unchanged, and count the fits.
+
+    Gives None, and stores nothing, if the whole of the earlier file still holds.
+    """
+    (roster, earlier_key), site = work, job.site
+    span, setting = site.temperatures.span, _all_but_readings(site, roster)
+    if earlier_key and _still_holds(job, roster, earlier_key, setting):
+        return None
     data = site.store.read(earlier_key) if earlier_key else None
     earlier = {row["inputs"]: row for row in read_models(data).to_pylist()} if data else {}
-    ids, kwh = roster.usual_hours(site.store, span)
+    ids, kwh = roster.usual_hours(site, span)
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
@@ -131,36 +106,47 @@ def fit_shard(site: Site, job: tuple[Roster, str | None]) -> int:
                     except CannotFitError as error:
                         row["reason"] = str(error)
             rows.append(row)
-    write_models(site.store, roster.models_key, rows)
+    own = [_readings_digest(ids, kwh[:, block.within(span)]) for block in job.blocks]
+    write_models(
+        site.store, roster.models_key, rows, Basis(setting=setting, fleet=list(job.blocks.values()), own=own)
+    )
     return fitted
 
 
-def _rosters(inputs: DayInputs, folder: str) -> list[Roster]:
-    stations = inputs.premises.table["station_id"]
-    stations = stations[stations != ""]
-    # A premises file that names stations is the roster: a premise that it leaves out is not asked.
-    only_station = None if len(stations) else next(iter(inputs.weather.current.stations))
-    shards = inputs.history.shards()
-    no_hours = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
-    event_hours = pd.concat([no_hours, *(event.affected for event in inputs.events)])
-    return [
-        Roster(
-            shard,
-            stations.iloc[listed].copy(),
-            only_station,
-            f"{folder}/{shard.name}.parquet",
-            event_hours.iloc[hit],
-        )
-        for shard, listed, hit in zip(
-            shards, by_shard(stations.index, shards), by_shard(event_hours.index, shards), strict=True
-        )
-    ]
+def _still_holds(job: FitJob, roster: Roster, key: str, setting: str) -> bool:
+    """Whether a fit would give that file's models. It reads only the blocks in which the fleet changed."""
+    basis, known = read_basis(job.site.store, key)
+    if basis is None or basis.setting != setting:
+        return False
+    for (block, now), then, own in zip(job.blocks.items(), basis.fleet, basis.own, strict=True):
+        if now != then:
+            ids, kwh = roster.usual_hours(job.site, block)
+            if not known.issuperset(ids) or _readings_digest(ids, kwh) != own:
+                return False
+    return True
 
 
-def by_shard(ids: "pd.Index[str]", shards: Sequence[Shard]) -> list[NDArray[np.intp]]:
-    """The positions in `ids` of each shard's premises."""
-    which, distinct = ids.factorize()
-    keys = np.fromiter(map(premise_key, distinct), np.int64, len(distinct))[which]
-    order = np.argsort(keys, kind="stable")
-    edges = np.searchsorted(keys[order], [(shard.first_key, shard.last_key + 1) for shard in shards])
-    return [order[first:end] for first, end in edges]
+def _blocks(year: Span) -> list[Span]:
+    """The latest first, since that is where late readings fall."""
+    ends = range(year.end, year.start, -_BLOCK_SECONDS)
+    return [Span(max(end - _BLOCK_SECONDS, year.start), end) for end in ends]
+
+
+def _all_but_readings(site: Site, roster: Roster) -> str:
+    weather, span = site.temperatures, site.temperatures.span
+    stations = sorted({roster.only_station or "", *roster.stations.unique()})
+    return digest(
+        (MODEL_VERSION, site.timezone, span, roster.only_station),
+        _row_hashes(roster.stations),
+        _row_hashes(roster.event_hours[roster.event_hours["start"] < span.end].clip(upper=span.end)),
+        *(known(station, span) for station in stations for known in (weather.at, weather.sunshine)),
+    )
+
+
+def _row_hashes(rows: "pd.Series[str] | pd.DataFrame") -> NDArray[np.uint64]:
+    return np.sort(pd.util.hash_pandas_object(rows).to_numpy())
+
+
+def _readings_digest(ids: list[str], kwh: NDArray[np.float64]) -> str:
+    read = np.flatnonzero(~np.isnan(kwh).all(axis=1))
+    return digest([ids[row] for row in read], kwh[read])

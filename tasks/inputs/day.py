@@ -1,7 +1,7 @@
 """Everything that a day's plan depends on: read, checked, and only then added to the store."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib.metadata import version
 
 import numpy as np
@@ -12,6 +12,7 @@ from scheduling import SolverUnavailableError, choose_solver
 from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.delivery.learning import LEARNING_VERSION
 from scheduling.thermal import MODEL_VERSION
+from tasks.cluster import Cluster
 from tasks.days import Day, Span, local_date
 from tasks.digest import digest
 from tasks.errors import InputError
@@ -25,6 +26,7 @@ from tasks.readers import read_profile
 from tasks.readers.notes import Notes
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store import Store, open_store
+from tasks.store.history.checksums import Checksums
 from tasks.store.history.log import staging
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.sources import Source
@@ -47,8 +49,8 @@ class DayInputs:
     premises: Premises
     weather: Weather
     history: MeterHistory
-    fitting_fingerprint: str
-    readings_fingerprint: str
+    checksums: Checksums
+    meter_log: tuple[Source, ...]  # all that the meter setting has ever had, in use or not
     sources: tuple[Source, ...]
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
     shrunken: list[str]  # a warning for each file that has lost readings
@@ -58,14 +60,16 @@ class DayInputs:
     feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()  # those of the year before the day
-    # By date: of each event, and of its day's readings to the end of its snapback, as far as they are seen.
-    event_fingerprints: dict[dt.date, str] = field(default_factory=dict)
-    learning_fingerprint: str = ""  # of the readings that are seen, through the morning after the last event
+
+    def event_fingerprint(self, event: Event) -> str:
+        """Of an event, and of its day's readings to the end of its snapback."""
+        span = Span(event.span.start, min(event.span.end, event.day.and_after(AFTER_MIDNIGHT).end))
+        return digest(event.fingerprint(), self.checksums.fingerprint(span))
 
     def fingerprints(self) -> dict[str, str]:
         """One for each thing that the plan depends on. A published day is up to date while all agree."""
         return {
-            "meter": self.readings_fingerprint,
+            "meter": self.checksums.fingerprint(self.day.readings),
             "weather": self.weather.current.fingerprint(),
             "premises": self.premises.fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
@@ -87,7 +91,9 @@ class DayInputs:
         return list(dict.fromkeys([*found, *self.weather.warnings, *small]))
 
 
-def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False) -> DayInputs:
+def gather_inputs(
+    settings: Settings, date: dt.date, cluster: Cluster | None = None, *, hindsight: bool = False
+) -> DayInputs:
     """Read what is new for `date`. After an InputError the store is as it was.
 
     With `hindsight`, the day's own event, readings and weather are seen too, through the next morning.
@@ -111,56 +117,42 @@ def gather_inputs(settings: Settings, date: dt.date, *, hindsight: bool = False)
     known = gather_events(settings, store, min(first, counted[0]), max(last, counted[1]), warnings)
     events = [event for event in known if first <= event.day.date <= last]
     feeder_limits_kw = feeder_limits(settings, premises, warnings)
-    ends = [
-        event.day.and_after(AFTER_MIDNIGHT).end for event in events if event.rows["end"].max() <= seen.end
-    ]
     with staging(store) as staged:
         weather = gather_weather(settings, day, premises.stations, staged, after)
-        history = read_meter_files(settings, seen, staged)
+        history = read_meter_files(settings, seen, staged, cluster)
         sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
         remembered = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
         staged.commit()
-        return DayInputs(
-            settings=settings,
-            store=store,
-            day=day,
-            goal_kwh=goal_kwh,
-            penalty=penalty,
-            premises=premises,
-            weather=weather,
-            history=history,
-            fitting_fingerprint=history.fingerprint(day.fitting, staged),
-            readings_fingerprint=history.fingerprint(day.readings, staged),
-            sources=sources,
-            remembered=remembered,
-            shrunken=staged.shrinkage(remembered),
-            files_read=len(staged.new),
-            file_warnings=tuple(warnings),
-            burden=burden_on(date, known, settings.contract),
-            system_kw=system_kw,
-            feeder_limits_kw=feeder_limits_kw,
-            events=tuple(events),
-            learning_fingerprint=history.fingerprint(Span(seen.start, min(ends[-1], seen.end)), staged)
-            if ends
-            else "",
-            event_fingerprints={
-                event.day.date: digest(event.fingerprint(), history.fingerprint(span, staged))
-                for event in events
-                if (
-                    span := event.span.overlap(
-                        Span(seen.start, min(seen.end, event.day.and_after(AFTER_MIDNIGHT).end))
-                    )
-                )
-            },
-        )
+    return DayInputs(
+        settings=settings,
+        store=store,
+        day=day,
+        goal_kwh=goal_kwh,
+        penalty=penalty,
+        premises=premises,
+        weather=weather,
+        history=history,
+        checksums=Checksums(store, history.stretches),
+        meter_log=tuple(staged.logged("meter", settings.inputs.meter)),
+        sources=sources,
+        remembered=remembered,
+        shrunken=staged.shrinkage(remembered),
+        files_read=len(staged.new),
+        file_warnings=tuple(warnings),
+        burden=burden_on(date, known, settings.contract),
+        system_kw=system_kw,
+        feeder_limits_kw=feeder_limits_kw,
+        events=tuple(events),
+    )
 
 
-def is_up_to_date(settings: Settings, date: dt.date) -> bool:
+def is_up_to_date(settings: Settings, date: dt.date, cluster: Cluster | None = None) -> bool:
     """Whether the day has a published run that was made from the inputs and settings as they are now."""
     try:
         published = find_run(open_store(settings.store), date)
         return (
-            published is not None and published.fingerprints == gather_inputs(settings, date).fingerprints()
+            published is not None
+            and published.fingerprints == gather_inputs(settings, date, cluster).fingerprints()
         )
     except Exception:
         return False  # planning the day mends a damaged run, or fails with the cause and alerts

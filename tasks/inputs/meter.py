@@ -1,15 +1,21 @@
 """New and changed meter files, read into the form that the history keeps."""
 
 import logging
-from contextlib import closing
+import tempfile
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from tasks.cluster import Cluster, log_progress
 from tasks.days import Span
 from tasks.digest import digest
+from tasks.errors import InputError, RunError
 from tasks.readers import READER_VERSION
 from tasks.readers.meter.file import read_meter
 from tasks.readers.options import MeterFormat
 from tasks.settings import Settings
+from tasks.store import Store
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
 from tasks.store.history.meter import MeterHistory
@@ -20,21 +26,52 @@ from tasks.store.listing import find_files
 logger = logging.getLogger(__name__)
 
 
-def read_meter_files(settings: Settings, span: Span, staged: Staging) -> MeterHistory:
-    """Stage the meter files that are new or have changed, and index the history that touches `span`."""
+@dataclass(frozen=True)
+class _Reading:
+    """How the files of one meter setting are read."""
 
-    def read(file: InputFile, folder: Path) -> Contents:
+    store: Store
+    setting: str
+    timezone: str
+    options: MeterFormat
+
+    def to_folder(self, file: InputFile, folder: Path) -> Contents:
         logger.debug("Reading %s", file.name)
-        deep = file.url.rpartition("/")[0] not in (setting, setting.rpartition("/")[0])
-        return stage_meter_file(file, settings.timezone, settings.meter_format, folder, in_subfolder=deep)
+        deep = file.url.rpartition("/")[0] not in (self.setting, self.setting.rpartition("/")[0])
+        return stage_meter_file(file, self.timezone, self.options, folder, in_subfolder=deep)
 
+
+def read_meter_files(
+    settings: Settings, span: Span, staged: Staging, cluster: Cluster | None = None
+) -> MeterHistory:
+    """Stage the meter files that are new or have changed, and index the history that touches `span`."""
     setting = settings.inputs.meter
+    reading = _Reading(staged.catalogue.store, setting, settings.timezone, settings.meter_format)
     options = digest(
         READER_VERSION, settings.timezone, settings.meter_format.model_dump(exclude_defaults=True)
     )
-    staged.update("meter", setting, find_files(setting, "inputs.meter"), options, read)
+    hand_out = (
+        partial(cluster.map, read_on_worker, reading, progress=log_progress("Reading meter files"))
+        if cluster
+        else None
+    )
+    staged.update("meter", setting, find_files(setting, "inputs.meter"), options, reading.to_folder, hand_out)
     in_use = staged.in_use("meter", setting, keep_removed=settings.inputs.keep_removed)
-    return MeterHistory(tuple(stretch for stretch in in_use if stretch.clipped(span)))
+    return MeterHistory(tuple(stretch for stretch in in_use if stretch.clipped(span)), staged.catalogue)
+
+
+def read_on_worker(reading: _Reading, work: tuple[InputFile, str]) -> Contents | None:
+    """Read a file into a folder of the store, if this machine sees the very file that the flow does.
+
+    After any fault the flow reads it itself, and so reports what is wrong with it in the files' order.
+    """
+    file, prefix = work
+    with suppress(InputError, RunError, OSError), tempfile.TemporaryDirectory(prefix="setback-") as scratch:
+        if find_files(file.url, "inputs.meter") == [file]:
+            contents = reading.to_folder(file, Path(scratch))
+            reading.store.upload(Path(scratch), prefix)
+            return contents
+    return None
 
 
 def stage_meter_file(

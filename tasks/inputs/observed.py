@@ -31,7 +31,7 @@ def read_observed_weather(
         _fetch(settings, span, staged) if settings.inputs.weather == OPEN_METEO else _read(settings, staged)
     )
     inside = [part for stretch in found if (part := stretch.clipped(span))]
-    return [(stretch, read_temperatures(staged, stretch)) for stretch in inside]
+    return list(zip(inside, read_temperatures(staged, inside), strict=True))
 
 
 def _read(settings: Settings, staged: Staging) -> list[Stretch]:

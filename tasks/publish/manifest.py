@@ -28,7 +28,7 @@ from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
 from tasks.plan.reach import assess_cap, assess_reach, obstacle
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
-from tasks.store import FORMAT
+from tasks.store.objects import FIRST_FORMAT
 from tasks.store.runs import DayOffer, FeederLoad, Hours, Indoors, Manifest, PlanSummary, Reach, run_key
 
 _LIBRARIES = ("setback", "numpy", "numba", "cvxpy", "clarabel", "prefect", "dask", "xarray", "zarr")
@@ -127,7 +127,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         findings={str(kind): count for kind, count in fleet.findings["finding"].value_counts().items()},
         response_model=lessons.beliefs,
         indoors=_describe_indoors(planned),
-        format=FORMAT,
+        format=FIRST_FORMAT,
         created=dt.datetime.now(dt.UTC),
         reading_cutoff=instant(day.cutoff),
         model_cutoff=instant(day.fitting.end),

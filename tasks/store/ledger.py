@@ -12,13 +12,13 @@ from typing import Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from tasks.errors import DamagedError
-from tasks.store.objects import FORMAT, LEDGER, Store, check_format
+from tasks.store.objects import FIRST_FORMAT, LEDGER, Store, check_format
 
 
 class Entry(BaseModel, frozen=True):
     """That a day's run was sent, or that it was withdrawn."""
 
-    format: int = FORMAT
+    format: int = FIRST_FORMAT
     action: Literal["call", "cancel"]
     date: dt.date
     run_id: str

@@ -13,11 +13,14 @@ from typing import BinaryIO, cast
 from tasks.errors import DamagedError, InputError, RunError
 from tasks.store.filesystem import filesystem, modified_time
 
-FORMAT = 1
+FORMAT = 2  # the newest that this release opens; a store has it from its first compaction on
+FIRST_FORMAT = 1  # of any other store, and of every document in one
 _MARKER = "store.json"
 
 LOG = "history/log"
 DATA = "history/data"
+PACKS = "history/packs"
+PACKED = "history/packed"
 MODELS = "models"
 RUNS = "runs"
 RECEIPTS = "published"
@@ -52,12 +55,22 @@ class Store:
 
     def read_many(self, keys: Sequence[str]) -> Sequence[bytes]:
         """Many small objects, fetched at once. Any that have been removed meanwhile are left out."""
+        return [item for item in self._fetch(keys) if item is not None]
+
+    def read_all(self, keys: Sequence[str]) -> Sequence[bytes]:
+        """As `read_many`, of objects that must all be there."""
+        found = self._fetch(keys)
+        if None in found:
+            raise self._missing(keys[found.index(None)])
+        return cast(Sequence[bytes], found)
+
+    def _fetch(self, keys: Sequence[str]) -> Sequence[bytes | None]:
         fs, root = filesystem(self.url)
         found = fs.cat_ranges([f"{root}/{key}" for key in keys], [None] * len(keys), [None] * len(keys))
         for item in found:
             if isinstance(item, Exception) and not isinstance(item, FileNotFoundError):
                 raise item
-        return [item for item in found if isinstance(item, bytes)]
+        return [item if isinstance(item, bytes) else None for item in found]
 
     def open(self, key: str) -> BinaryIO:
         """A seekable stream that fetches only the ranges that are read."""
@@ -65,10 +78,13 @@ class Store:
         try:
             return cast(BinaryIO, fs.open(path, "rb", cache_type="none"))
         except FileNotFoundError as error:
-            raise RunError(
-                f"{self.locate(key)} is missing. Every Dask worker must see the same store as the flow; "
-                "if the file was deleted, see Recovery in the operations guide."
-            ) from error
+            raise self._missing(key) from error
+
+    def _missing(self, key: str) -> RunError:
+        return RunError(
+            f"{self.locate(key)} is missing. Every Dask worker must see the same store as the flow; "
+            "if the file was deleted, see Recovery in the operations guide."
+        )
 
     def list(self, folder: str) -> dict[str, float]:
         """Every key below `folder`, with the time that it was written."""
@@ -145,10 +161,11 @@ class Store:
     def is_marked(self) -> bool:
         return self.read(_MARKER) is not None
 
-    def mark(self) -> None:
-        """Record the store's format. Call it before the first write."""
-        if not self.is_marked():
-            self.write(_MARKER, json.dumps({"format": FORMAT}).encode())
+    def mark(self, needed: int = FIRST_FORMAT) -> None:
+        """Record that it takes this format to read the store. Call it before the first such write."""
+        marker = self.read(_MARKER)
+        if marker is None or check_format(marker, self.locate(_MARKER)) < needed:
+            self.write(_MARKER, json.dumps({"format": needed}).encode())
 
     @contextmanager
     def _writing(self, key: str) -> Iterator[None]:
@@ -187,8 +204,8 @@ def open_store(url: str) -> Store:
     return store
 
 
-def check_format(document: bytes, where: str) -> None:
-    """Refuse a JSON document that a newer release wrote."""
+def check_format(document: bytes, where: str) -> int:
+    """The format of a JSON document, unless a newer release wrote it."""
     try:
         found = int(json.loads(document)["format"])
     except (ValueError, KeyError, TypeError) as error:
@@ -200,6 +217,7 @@ def check_format(document: bytes, where: str) -> None:
             f"{where} has format {found}, which is newer than this release reads (format {FORMAT}). "
             "Upgrade setback."
         )
+    return found
 
 
 @contextmanager

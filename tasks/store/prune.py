@@ -5,12 +5,16 @@ import time
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 from tasks.errors import InputError
+from tasks.store.history.compaction import UNFINISHED_SECONDS, Compaction, compact, pack_shard
 from tasks.store.history.log import read_log
+from tasks.store.history.packs import Packs
 from tasks.store.history.sources import Source, unrepeated
 from tasks.store.ledger import read_ledger
-from tasks.store.objects import DATA, LOG, MODELS, RECEIPTS, RUNS, Store
+from tasks.store.models import read_borrowed
+from tasks.store.objects import DATA, LOG, MODELS, PACKED, RECEIPTS, RUNS, Store
 from tasks.store.runs import published_runs, run_key
 
 # Whatever else shares the store's folder or prefix is not ours to remove.
@@ -19,6 +23,7 @@ _FOLDERS = {
     RUNS: rf"{RUNS}/{_DATE}/[^/]+",
     MODELS: rf"{MODELS}/{_DATE}/[0-9a-f]{{20}}",
     DATA: rf"{DATA}/\d{{19}}-[0-9a-f]{{8}}",
+    PACKED: rf"{PACKED}/\d{{19}}-[0-9a-f]{{8}}--?\d+",
 }
 
 
@@ -45,19 +50,48 @@ def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Prun
     published = {run_key(manifest.date, manifest.run_id) for manifest in latest}
     published |= {RUNS + key.removeprefix(RECEIPTS).removesuffix(".json") for key in store.list(RECEIPTS)}
     published |= {run_key(entry.date, entry.run_id) for entry in read_ledger(store)}
+    # Before the log is read, so that no member of a pack can be newer than the log.
+    unfinished, packs = (
+        _old_folders(store, PACKED, min(horizon, time.time() - UNFINISHED_SECONDS)),
+        Packs.read(store),
+    )
+    log = read_log(store)
+    needed = {f"{DATA}/{source_id}" for source_id in _needed_sources(store, log, horizon)}
     pruned = Pruned(
         runs=_except(runs, published),
-        models=_except(models, {manifest.models for manifest in latest}),
-        history=_except(data, {f"{DATA}/{source_id}" for source_id in _needed_sources(store, horizon)}),
+        models=_unused_models(store, models, {manifest.models for manifest in latest}),
+        history=[*_except(data, needed), *_except(unfinished, {pack.folder for pack in packs.all})],
         dry_run=dry_run,
     )
     if not dry_run:
         # Entries go before their data, so that the log never names what is gone.
-        store.delete([f"{LOG}/{folder.rpartition('/')[2]}.json" for folder in pruned.history])
-        keys = runs | models | data
+        store.delete([f"{LOG}/{folder.rpartition('/')[2]}.json" for folder in _except(data, needed)])
+        keys = runs | models | data | unfinished
         for folder in (*pruned.runs, *pruned.models, *pruned.history):
             store.delete(keys[folder])
+        _prune_packs(store, packs, [source for source in log if source.folder not in pruned.history], data)
     return pruned
+
+
+def _unused_models(store: Store, old: Collection[str], used: set[str]) -> list[str]:
+    """A folder that lends a file to one that stays, stays too."""
+    folders = {key.rpartition("/")[0] for key in store.list(MODELS)}
+    staying = (folder for folder in folders if folder in used or folder not in old)
+    lenders = {key.rpartition("/")[0] for folder in staying for key in read_borrowed(store, folder).values()}
+    return _except(old, used | lenders)
+
+
+def _prune_packs(store: Store, packs: Packs, log: list[Source], data: dict[str, list[str]]) -> None:
+    """Take out the sources that have left the log, and the loose copies that a killed compaction left."""
+    for source in filter(packs.holding, log):
+        store.delete(
+            list({source.key(part.name) for part in source.contents.parts} & {*data.get(source.folder, ())})
+        )
+    logged = {source.id for source in log}
+    for pack in packs.all:
+        if gone := pack.members.keys() - logged:
+            job = Compaction(store, pack.setting, (), (pack,), gone)
+            compact(job, partial(map, partial(pack_shard, job)))
 
 
 def _old_folders(store: Store, top: str, horizon: float) -> dict[str, list[str]]:
@@ -70,10 +104,10 @@ def _old_folders(store: Store, top: str, horizon: float) -> dict[str, list[str]]
     return {folder: keys for folder, keys in folders.items() if max(written[key] for key in keys) <= horizon}
 
 
-def _needed_sources(store: Store, horizon: float) -> set[str]:
+def _needed_sources(store: Store, log: list[Source], horizon: float) -> set[str]:
     """Sources that may hold the only copy of a reading, or did at any time since `horizon`."""
     histories: dict[tuple[str, str], list[Source]] = defaultdict(list)
-    for source in read_log(store):
+    for source in log:
         histories[source.kind, source.setting].append(source)
     logged = store.list(LOG)
     needed = set()

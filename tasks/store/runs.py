@@ -13,7 +13,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from tasks.errors import DamagedError, InputError
-from tasks.store.objects import FORMAT, RECEIPTS, RUNS, Store, check_format
+from tasks.store.objects import FIRST_FORMAT, RECEIPTS, RUNS, Store, check_format
 from tasks.text import figure_text
 
 MANIFEST = "manifest.json"
@@ -216,7 +216,7 @@ def publish(store: Store, date: dt.date, run_id: str, folder: Path) -> None:
     with suppress(DamagedError):
         if previous := latest_run_id(store, date):
             _write_receipt(store, date, previous)
-    store.write(f"{RUNS}/{date}/latest.json", json.dumps({"format": FORMAT, "run_id": run_id}).encode())
+    store.write(f"{RUNS}/{date}/latest.json", json.dumps({"format": FIRST_FORMAT, "run_id": run_id}).encode())
     _write_receipt(store, date, run_id)
 
 

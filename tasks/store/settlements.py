@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from tasks.errors import DamagedError
-from tasks.store.objects import FORMAT, SETTLED, SETTLEMENTS, Store, check_format
+from tasks.store.objects import FIRST_FORMAT, SETTLED, SETTLEMENTS, Store, check_format
 from tasks.text import figure_text
 
 
@@ -82,7 +82,7 @@ class SettledEvent(BaseModel, frozen=True):
 class Settlement(BaseModel, frozen=True):
     """`unsettled` gives the cause for each day whose event failed. With no event, no `path`."""
 
-    format: int = FORMAT
+    format: int = FIRST_FORMAT
     path: str | None
     timezone: str
     events: list[SettledEvent]
@@ -92,7 +92,7 @@ class Settlement(BaseModel, frozen=True):
 
 def point_at(store: Store, date: dt.date, settlement_id: str, fingerprint: str) -> None:
     """Make a stored settlement the day's latest. `fingerprint` is that of the event and its readings."""
-    pointer = {"format": FORMAT, "settlement_id": settlement_id, "fingerprint": fingerprint}
+    pointer = {"format": FIRST_FORMAT, "settlement_id": settlement_id, "fingerprint": fingerprint}
     store.write(f"{SETTLED}/{date}.json", json.dumps(pointer).encode())
 
 
@@ -136,7 +136,7 @@ class Season(BaseModel, frozen=True):
     events_left: the events that the homes may still have between them, if the contract limits them.
     """
 
-    format: int = FORMAT
+    format: int = FIRST_FORMAT
     path: str
     name: str
     first: dt.date

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from scheduling.sweep import BudgetPoint
 from scheduling.thermal.scores import Score
-from tasks.store.objects import FORMAT
+from tasks.store.objects import FIRST_FORMAT
 from tasks.text import figure_text
 
 CRITICAL_SHARE = 0.01
@@ -26,7 +26,7 @@ class Size(BaseModel, frozen=True):
 class Sweep(BaseModel, frozen=True):
     """`critical_budget` is the least at which tailored schedules cost under 1% of doing nothing."""
 
-    format: int = FORMAT
+    format: int = FIRST_FORMAT
     path: str
     date: dt.date
     run_id: str
@@ -51,7 +51,7 @@ class Sweep(BaseModel, frozen=True):
 class Backtest(BaseModel, frozen=True, arbitrary_types_allowed=True):
     """`scores` are by method, all over the same premise-hours. `fleet` has the totals by hour."""
 
-    format: int = FORMAT
+    format: int = FIRST_FORMAT
     path: str
     start: dt.date
     end: dt.date

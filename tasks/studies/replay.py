@@ -2,10 +2,8 @@
 
 import datetime as dt
 import math
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -23,7 +21,8 @@ from tasks.forecast.cube import (
     forecast_stations,
     nobody_error,
 )
-from tasks.forecast.fit import Roster, fit_models
+from tasks.forecast.fit import fit_models
+from tasks.forecast.shards import Roster
 from tasks.inputs.day import gather_inputs
 from tasks.settings import Settings
 
@@ -44,7 +43,7 @@ class Replay:
 @dataclass(frozen=True, eq=False)
 class _ShardReplay:
     frames: list[dict[str, pd.DataFrame]]
-    evidence: list[FleetEvidence]
+    evidence: FleetEvidence
     excluded: dict[str, str]
 
 
@@ -56,7 +55,7 @@ def replay_days(
     variances = []
     for date in dates:
         progress(len(days), len(dates))
-        inputs = gather_inputs(settings, date, hindsight=True)
+        inputs = gather_inputs(settings, date, cluster, hindsight=True)
         sampled = math.ceil(len(inputs.history.shards()) * homes / inputs.history.size)
         models = fit_models(inputs, cluster, no_progress, shards=slice(sampled))
         shards = cluster.map(replay_shard, forecast_job(inputs), models.rosters, no_progress)
@@ -64,7 +63,7 @@ def replay_days(
         if not groups:
             raise nobody_error(inputs, {key: why for shard in shards for key, why in shard.excluded.items()})
         day = {name: pd.concat([group[name] for group in groups]) for name in groups[0]}
-        evidence = reduce(operator.add, (item for shard in shards for item in shard.evidence))
+        evidence = sum((shard.evidence for shard in shards), FleetEvidence())
         variances.append(
             fleet_variance(day["setback"].sum().to_numpy(), day["variance"].sum().to_numpy(), evidence)
         )
@@ -78,7 +77,7 @@ def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
     day = job.day
     whole = Span(day.fitting.start, day.span.end)
     stored = StoredModels.read(job.site, roster)
-    ids, kwh = align(stored.ids, *roster.usual_hours(job.site.store, whole))
+    ids, kwh = align(stored.ids, *roster.usual_hours(job.site, whole))
     known = kwh[:, Span(whole.start, day.cutoff).within(whole)]
     groups, excluded = forecast_stations(job, roster, stored, ids, kwh[:, job.recent.within(whole)])
     frames = []
@@ -95,4 +94,4 @@ def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
         arrays["actual"] = kwh[rows, day.span.within(whole)]
         index = [ids[row] for row in rows]
         frames.append({name: pd.DataFrame(values, index, day.index) for name, values in arrays.items()})
-    return _ShardReplay(frames, [group.forecast.evidence for group in groups], excluded)
+    return _ShardReplay(frames, sum((group.forecast.evidence for group in groups), FleetEvidence()), excluded)

@@ -1,6 +1,8 @@
 """A meter source on disk: Parquet parts sorted by premise key, and checksums by time."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,36 +10,61 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from tasks.days import Span
 from tasks.store.history.series import hour_checksums
 from tasks.store.history.sources import Contents, Part, extent
 from tasks.store.objects import Store
 
 CHECKSUMS = "checksums.parquet"
+KEYS = 2**32
 KEYS_KEPT = 128
 # A worker reads whole row groups and a part's whole footer, so both stay small beside a shard.
 _GROUP_READINGS = 250_000
-_GROUP_ROWS = 256
+_GROUP_ROWS = 2048
 _PART_GROUPS = 32
+_HELD_READINGS = 6_000_000
 
 
-def checksum_within(checksums: bytes, span: Span) -> int:
-    """The sum that a source's readings in `span` contribute to a fingerprint."""
-    table = pq.read_table(pa.BufferReader(checksums))
-    times = table["time"].to_numpy()
-    return int(table["sum"].to_numpy()[(times >= span.start) & (times < span.end)].sum())
+@dataclass(frozen=True)
+class Shard:
+    """The premises whose keys run from `first_key` to `last_key`."""
+
+    first_key: int
+    last_key: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.first_key:08x}-{self.last_key:08x}"
 
 
-def read_part(store: Store, key: str, first_key: int, last_key: int) -> pa.Table:
-    """The series of the premises whose keys lie in the range, both ends included."""
+def equal_shards(at_least: float) -> list[Shard]:
+    """All keys, in a power of two of equal ranges."""
+    width = KEYS >> math.ceil(math.log2(max(at_least, 1)))
+    return [Shard(first, first + width - 1) for first in range(0, KEYS, width)]
+
+
+def shards_for(readings: int) -> list[Shard]:
+    """Enough of them for a process to hold one's share of so many readings."""
+    return equal_shards(readings / _HELD_READINGS)
+
+
+def read_parts(store: Store, folder: str, parts: Sequence[Part], shard: Shard) -> list[pa.Table]:
+    """The shard's rows in each of the parts that has any."""
+    inside = (part for part in parts if part.first_key <= shard.last_key and part.last_key >= shard.first_key)
+    return [table for part in inside if len(table := _read_part(store, f"{folder}/{part.name}", shard))]
+
+
+def _read_part(store: Store, key: str, shard: Shard) -> pa.Table:
     with store.open(key) as stream:
         part = pq.ParquetFile(stream, pre_buffer=not store.is_local)
         column = part.schema_arrow.get_field_index("key")
         ranges = [part.metadata.row_group(i).column(column).statistics for i in range(part.num_row_groups)]
-        wanted = [i for i, keys in enumerate(ranges) if keys.min <= last_key and keys.max >= first_key]
+        wanted = [
+            i for i, keys in enumerate(ranges) if keys.min <= shard.last_key and keys.max >= shard.first_key
+        ]
         table = part.read_row_groups(wanted, use_threads=False)
-    first, end = np.searchsorted(table["key"].to_numpy(), [first_key, last_key + 1])
-    return table.slice(first, end - first)
+    first, end = np.searchsorted(table["key"].to_numpy(), [shard.first_key, shard.last_key + 1])
+    # A copy, or the rest of its row groups would be held with it.
+    return table if end - first == len(table) else table.take(np.arange(first, end))
 
 
 class PartWriter:
@@ -56,7 +83,7 @@ class PartWriter:
 
     def write(self, table: pa.Table) -> None:
         self._tally(table)
-        for group in _row_groups(table):
+        for group in row_groups(table, _GROUP_ROWS):
             if self._file is None:
                 name = f"part-{len(self.parts):05d}.parquet"
                 self.parts.append(Part(name=name, first_key=group["key"][0].as_py(), last_key=0))
@@ -108,8 +135,12 @@ class PartWriter:
         self.sums = totals
 
 
-def _row_groups(table: pa.Table) -> Iterator[pa.Table]:
-    readings = pc.sum(pc.list_value_length(table["kwh"])).as_py() or 1
-    rows = min(_GROUP_ROWS, max(1, _GROUP_READINGS * len(table) // readings))
+def count_readings(table: pa.Table) -> int:
+    """Gaps within rows included."""
+    return pc.sum(pc.list_value_length(table["kwh"])).as_py() or 0
+
+
+def row_groups(table: pa.Table, most_rows: int) -> Iterator[pa.Table]:
+    rows = min(most_rows, max(1, _GROUP_READINGS * len(table) // max(count_readings(table), 1)))
     for first in range(0, len(table), rows):
         yield table.slice(first, rows)

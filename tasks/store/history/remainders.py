@@ -3,31 +3,34 @@
 A remainder is stored as a source of its own, so the earlier version can go and nothing is lost with it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from tasks.days import HOUR, Span, instant
 from tasks.store.history.parts import PartWriter
-from tasks.store.history.series import flat_readings
+from tasks.store.history.series import SERIES_WIDTH, Ints, flat_readings
 from tasks.store.history.sources import Contents, Kind, Source, hull
 from tasks.store.history.temperatures import READINGS, write_temperatures
 
-Ints = NDArray[np.int64]
-Reader = Callable[[Source, str], bytes]
-
-# Room for any date, so that a series' number and a time in seconds make one integer.
-_SERIES_WIDTH = 2**39
 # Weather readings up to this far apart are interpolated, and so speak for the time between them.
 _LONGEST_WEATHER_STEP = 6 * HOUR
+
+
+class Reader(Protocol):
+    """Gives the data of sources, wherever it lies."""
+
+    def read(self, sources: Sequence[Source], name: str) -> list[bytes]: ...
+
+    def tables(self, source: Source) -> Iterator[pa.Table]: ...
 
 
 @dataclass(eq=False)
@@ -66,11 +69,11 @@ class Coverage:
     def of(cls, intervals: pd.DataFrame) -> "Coverage":
         """`intervals` has the columns name, start and end, in any order. They may touch or overlap."""
         series, names = pd.factorize(intervals["name"])
-        starts, ends = (series * _SERIES_WIDTH + intervals[end].to_numpy() for end in ("start", "end"))
+        starts, ends = (series * SERIES_WIDTH + intervals[end].to_numpy() for end in ("start", "end"))
         order = np.argsort(starts)
         # The first interval lies before every series, so that each look-up finds one.
-        starts = np.append(-2 * _SERIES_WIDTH, starts[order])
-        ends = np.maximum.accumulate(np.append(-2 * _SERIES_WIDTH, ends[order]))
+        starts = np.append(-2 * SERIES_WIDTH, starts[order])
+        ends = np.maximum.accumulate(np.append(-2 * SERIES_WIDTH, ends[order]))
         apart = starts[1:] > ends[:-1]
         return cls(pd.Index(names), starts[np.append(True, apart)], ends[np.append(apart, True)])
 
@@ -79,37 +82,37 @@ class Coverage:
         return self.names.get_indexer(names).astype(np.int64)
 
     def holds(self, series: Ints, starts: Ints, ends: Ints) -> NDArray[np.bool_]:
-        offsets = series * _SERIES_WIDTH
+        offsets = series * SERIES_WIDTH
         return self.ends[np.searchsorted(self.starts, offsets + starts, "right") - 1] >= offsets + ends
 
 
-def coverage(source: Source, read: Reader) -> Coverage:
+def coverage(source: Source, stored: Reader) -> Coverage:
     if source.kind == "weather":
-        return Coverage.of(_weather_intervals(_weather(source, read)))
+        return Coverage.of(_weather_intervals(_weather(source, stored)))
     found = [pd.DataFrame({"name": [], "start": [], "end": []}).astype({"start": int, "end": int})]
-    for table in _groups(source, read):
+    for table in stored.tables(source):
         rows, starts, ends = _unbroken_runs(table)
         found.append(pd.DataFrame({"name": _series_names(table)[rows], "start": starts, "end": ends}))
     return Coverage.of(pd.concat(found))
 
 
 def write_remainder(
-    earlier: Source, read: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
+    earlier: Source, stored: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
 ) -> Contents | None:
     """Write the readings of `earlier` that `new` lacks, and add those from `since` on to `lost`.
 
     Gives None if that is all of them, since `earlier` is then its own remainder.
     """
     write = _weather_remainder if earlier.kind == "weather" else _meter_remainder
-    return write(earlier, read, new, folder, lost, since)
+    return write(earlier, stored, new, folder, lost, since)
 
 
 def _meter_remainder(
-    earlier: Source, read: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
+    earlier: Source, stored: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
 ) -> Contents | None:
     readings, repeated = 0, False
     with closing(PartWriter(folder)) as writer:
-        for table in _groups(earlier, read):
+        for table in stored.tables(earlier):
             series = new.series(_series_names(table))
             # Where a premise's export channel has gone, its readings may now be net. They speak for both.
             series = np.where(series < 0, new.series(_series_names(table, "import")), series)
@@ -129,21 +132,14 @@ def _meter_remainder(
 
 
 def _weather_remainder(
-    earlier: Source, read: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
+    earlier: Source, stored: Reader, new: Coverage, folder: Path, lost: Omissions, since: int
 ) -> Contents | None:
-    readings = _weather(earlier, read)
+    readings = _weather(earlier, stored)
     stations, seconds = pd.Index(readings["station_id"]), _seconds(readings)
     kept = ~new.holds(new.series(stations), seconds, seconds + 1)
     noted = kept & (seconds >= since)
     lost.add(stations[noted].unique(), seconds[noted])
     return None if kept.all() else write_temperatures(readings[kept], earlier.contents.warnings, folder)
-
-
-def _groups(source: Source, read: Reader) -> Iterator[pa.Table]:
-    """A meter source's series tables, a row group at a time."""
-    for part in source.contents.parts:
-        file = pq.ParquetFile(pa.BufferReader(read(source, part.name)))
-        yield from map(file.read_row_group, range(file.num_row_groups))
 
 
 def _series_names(table: pa.Table, channel: str | None = None) -> "pd.Index[str]":
@@ -185,8 +181,8 @@ def _only(table: pa.Table, kept: NDArray[np.bool_], rows: Ints, starts: Ints) ->
     return pa.table(columns | {"start": starts[first], "kwh": kwh}, table.schema)
 
 
-def _weather(source: Source, read: Reader) -> pd.DataFrame:
-    return pd.read_parquet(pa.BufferReader(read(source, READINGS)))
+def _weather(source: Source, stored: Reader) -> pd.DataFrame:
+    return pd.read_parquet(pa.BufferReader(stored.read([source], READINGS)[0]))
 
 
 def _seconds(readings: pd.DataFrame) -> Ints:

@@ -15,6 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+Ints = NDArray[np.int64]
+
 SERIES = pa.schema(
     [
         ("key", pa.uint32()),  # premise_key(premise_id)
@@ -28,16 +30,22 @@ SERIES = pa.schema(
     ]
 )
 
+# Room for any date, so that a series' number and a time in seconds make one integer.
+SERIES_WIDTH = 2**39
 _CHECKSUM_SECONDS = 900
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A series table, of which only readings that start in [start, end), in epoch seconds, count."""
+    """A series table, of which only readings that start in [start, end), in epoch seconds, count.
+
+    `rank`, one for all rows or one for each, puts them in order. Among equals the order of the layers does.
+    """
 
     table: pa.Table
     start: int
     end: int
+    rank: int | Ints = 0
 
 
 class _Run(NamedTuple):
@@ -60,10 +68,30 @@ def premise_key(premise_id: str) -> int:
     return int.from_bytes(hashlib.blake2b(premise_id.encode(), digest_size=4).digest(), "big")
 
 
-def flat_readings(table: pa.Table) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def flat_readings(table: pa.Table) -> tuple[NDArray[np.float64], Ints]:
     """All of a series table's values end to end, and the number in each row."""
     lengths = pc.list_value_length(table["kwh"]).to_numpy().astype(np.int64)
     return pc.list_flatten(table["kwh"]).to_numpy(), lengths
+
+
+def joined(table: pa.Table) -> pa.Table:
+    """One source's series table in order, with each row that carries on from the one before joined to it."""
+    table = table.sort_by([(name, "ascending") for name in ("key", "premise_id", "channel", "start")])
+    if not len(table):
+        return table
+    values, lengths = flat_readings(table)
+    starts = table["start"].to_numpy()
+    continues = starts[1:] == (starts + 60 * lengths * table["minutes"].to_numpy())[:-1]
+    for name in ("premise_id", "channel", "minutes", "step_known"):
+        continues &= pc.equal(table[name][1:], table[name][:-1]).to_numpy()
+    heads = np.flatnonzero(np.append(True, ~continues))
+    kwh = pa.ListArray.from_arrays(np.append((np.cumsum(lengths) - lengths)[heads], len(values)), values)
+    return table.drop_columns("kwh").take(heads).append_column("kwh", kwh)
+
+
+def ramps(firsts: Ints, counts: Ints) -> Ints:
+    """`range(first, first + count)` for each pair, end to end."""
+    return np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
 def to_hourly(layers: Sequence[Layer], start: int, hours: int) -> tuple[list[str], NDArray[np.float64]]:
@@ -99,26 +127,19 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
     )
     premises = pc.index_in(table["premise_id"], pa.array(ids, pa.string())).to_numpy()
     series = 2 * premises.astype(np.int64) + pc.equal(table["channel"], "export").to_numpy()
-    order = np.argsort(series, kind="stable")
-    order = order[(last > first)[order]]
+    begin, size = (starts - origin) // 60 + first * minutes, last - first
+    known = table["step_known"].to_numpy()
+    ranks = np.concatenate([np.broadcast_to(layer.rank, len(layer.table)) for layer in layers])
+    order = _in_order(series, ranks, begin, begin + minutes * size, known)
     series, begin, minutes, known, low, size = (
-        column[order]
-        for column in (
-            series,
-            (starts - origin) // 60 + first * minutes,
-            minutes,
-            table["step_known"].to_numpy(),
-            offsets + first,
-            last - first,
-        )
+        column[order] for column in (series, begin, minutes, known, offsets + first, size)
     )
     # A year of daily files then costs little more than one file.
     continues = (series[1:] == series[:-1]) & (minutes[1:] == minutes[:-1]) & known[1:] & known[:-1]
     continues &= begin[1:] == (begin + minutes * size)[:-1]
     heads = np.flatnonzero(np.append(len(order) > 0, ~continues))
     if continues.any():
-        packed = np.cumsum(size) - size
-        values, low = values[np.repeat(low - packed, size) + np.arange(size.sum())], packed
+        values, low = values[ramps(low, size)], np.cumsum(size) - size
     columns = (
         series[heads],
         begin[heads],
@@ -131,8 +152,19 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
         yield _Run(own // 2, bool(own % 2), start, step, is_known, values[at : at + count])
 
 
+def _in_order(series: Ints, ranks: Ints, begin: Ints, end: Ints, known: NDArray[np.bool_]) -> Ints:
+    """The rows that have readings, by series. Within one by rank if that can matter, and else by time."""
+    rows = np.flatnonzero(end > begin)
+    by_time = rows[np.argsort((series * SERIES_WIDTH + begin)[rows], kind="stable")]
+    overlapping = by_time[1:][(np.diff(series[by_time]) == 0) & (begin[by_time[1:]] < end[by_time[:-1]])]
+    ranked = np.isin(series[by_time] // 2, series[np.append(overlapping, rows[~known[rows]])] // 2)
+    own = np.sort(by_time[ranked])
+    by_time[ranked] = own[np.lexsort((ranks[own], series[own]))]
+    return by_time
+
+
 def _settle_steps(runs: list[_Run]) -> list[_Run]:
-    """Give one premise's runs of unknown step the step of its nearest known run.
+    """Give each of one premise's readings of unknown step the step of the nearest known run.
 
     With no known run, the stamps of all the runs together decide. If they cannot, nothing counts.
     """
@@ -148,12 +180,15 @@ def _settle_steps(runs: list[_Run]) -> list[_Run]:
         common = math.gcd(60, int(np.gcd.reduce(gaps)))
     settled = []
     for run in runs:
-        if not run.step_known:
-            step = math.gcd(run.minutes, common or _nearest(known, run).minutes)
-            kwh = np.full((len(run.kwh) - 1) * (run.minutes // step) + 1, np.nan)
-            kwh[:: run.minutes // step] = run.kwh
-            run = run._replace(minutes=step, kwh=kwh)
-        settled.append(run)
+        if run.step_known:
+            settled.append(run)
+            continue
+        # Reading by reading, so that it makes no difference where a pack or a span cuts the run.
+        for n in range(len(run.kwh)):
+            one = run._replace(start=run.start + n * run.minutes, kwh=run.kwh[n : n + 1])
+            settled.append(
+                one._replace(minutes=math.gcd(run.minutes, common or _nearest(known, one).minutes))
+            )
     return settled
 
 
@@ -191,7 +226,7 @@ def _hour_sums(runs: list[_Run], hours: int) -> NDArray[np.float64]:
     return sums
 
 
-def hour_checksums(table: pa.Table) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
+def hour_checksums(table: pa.Table) -> tuple[Ints, NDArray[np.uint64]]:
     """The UTC quarter hours (epoch seconds, ascending) in which readings start, and a checksum of each.
 
     A checksum is the wrapping sum of a hash of each reading, so those of several tables add up.
@@ -205,11 +240,11 @@ def hour_checksums(table: pa.Table) -> tuple[NDArray[np.int64], NDArray[np.uint6
     seconds += np.repeat(table["start"].to_numpy() - (np.cumsum(lengths) - lengths) * step, lengths)
     is_export = pc.equal(table["channel"], "export").to_numpy()
     series = (table["key"].to_numpy().astype(np.int64) << 16) + step * 2 + is_export
-    hashes = np.repeat(_mix(series.view(np.uint64)), lengths)
+    hashes = np.repeat(mix(series.view(np.uint64)), lengths)
     hashes += seconds.view(np.uint64)
-    hashes = _mix(hashes)
+    hashes = mix(hashes)
     hashes ^= values.view(np.uint64)
-    hashes = _mix(hashes)
+    hashes = mix(hashes)
     hashes *= present
     seconds //= _CHECKSUM_SECONDS
     first = seconds.min()
@@ -220,7 +255,7 @@ def hour_checksums(table: pa.Table) -> tuple[NDArray[np.int64], NDArray[np.uint6
     return (used + first) * _CHECKSUM_SECONDS, sums[used]
 
 
-def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """Spread each bit over the whole word, in place."""
     bits ^= bits >> np.uint64(32)
     bits *= np.uint64(0x9E3779B97F4A7C15)

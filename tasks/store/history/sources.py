@@ -1,5 +1,6 @@
 """Sources, the versions of input files that were read, and the rule by which one replaces another."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -58,8 +59,12 @@ class Source(BaseModel, frozen=True):
     def name(self) -> str:
         return PurePosixPath(self.file).name
 
+    @property
+    def folder(self) -> str:
+        return f"{DATA}/{self.id}"
+
     def key(self, name: str) -> str:
-        return f"{DATA}/{self.id}/{name}"
+        return f"{self.folder}/{name}"
 
     def in_place_of(self, other: "Source") -> "Source":
         """This source as another reading of the bytes of `other`, with its standing among the versions."""
@@ -77,6 +82,11 @@ class Stretch:
     def clipped(self, to: Span) -> "Stretch | None":
         span = self.span.overlap(to)
         return Stretch(self.source, span) if span else None
+
+
+def new_id(order: int) -> str:
+    """A unique id that sorts by `order`, which is a time in nanoseconds."""
+    return f"{order:019d}-{uuid.uuid4().hex[:8]}"
 
 
 def extent(starts: ArrayLike, ends: ArrayLike) -> tuple[Span, Span]:

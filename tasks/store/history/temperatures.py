@@ -3,12 +3,14 @@
 It may also have ghi_w_m2, and from_open_meteo, which marks data that must be shown with its source.
 """
 
-import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tasks.days import instant
 from tasks.store.history.sources import Contents, Stretch, extent
@@ -30,8 +32,16 @@ def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder
     return Contents(span=span, bulk=bulk, readings=len(readings), warnings=warnings)
 
 
-def read_temperatures(staged: "Staging", stretch: Stretch) -> pd.DataFrame:
-    """The readings of a weather source that lie within the stretch."""
-    frame = pd.read_parquet(io.BytesIO(staged.read(stretch.source, READINGS)))
-    frame = frame.assign(**{name: value for name, value in _OPTIONAL.items() if name not in frame})
-    return frame[frame["timestamp"].between(instant(stretch.span.start), instant(stretch.span.end), "left")]
+def read_temperatures(staged: "Staging", stretches: Sequence[Stretch]) -> list[pd.DataFrame]:
+    """The readings that lie within each stretch of weather."""
+    frames = []
+    for stretch, data in zip(
+        stretches, staged.read([own.source for own in stretches], READINGS), strict=True
+    ):
+        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        for name in _OPTIONAL.keys() - set(table.column_names):
+            table = table.append_column(name, pa.repeat(_OPTIONAL[name], len(table)))
+        times = table["timestamp"].to_numpy()
+        start, end = np.array([stretch.span.start, stretch.span.end], "datetime64[s]")
+        frames.append(table.filter((times >= start) & (times < end)).to_pandas(use_threads=False))
+    return frames

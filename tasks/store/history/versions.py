@@ -1,18 +1,17 @@
 """How a new version of a file follows the earlier ones: it withdraws nothing that it does not repeat."""
 
 import shutil
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
 from tasks.store.history.remainders import Omissions, Reader, coverage, write_remainder
-from tasks.store.history.sources import Source, unrepeated
+from tasks.store.history.sources import Source, new_id, unrepeated
 
 # A rolling export varies a little in size. One with fewer readings than this share of the last has shrunk.
 _AS_FULL = 0.9
 
 
-def succeed(new: Source, versions: Sequence[Source], read: Reader, staging: Path) -> list[Source]:
+def succeed(new: Source, versions: Sequence[Source], stored: Reader, staging: Path) -> list[Source]:
     """The sources to log, in order, for a version that follows `versions`: any remainders, and then itself.
 
     A remainder repeats readings that are there already, so nothing changes until the last is logged.
@@ -34,15 +33,15 @@ def succeed(new: Source, versions: Sequence[Source], read: Reader, staging: Path
     ]
     if not rivals:
         return [new]
-    covered, lost = coverage(new, read), Omissions()
+    covered, lost = coverage(new, stored), Omissions()
     remainders, superseded = [], []
     for earlier in rivals:
         # It takes the place of `earlier` in the order of reading.
-        remainder_id = f"{earlier.id.partition('-')[0]}-{uuid.uuid4().hex[:8]}"
+        remainder_id = new_id(int(earlier.id.partition("-")[0]))
         folder = staging / remainder_id
         folder.mkdir()
         since = new.contents.bulk.start if earlier.id in left_behind else earlier.contents.span.start
-        contents = write_remainder(earlier, read, covered, folder, lost, since)
+        contents = write_remainder(earlier, stored, covered, folder, lost, since)
         if contents is not None:
             superseded.append(earlier.id)
         if contents is not None and contents.readings:

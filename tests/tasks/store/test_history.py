@@ -12,10 +12,11 @@ from tasks.inputs.day import gather_inputs
 from tasks.inputs.meter import read_meter_files
 from tasks.settings import Settings
 from tasks.store import Store
+from tasks.store.history.checksums import Checksums
 from tasks.store.history.log import read_log, staging
-from tasks.store.history.meter import read_hours
 from tasks.store.prune import prune_store
 from tests.fleets import CUTOFF, DAY
+from tests.histories import pack_all
 
 START = pd.Timestamp("2025-07-01", tz="UTC")
 WEEK = Span(int(START.timestamp()), int(START.timestamp()) + 7 * 86400)
@@ -40,8 +41,10 @@ def prints():
     return []
 
 
-@pytest.fixture
-def ingest(tmp_path, prints):
+@pytest.fixture(params=["loose", "packed"])
+def ingest(request, tmp_path, prints):
+    """Whatever holds of a history must hold when each file is packed as soon as it has been read."""
+
     def ingest(meter="feed", timezone="UTC", **inputs):
         values = {
             "timezone": timezone,
@@ -52,9 +55,13 @@ def ingest(tmp_path, prints):
         store = Store(settings.store)
         with staging(store) as staged:
             history = read_meter_files(settings, WEEK, staged)
-            prints.append(history.fingerprint(Span(WEEK.start, WEEK.start + 3 * 86400), staged))
             staged.commit()
-        shards = [read_hours(store, shard, WEEK) for shard in history.shards()]
+        if request.param == "packed":
+            pack_all(store)
+        prints.append(
+            Checksums(store, history.stretches).fingerprint(Span(WEEK.start, WEEK.start + 3 * 86400))
+        )
+        shards = [history.read_hours(shard, WEEK) for shard in history.shards()]
         return history, pd.concat([pd.DataFrame(kwh, ids) for ids, kwh in shards]).sort_index()
 
     return ingest
@@ -64,7 +71,8 @@ def by_day(hours, premise):
     return hours.loc[premise].to_numpy()[::24]
 
 
-def test_shards_hold_every_premise_once(save, ingest):
+def test_shards_hold_every_premise_once(save, ingest, monkeypatch):
+    monkeypatch.setattr("tasks.store.history.parts._PART_GROUPS", 2)
     ids = [f"{number:05d}" for number in range(9000)]
     kwh = np.random.default_rng(0).random((9000, 24)).round(3)
     save("feed/a.parquet", ids, (0, 1), kwh.ravel())
@@ -107,7 +115,7 @@ def test_a_changed_file_replaces_only_the_readings_that_it_repeats(save, ingest)
 def test_a_meter_file_that_shrinks_loses_nothing_and_warns_until_it_is_whole(fleet, cut, lost):
     def gather():
         inputs = gather_inputs(fleet.settings, DAY)
-        shards = [read_hours(inputs.store, shard, inputs.day.readings) for shard in inputs.history.shards()]
+        shards = [inputs.history.read_hours(shard, inputs.day.readings) for shard in inputs.history.shards()]
         return inputs, pd.concat([pd.DataFrame(kwh, ids) for ids, kwh in shards])
 
     meter = fleet.read("meter")
@@ -285,6 +293,6 @@ def test_prune_spares_old_history_that_was_only_just_replaced(save, ingest, tmp_
     save("feed/a.parquet", ["p"], (0, 3), 2.0)
     ingest()
     assert prune_store(store, older_than_hours=1, dry_run=False).history == []
-    assert np.nansum([np.nansum(read_hours(store, shard, WEEK)[1]) for shard in running.shards()]) == 72
+    assert np.nansum([np.nansum(running.read_hours(shard, WEEK)[1]) for shard in running.shards()]) == 72
     age()
     assert len(prune_store(store, older_than_hours=1, dry_run=False).history) == 1

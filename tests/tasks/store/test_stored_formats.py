@@ -16,7 +16,6 @@ from tasks.inputs.day import gather_inputs
 from tasks.plan.offers import offer_for
 from tasks.plan.pose import load_problem
 from tasks.store import FORMAT, open_store
-from tasks.store.history.meter import read_hours
 from tasks.store.runs import published_runs
 from tests.fleets import PLANS, Fleet, read_cube, read_plan
 from tests.processes import ROOT
@@ -41,7 +40,7 @@ def test_its_run_opens(stored):
 
 def test_its_history_carries_on(stored):
     inputs = gather_inputs(stored.settings, dt.date(2025, 8, 27))
-    hours = [read_hours(inputs.store, shard, inputs.day.readings)[1] for shard in inputs.history.shards()]
+    hours = [inputs.history.read_hours(shard, inputs.day.readings)[1] for shard in inputs.history.shards()]
     kwh = np.concatenate(hours)
     assert (np.isfinite(kwh).sum(), np.nansum(kwh)) == (1656, pytest.approx(1765.098))
     assert np.isfinite(inputs.weather.current.at("valley", inputs.day.readings)).sum() == 23 * 24

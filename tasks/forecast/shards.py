@@ -1,0 +1,111 @@
+"""What a worker is given: the site, which all shards share, and the roster of one shard."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.thermal import Conditions
+from tasks.days import HOUR, Span
+from tasks.inputs.day import DayInputs
+from tasks.inputs.weather import Temperatures
+from tasks.store import Store
+from tasks.store.history.meter import MeterHistory
+from tasks.store.history.parts import Shard
+from tasks.store.history.series import premise_key
+
+# What is derived from a station's weather is kept for the next shard, up to this many station-hours.
+_KEPT_HOURS = 150_000
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What a worker needs to know beside its shard."""
+
+    history: MeterHistory
+    timezone: str
+    temperatures: Temperatures
+    _kept: dict[tuple[str, Span], Conditions] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, inputs: DayInputs, temperatures: Temperatures) -> "Site":
+        return cls(inputs.history, inputs.day.timezone, temperatures)
+
+    @property
+    def store(self) -> Store:
+        return self.history.catalogue.store
+
+    def conditions(self, station: str, span: Span) -> Conditions:
+        if (station, span) in self._kept:
+            return self._kept[station, span]
+        clock, weather = span.index(self.timezone), self.temperatures
+        hour, weekday = clock.hour.to_numpy(), clock.day_of_week.to_numpy()
+        conditions = Conditions(weather.at(station, span), hour, weekday, weather.sunshine(station, span))
+        # Every shard goes through the stations in turn, so making room would keep none long enough.
+        if sum(map(len, list(self._kept.values()))) + span.hours <= _KEPT_HOURS:
+            self._kept[station, span] = conditions
+        return conditions
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """A shard, its premises' stations, and the key of its models in the store."""
+
+    shard: Shard
+    stations: "pd.Series[str]"
+    only_station: str | None
+    models_key: str
+    event_hours: pd.DataFrame  # by premise_id, with repeats: `start` and `end` of each event that it was in
+
+    def usual_hours(self, site: Site, span: Span) -> tuple[list[str], NDArray[np.float64]]:
+        """The shard's readings, without the hours of events and their snapback: those are no habits."""
+        ids, kwh = site.history.read_hours(self.shard, span)
+        return ids, self.blanked(ids, kwh, span)
+
+    def blanked(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
+        """Puts NaN in place of the event hours among the readings over `span`."""
+        rows = pd.Index(ids, dtype=str).get_indexer(self.event_hours.index)
+        hours = np.clip((self.event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)
+        for row, (first, stop) in zip(rows[rows >= 0], hours[rows >= 0], strict=True):
+            kwh[row, first:stop] = np.nan
+        return kwh
+
+    def by_station(self, ids: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        """Each station with the positions in `ids` of its premises. "" holds those that have none."""
+        names = self.stations.reindex(ids).fillna(self.only_station or "").to_numpy(dtype=object)
+        for station in sorted(set(names)):
+            yield station, np.flatnonzero(names == station)
+
+
+def all_rosters(inputs: DayInputs, folder: str) -> list[Roster]:
+    """One for each shard, with its models in `folder`."""
+    stations = inputs.premises.table["station_id"]
+    stations = stations[stations != ""]
+    # A premises file that names stations is the roster: a premise that it leaves out is not asked.
+    only_station = None if len(stations) else next(iter(inputs.weather.current.stations))
+    shards = inputs.history.shards()
+    no_hours = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
+    event_hours = pd.concat([no_hours, *(event.affected for event in inputs.events)])
+    return [
+        Roster(
+            shard,
+            stations.iloc[listed].copy(),
+            only_station,
+            f"{folder}/{shard.name}.parquet",
+            event_hours.iloc[hit],
+        )
+        for shard, listed, hit in zip(
+            shards, by_shard(stations.index, shards), by_shard(event_hours.index, shards), strict=True
+        )
+    ]
+
+
+def by_shard(ids: "pd.Index[str]", shards: Sequence[Shard]) -> list[NDArray[np.intp]]:
+    """The positions in `ids` of each shard's premises."""
+    which, distinct = ids.factorize()
+    keys = np.fromiter(map(premise_key, distinct), np.int64, len(distinct))[which]
+    order = np.argsort(keys, kind="stable")
+    edges = np.searchsorted(keys[order], [(shard.first_key, shard.last_key + 1) for shard in shards])
+    return [order[first:end] for first, end in edges]
