@@ -13,10 +13,10 @@ from scheduling.simulator import STATIONS, TIMEZONE, simulate_homes, simulate_we
 
 DAY = dt.timedelta(days=1)
 MONDAY = dt.date(2025, 8, 25)  # the models' cut-off
-FIRST_DAY = MONDAY + DAY  # the first whose plan uses them
-LAST_DAY = MONDAY + 5 * DAY
-# The last event's snapback ends after the first day's cut-off, so the next day learns from it and settles it.
-EVENT_DAYS = (MONDAY - 11 * DAY, MONDAY - 6 * DAY, MONDAY - DAY)
+FIRST_DAY = MONDAY + 3 * DAY
+LAST_DAY = MONDAY + 6 * DAY
+# The day after FIRST_DAY is the first to see the last event's snapback, so it learns anew and settles it.
+EVENT_DAYS = (MONDAY - 46 * DAY, MONDAY - 34 * DAY, MONDAY + DAY)
 _EVENING = range(16, 20)
 _CHUNK_HOMES = 200
 

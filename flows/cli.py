@@ -9,7 +9,7 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -299,7 +299,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Cost and enrolment against effort budget and programme size, on a published day."""
-    with _prefect(config) as path:
+    with _prefect(config, workers=False) as path:
         from flows import analysis
         from tasks.studies.sweep_page import sweep_page
 
@@ -411,17 +411,32 @@ def main() -> None:
 
 
 @contextmanager
-def _prefect(config: Path | None, *, quiet: bool = False) -> Iterator[str]:
-    """A server for a flow, and a quiet terminal. Yields the settings file's full path."""
+def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) -> Iterator[str]:
+    """A server for a flow, its `workers`, and a quiet terminal. Yields the settings file's full path.
+
+    The server, the workers and this process all load their libraries at the same time.
+    """
+
+    def meanwhile() -> None:
+        from tasks.cluster import cluster, preload_workers
+        from tasks.settings import load_settings
+
+        dask = load_settings(config).dask  # a typo does not wait for the server
+        if workers and not dask.address:
+            preload_workers("tasks.preload")
+            stack.enter_context(cluster(dask)).start()
+
     # Prefect's own log, tracebacks included, still reaches the UI.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with terminal.working(quiet=quiet):
-        from tasks.settings import load_settings, settings_path
-
-        load_settings(config)  # a typo should not wait for a server
+    with terminal.working(quiet=quiet), ExitStack() as stack:
         from flows.server import server_for_run
 
-        with server_for_run():
+        gc.disable()
+        with server_for_run(meanwhile):
+            from tasks.settings import settings_path
+
+            gc.freeze()
+            gc.enable()
             yield str(settings_path(config))
 
 

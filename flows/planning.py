@@ -40,6 +40,7 @@ def day_ahead(
         day = date or day_after(flow_run.scheduled_start_time, settings.timezone)
         name_run(f"plan-{day}")
         workers = stack.enter_context(cluster(settings.dask))
+        workers.start()
         inputs = stages.read_inputs(settings, day, workers)
         models = stages.fit(inputs, workers)
         fleet, lessons = stages.forecast(aside(inputs), models, workers), None

@@ -6,15 +6,16 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from importlib import import_module
+from typing import BinaryIO, cast
 from urllib.parse import urlsplit
 from urllib.request import getproxies
 
 import httpx
 from filelock import FileLock
-from prefect.settings import get_current_settings, temporary_settings
 
 from tasks.errors import InputError, RunError
 
@@ -24,22 +25,39 @@ _START_SECONDS = 180
 _STOP_SECONDS = 15
 
 
+@dataclass(frozen=True)
+class _Child:
+    """A server's process. It loads Prefect, and touches no database until it is told to go on."""
+
+    process: "subprocess.Popen[bytes]"
+    url: str
+
+
 @contextmanager
-def server_for_run() -> Iterator[None]:
-    """The configured server, or a temporary one. Its runs are kept in PREFECT_HOME, for a later UI."""
-    if get_current_settings().api.url:
-        _require_configured()
-        yield
-        return
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with _own_server(port, temporary=True):
+def server_for_run(meanwhile: Callable[[], object] = lambda: None) -> Iterator[None]:
+    """The configured server, or a temporary one. Its runs are kept in PREFECT_HOME, for a later UI.
+
+    `meanwhile` is called while the server loads, and before this process has loaded Prefect.
+    """
+    with ExitStack() as stack:
+        # Only Prefect can tell whether a profile names a server, and that is too long to wait.
+        child = None if os.environ.get("PREFECT_API_URL") else stack.enter_context(_child(None))
+        meanwhile()
+        from prefect.settings import get_current_settings
+
+        if child is None or get_current_settings().api.url:
+            stack.close()
+            _require_configured()
+        else:
+            stack.enter_context(_serving(child))
         yield
 
 
 @contextmanager
 def server_with_ui(port: int | None) -> Iterator[str]:
     """The configured server, or a full one on loopback. Yields the address of its UI."""
+    from prefect.settings import get_current_settings
+
     settings = get_current_settings()
     configured = urlsplit(settings.api.url or "")
     local_port = configured.port if configured.hostname in ("127.0.0.1", "localhost") else None
@@ -53,7 +71,7 @@ def server_with_ui(port: int | None) -> Iterator[str]:
             f"Port {port} is in use. Choose another with --port, or if a Prefect server is there, "
             f"attach to it with PREFECT_API_URL=http://127.0.0.1:{port}/api."
         )
-    with _own_server(port, temporary=False):
+    with _child(port) as child, _serving(child):
         yield f"http://127.0.0.1:{port}"
 
 
@@ -76,40 +94,55 @@ def _require_configured() -> None:
 
 
 @contextmanager
-def _own_server(port: int, *, temporary: bool) -> Iterator[None]:
+def _child(port: int | None) -> Iterator[_Child]:
+    """A full server at `port`, or else a temporary one at any."""
+    flags = [] if port else ["--temporary"]
+    if port is None:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
     url = f"http://127.0.0.1:{port}/api"
-    home = get_current_settings().home
-    home.mkdir(parents=True, exist_ok=True)
-    log = home / "setback-server.log"
     logger.debug("Starting a Prefect server")
     _bypass_proxy()
-    # Two servers that create or migrate one database at the same time would both fail.
-    starting = FileLock(home / "setback-server.lock")
-    with starting, log.open("ab") as output:
-        server = subprocess.Popen(
-            # -P keeps a tasks.py or flows.py in the working folder from standing in for our packages.
-            [sys.executable, "-P", "-m", "flows.server_process", str(port), *["--temporary"] * temporary],
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            env=os.environ | {"PREFECT_API_URL": url, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"},
-            start_new_session=True,  # it must outlive a Ctrl-C, to record that the run was interrupted
-        )
+    process = subprocess.Popen(
+        # -P keeps a tasks.py or flows.py in the working folder from standing in for our packages.
+        [sys.executable, "-P", "-m", "flows.server_process", str(port), *flags],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        bufsize=0,
+        env=os.environ | {"PREFECT_API_URL": url, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"},
+        start_new_session=True,  # it must outlive a Ctrl-C, to record that the run was interrupted
+    )
+    with process:
         try:
+            yield _Child(process, url)
+        finally:
+            process.kill()
+
+
+@contextmanager
+def _serving(child: _Child) -> Iterator[None]:
+    from prefect.settings import get_current_settings, temporary_settings
+
+    home, process = get_current_settings().home, child.process
+    home.mkdir(parents=True, exist_ok=True)
+    log = home / "setback-server.log"
+    # Two servers that create or migrate one database at the same time would both fail.
+    with FileLock(home / "setback-server.lock") as starting:
+        try:
+            with suppress(BrokenPipeError):
+                cast(BinaryIO, process.stdin).write(os.fsencode(log) + b"\n")
             import_module("flows.planning")  # takes as long as the server's start, so overlap the two
-            _wait_until_healthy(server, url, str(log))
+            _wait_until_healthy(process, child.url, str(log))
             starting.release()
-            with temporary_settings({"api.url": url}):
+            with temporary_settings({"api.url": child.url}):
                 try:
                     yield
                 finally:
                     _flush()
         finally:
-            try:
-                server.communicate(timeout=_STOP_SECONDS)  # closing its input asks it to stop
-            except subprocess.TimeoutExpired:
-                server.kill()
-                server.wait()
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(timeout=_STOP_SECONDS)  # closing its input asks it to stop
 
 
 def _bypass_proxy() -> None:
@@ -126,7 +159,7 @@ def _wait_until_healthy(server: "subprocess.Popen[bytes]", url: str, log: str) -
             try:
                 client.get(f"{url}/health").raise_for_status()
             except httpx.HTTPError:
-                time.sleep(0.1)
+                time.sleep(0.05)
             else:
                 return
     raise RunError(f"The Prefect server did not start. Its log is {log}.")

@@ -1,7 +1,8 @@
 """A Prefect server that answers no foreign web origin.
 
-As a command's child it is on loopback, and stops when its standard input closes. The input closes however
-the parent ends, so even a killed run leaves no server behind. In a container it is a service instead.
+As a command's child it is on loopback. It starts when a line on its standard input names its log, and stops
+when that input closes. The input closes however the parent ends, so even a killed run leaves no server
+behind. In a container it is a service instead.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import gc
 import os
 import sys
 import threading
+from pathlib import Path
 
 import uvicorn
 
@@ -16,15 +18,17 @@ from flows.origins import OwnOriginOnly
 
 
 def main(port: int, *, temporary: bool, service_host: str | None) -> None:
-    gc.set_threshold(50_000)  # as in the command line: it shortens the import
+    gc.disable()  # searching for garbage would make loading take half as long again
     # The UI then calls the API at whatever address it was itself opened.
     os.environ.setdefault("PREFECT_UI_API_URL", "/api")
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
+    if service_host is None:
+        _await_log()
     api = get_current_settings().server.api
     app = OwnOriginOnly(
-        create_app(ephemeral=temporary, final=True),
+        create_app(ephemeral=temporary),
         trusted=[origin.strip().rstrip("/") for origin in api.cors_allowed_origins.split(",") if origin],
         any_host=bool(api.auth_string),
     )
@@ -39,9 +43,20 @@ def main(port: int, *, temporary: bool, service_host: str | None) -> None:
 
     if service_host is None:
         threading.Thread(target=stop_with_parent, daemon=True).start()
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
     server.run()
     # The database is closed by now, and tearing down the interpreter would keep the user waiting.
     os._exit(0 if server.started else 1)
+
+
+def _await_log() -> None:
+    if not (line := sys.stdin.buffer.readline()):
+        os._exit(0)
+    with Path(os.fsdecode(line.removesuffix(b"\n"))).open("ab") as log:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(log.fileno(), stream.fileno())
 
 
 if __name__ == "__main__":

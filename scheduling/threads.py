@@ -5,14 +5,16 @@ slowly, and its fallback layer aborts the process when two threads call into it 
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, reduce
+from itertools import pairwise
 from operator import add
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
@@ -37,8 +39,13 @@ def over_homes(
     """`work(first, last)` for each chunk of homes, in order. `threads=None` uses every core."""
     chunks = max(-(-homes // chunk), 1)
     edges = [homes * index // chunks for index in range(chunks + 1)]
-    workers = 1 if chunks == 1 else threads or _cores()
-    return list((map if workers == 1 else _pool(workers, os.getpid()).map)(work, edges[:-1], edges[1:]))
+    return over_each(lambda pair: work(*pair), list(pairwise(edges)), threads)
+
+
+def over_each(work: Callable[[Item], Result], items: Sequence[Item], threads: int | None) -> list[Result]:
+    """`work` for each item, in order. It must not itself use more than one thread."""
+    workers = 1 if len(items) == 1 else threads or _cores()
+    return list((map if workers == 1 else _pool(workers, os.getpid()).map)(work, items))
 
 
 def sum_over_homes(work: Callable[[int, int], Sums], homes: int, threads: int | None) -> Sums:

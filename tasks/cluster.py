@@ -1,16 +1,20 @@
 """The Dask cluster: started or attached to on first use, and shared by every day of a backfill."""
 
+import concurrent.futures
 import logging
+import multiprocessing
+import os
 import signal
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from multiprocessing import resource_tracker
+from functools import cache
+from multiprocessing import forkserver, resource_tracker
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
@@ -19,7 +23,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from tasks.errors import RunError
 from tasks.settings.schema import Dask
@@ -33,7 +37,14 @@ Progress = Callable[[int, int], None]
 
 _CHECK_SECONDS = 5
 _CLOSE_SECONDS = 2
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+    # Dask's own setting gives each array's memory back to the system, and faults it in again for the next home.
+    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+}
 _LOCAL_CONFIG = {
+    "distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT,
     # The sampling profiler costs a few percent of fitting, and nobody reads it.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
@@ -56,6 +67,7 @@ class Cluster:
         self._settings = settings
         self._stack = stack
         self._client: Client | None = None
+        self._starting: concurrent.futures.Future[Client] | None = None
         self._lost: str | None = None  # why, so that the other days of a backfill do not each wait again
 
     def map(
@@ -122,30 +134,21 @@ class Cluster:
         )
         return RunError(self._lost)
 
-    def _connect(self) -> Client:
-        if self._client is None:
-            self._client = self._attach(self._settings.address) if self._settings.address else self._start()
-        return self._client
+    def start(self) -> None:
+        """Begin to start this machine's workers, if those are the cluster, and do not wait for them."""
+        if not self._settings.address and self._starting is None:
+            workers = self._settings.workers or CPU_COUNT
+            logger.info("Starting %d Dask worker%s", workers, "s" * (workers > 1))
+            started = self._stack.enter_context(ExitStack())
+            self._starting = self._stack.enter_context(ThreadPoolExecutor(1)).submit(_start, workers, started)
 
-    def _start(self) -> Client:
-        workers = self._settings.workers or CPU_COUNT
-        logger.info("Starting %d Dask worker%s", workers, "s" * (workers > 1))
-        self._stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-        scratch = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="setback-"))
-        with _holding_ctrl_c():
-            local = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # it serves health routes regardless
-                local_directory=scratch,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
+    def _connect(self) -> Client:
+        self.start()
+        if self._client is None:
+            self._client = (
+                self._starting.result() if self._starting else self._attach(str(self._settings.address))
             )
-            self._stack.enter_context(local)
-        client: Client = self._stack.enter_context(Client(local, set_as_default=False))
-        return client
+        return self._client
 
     def _attach(self, address: str) -> Client:
         logger.info("Attaching to the Dask cluster at %s", address)
@@ -174,6 +177,43 @@ def cluster(settings: Dask) -> Iterator[Cluster]:
         created = Cluster(settings, stack)
         stack.callback(_current.reset, _current.set(created))
         yield created
+
+
+def preload_workers(module: str) -> None:
+    """Have local workers fork from one process that has imported `module`, which is quicker than each alone.
+
+    They all get the environment as it is now, so this is for a command and not for a long-lived program.
+    """
+    if sys.platform != "linux":  # elsewhere some libraries do not survive a fork
+        return
+    dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+    multiprocessing.set_forkserver_preload([module])
+    before = dict(os.environ)
+    # The safe path keeps a tasks.py in the working folder from standing in for our package.
+    os.environ.update(_WORKER_ENVIRONMENT, PYTHONSAFEPATH="1")
+    with _holding_ctrl_c():
+        forkserver.ensure_running()
+    os.environ.clear()
+    os.environ.update(before)
+
+
+def _start(workers: int, stack: ExitStack) -> Client:
+    stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+    scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="setback-"))
+    with _holding_ctrl_c():
+        local = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # it serves health routes regardless
+            local_directory=scratch,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(local)
+    client: Client = stack.enter_context(Client(local, set_as_default=False))
+    return client
 
 
 def _collect(
@@ -229,5 +269,11 @@ def _unwrap(wrapped: _Opaque) -> object:
 
 def _call(item: _Opaque, function: Callable[[object, object], Result], job: object) -> Result:
     # Each worker has one core's share; BLAS threads on top of that only contend.
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         return function(job, item.value)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Looking for them takes longer than a small shard does."""
+    return ThreadpoolController()

@@ -6,6 +6,7 @@ from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import ResponseModel
 from scheduling.delivery.homes import Homes
 from scheduling.problem import Floats
+from scheduling.threads import over_each
 
 DRAWS = 200
 SAMPLE_HOMES = 600
@@ -22,15 +23,21 @@ def sample_asked(homes: Homes, offset_f: Floats, count: int) -> tuple[Homes, Flo
 
 
 def possible_deliveries(
-    homes: Homes, offset_f: Floats, model: ResponseModel, expected_kwh: Floats, variance: Floats
+    homes: Homes,
+    offset_f: Floats,
+    model: ResponseModel,
+    expected_kwh: Floats,
+    variance: Floats,
+    threads: int | None = None,
 ) -> Floats:
     """(DRAWS, horizon) equally likely reductions of the fleet. `variance` is that of independent homes."""
     sample, sample_f, weight = sample_asked(homes, offset_f, SAMPLE_HOMES)
     median = [belief.dynamics for belief in model]
     drawn = map(list, zip(*(belief.draws(DRAWS) for belief in model), strict=True))
-    usual, *totals = (
-        deliver_under(sample, sample_f, by_mode, 1).saved_kwh.sum(axis=0, dtype=np.float64)
-        for by_mode in (median, *drawn)
+    usual, *totals = over_each(
+        lambda by_mode: deliver_under(sample, sample_f, by_mode, 1).saved_kwh.sum(axis=0, dtype=np.float64),
+        [median, *drawn],
+        threads,
     )
     own = np.random.default_rng(0).standard_normal((DRAWS // 2, len(variance))) * np.hypot(
         np.sqrt(variance), HOURLY_MODEL_SD * expected_kwh

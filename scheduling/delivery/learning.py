@@ -7,6 +7,7 @@ numbers are integrated out, so that no one event is believed too far.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from scheduling.delivery.choices import OWN_RELATIVE_SD
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
 from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
 from scheduling.problem import Floats
+from scheduling.threads import over_each
 
 LEARNING_VERSION = 1
 """Raise it whenever the prior, the building or the learning changes: what was learnt is cached by it."""
@@ -64,8 +66,9 @@ def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
     prior_precision, same = np.linalg.inv(belief.covariance), np.eye(len(numbers))
     for round_ in range(_ROUNDS):
         precision, pull = prior_precision.copy(), prior_precision @ (belief.mean - numbers)
+        tried = [{mode: numbers + step} for step in (0, *(_NUDGE * same))]
         for event in events:
-            saved, *nudged = (_saved(event, prior, {mode: numbers + step}) for step in (0, *(_NUDGE * same)))
+            saved, *nudged = over_each(partial(_saved, event, prior), tried, None)
             slopes = (np.stack(nudged, axis=-1) - saved[..., None]) / _NUDGE
             information, score = _evidence(event, saved, slopes)
             damping = np.linalg.inv(same + information @ belief.day_to_day)

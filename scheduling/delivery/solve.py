@@ -161,7 +161,7 @@ class Planner:
             prices=relaxed.hourly[: homes.hours],
             offset_f=offset_f,
             saved_kwh=saved_kwh,
-            possible_kwh=possible_deliveries(homes, offset_f, self.model, expected, variance),
+            possible_kwh=possible_deliveries(homes, offset_f, self.model, expected, variance, self.threads),
             degree_hours=float(effort.sum() * self.step_f),
             objective=cost + charges,
             no_action_cost=whole.goal.no_action_cost,

@@ -3,7 +3,7 @@
 EM fits the chain to predict one hour ahead. A day ahead only the expected load matters, and this corrects it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,7 +32,9 @@ class Adjustment:
 def expected_load(chain: Chain, coefficients: Floats, conditions: Conditions) -> Outlook:
     """The chain's outlook, with its mean adjusted."""
     plain = outlook(chain, conditions)
-    return replace(plain, mean=plain.mean + conditions.once(_design).predict(coefficients))
+    return Outlook(
+        plain.occupancy, plain.mean + conditions.once(_design).predict(coefficients), plain.variance
+    )
 
 
 def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:

@@ -59,7 +59,7 @@ def find_car(excess_kwh: Floats, conditions: Conditions) -> int | None:
     Resistance heat draws like a charger, but on cold days only, so the weather is allowed for.
     """
     pulses = _pulses(excess_kwh)
-    if pulses.sum() < _FEWEST_CHARGES:
+    if np.count_nonzero(pulses) < _FEWEST_CHARGES:
         return None
     daily_kwh = by_day(np.where(pulses, excess_kwh, 0)).sum(axis=1)
     read = (~np.isnan(by_day(excess_kwh))).sum(axis=1) >= 12
@@ -114,5 +114,7 @@ def _around(pulses: Bools) -> Bools:
 
 
 def _beside(flags: Bools) -> Bools:
-    padded = np.concatenate([[False], flags, [False]])
-    return np.asarray(padded[:-2] | padded[2:])
+    beside = np.zeros(flags.size, np.bool_)
+    beside[1:] = flags[:-1]
+    beside[:-1] |= flags[1:]
+    return beside

@@ -1,5 +1,6 @@
 """One premise's fitted model, and its flat form for storage."""
 
+import math
 from dataclasses import astuple, dataclass, field, fields
 
 import numpy as np
@@ -65,6 +66,9 @@ class FitRecord:
         return NearZero(self.lasting_zero_kwh, self.brief_zero_kwh)
 
 
+_ARM_SCALARS, _RECORD_SCALARS = len(fields(Arm)), len(fields(FitRecord))
+
+
 @dataclass(frozen=True)
 class Diagnostics:
     """One row of the per-premise table."""
@@ -124,12 +128,11 @@ class ThermalModel:
     def from_vector(cls, vector: Floats) -> "ThermalModel":
         """The inverse of `to_vector`, under the same `MODEL_VERSION`."""
         rest = np.array(vector, np.float64)
-        arm = len(fields(Arm))
-        count = 2 * arm + len(fields(FitRecord))
+        arm, count = _ARM_SCALARS, 2 * _ARM_SCALARS + _RECORD_SCALARS
         scalars, rest = rest[:count].tolist(), rest[count:]
         arrays = []
         for shape in (*_CHAIN_SHAPES, *_HOUSEHOLD_SHAPES):
-            size = int(np.prod(shape))
+            size = math.prod(shape)
             arrays.append(rest[:size].reshape(shape))
             rest = rest[size:]
         cooling, heating = Arm(*scalars[:arm]), Arm(*scalars[arm : 2 * arm])

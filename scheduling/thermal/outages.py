@@ -46,6 +46,8 @@ class NearZero:
 def find_outages(kwh: Floats, near_zero: NearZero) -> tuple[Bools, list[Finding]]:
     """The (T,) hours to set aside, with the partial hour before and the catching up after; and each spell."""
     aside, findings = np.zeros(kwh.size, np.bool_), []
+    if not (np.abs(kwh) < near_zero.lasting_kwh).any():
+        return aside, findings
     read = np.flatnonzero(~np.isnan(kwh))
     for first, stop in _runs(_without_power(np.abs(kwh[read]), near_zero)).tolist():
         start, end = int(read[first]), int(read[stop - 1]) + 1
@@ -90,14 +92,12 @@ class OutageSummary:
     @classmethod
     def of(cls, kwh: Floats) -> "OutageSummary":
         """From (n, T) readings with NaN in gaps."""
-        lost_power, reporting = np.zeros((2, kwh.shape[1]), np.int64)
-        for row in kwh:
-            readings = as_readings(row)
+        kwh, lost_power = as_readings(kwh), np.zeros(kwh.shape[1], np.int64)
+        for readings in kwh[(np.abs(kwh) < _NEAR_ZERO_KWH).any(axis=1)]:
             read = np.flatnonzero(~np.isnan(readings))
             off = _without_power(np.abs(readings[read]), NearZero.of(readings))
             lost_power[read] += off & ~np.logical_and.accumulate(off)
-            reporting[read] += 1
-        return cls(lost_power, reporting)
+        return cls(lost_power, (~np.isnan(kwh)).sum(axis=0))
 
     def __add__(self, other: "OutageSummary") -> "OutageSummary":
         return OutageSummary(self.lost_power + other.lost_power, self.reporting + other.reporting)

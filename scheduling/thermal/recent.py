@@ -74,7 +74,7 @@ def read_recent(
         own_kwh[charging.hours(own_kwh - expected_kwh, conditions)] = np.nan
         _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh[_RECENT] > 0)
 
-    seen_kwh = np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh)
+    seen_kwh = np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh) if panels.found else own_kwh
     spell = _spell(model, seen_kwh, Sketch(expected_kwh, thermal_kwh))
     idle = np.zeros(len(conditions), np.bool_)
     if spell is not None:

@@ -1,6 +1,7 @@
 """Rooftop solar: noticing it, and telling what it generates from what the home uses."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Panels:
     variance: Floats = field(default_factory=all_day_zero)
     """Of the generation in an hour whose sunshine is unknown."""
 
-    @property
+    @cached_property
     def found(self) -> bool:
         return bool(self.usual_kwh.any())
 
@@ -54,6 +55,8 @@ class Panels:
 
     def generation(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """(T,) its mean in kWh and its variance."""
+        if not self.found:
+            return np.zeros(len(conditions)), np.zeros(len(conditions))
         hour, guessed = conditions.clock_hour, self.guessed(conditions)
         known_kwh = self.per_sun[hour] * np.nan_to_num(conditions.sun)
         guess_kwh = np.maximum(
@@ -86,7 +89,7 @@ def dips(kwh: Floats, conditions: Conditions) -> Bools:
     """(days,) whether the meter fell to zero or below around noon, as it never does at night."""
     midday, dark = conditions.once(_midday_and_dark, kwh.size)
     at_night = kwh[dark & ~np.isnan(kwh)]
-    if at_night.size < 24:
+    if at_night.size < 24 or not (kwh[midday] < _DIP_KWH).any():
         return np.zeros(kwh.size // 24, np.bool_)
     (low_kwh,) = quantiles(at_night, 0.02)
     return np.asarray(by_day(midday & (kwh < min(low_kwh - 0.6 * abs(low_kwh), _DIP_KWH))).any(axis=1))

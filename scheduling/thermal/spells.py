@@ -10,6 +10,7 @@ from scheduling.thermal.days import best_step, by_day, degree_days
 from scheduling.thermal.findings import EMPTY_HOME, IDLE_HVAC, Finding
 from scheduling.thermal.readings import quantiles
 from scheduling.thermal.sketch import Sketch, sketch
+from scheduling.threads import kernel
 
 SPELL_DAYS = 7
 """Tracking follows anything shorter."""
@@ -49,14 +50,29 @@ class _Days:
 
     @classmethod
     def of(cls, kwh: Floats, usual: Sketch, daily_sd_kwh: float) -> "_Days":
-        read = ~np.isnan(by_day(kwh))
-        weight = read * (by_day(usual.thermal_kwh) + _EVEN_WEIGHT * daily_sd_kwh)
-        weight /= weight.sum(axis=1, keepdims=True) + 1e-300
-        hourly = np.where(read, [by_day(kwh), by_day(usual.expected_kwh), by_day(usual.thermal_kwh)], 0)
-        actual, expected, thermal = (hourly * weight).sum(axis=2)
+        return cls(*_daily_means(kwh, usual.expected_kwh, usual.thermal_kwh, daily_sd_kwh))
+
+
+@kernel
+def _daily_means(
+    kwh: Floats, expected_kwh: Floats, thermal_kwh: Floats, daily_sd_kwh: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    days = kwh.size // 24
+    actual, expected, thermal, sd = np.empty(days), np.empty(days), np.empty(days), np.empty(days)
+    for day in range(days):
+        hours, weights, squares, used, usual, driven = 0, 1e-150, 0.0, 0.0, 0.0, 0.0
+        for t in range(kwh.size % 24 + 24 * day, kwh.size % 24 + 24 * day + 24):
+            if not np.isnan(kwh[t]):
+                weight = thermal_kwh[t] + _EVEN_WEIGHT * daily_sd_kwh
+                hours, weights, squares = hours + 1, weights + weight, squares + weight * weight
+                used += weight * kwh[t]
+                usual += weight * expected_kwh[t]
+                driven += weight * thermal_kwh[t]
+        actual[day], expected[day], thermal[day] = used / weights, usual / weights, driven / weights
         # Part of a day's error lasts all day, so fewer hours raise it by less than the square root.
-        sd = daily_sd_kwh * (24 * (weight**2).sum(axis=1)) ** 0.25
-        return cls(actual, expected, thermal, np.where(read.sum(axis=1) >= _FEWEST_HOURS_A_DAY, sd, np.inf))
+        unevenness = np.sqrt(np.sqrt(24 * squares / (weights * weights)))
+        sd[day] = daily_sd_kwh * unevenness if hours >= _FEWEST_HOURS_A_DAY else np.inf
+    return actual, expected, thermal, sd
 
 
 def find_spell(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> Finding | None:
@@ -172,6 +188,8 @@ def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     weight, share = _shares_lost(days, gone)
     # The log-likelihood ratio of a share of one against a share of zero.
     evidence, count = weight * (share - 0.5), gone.size
+    if evidence[evidence > 0].sum() <= _EVIDENCE:
+        return None
     lately = np.cumsum(evidence[::-1])
     spans = [_best_run(evidence)]
     if lately[: lately.argmax() + 1].min() > -_EVIDENCE_OF_RETURN:
@@ -193,7 +211,7 @@ def _shares_lost(days: _Days, gone: Floats) -> tuple[Floats, Floats]:
     """(days,) how much each day tells, and the share of `gone` that it lacks."""
     telling = gone > _LEAST_SHARE_OF_LOAD * days.expected
     weight = telling * gone**2 / (days.sd**2 + (_MODEL_ERROR * gone) ** 2 + 1e-30)
-    return weight, np.clip((days.expected - days.actual) / (gone + 1e-12), -0.5, 1.25)
+    return weight, np.minimum(np.maximum((days.expected - days.actual) / (gone + 1e-12), -0.5), 1.25)
 
 
 def _still(kwh: Floats, standby_kwh: float) -> bool:

@@ -5,13 +5,16 @@ thermal load (a new setpoint, equipment switched off), a briefer gain (a spell o
 that clock hour (a new timer), and noise. Each part fades at its own rate.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from numba import njit
 
 from scheduling.thermal.conditions import Floats, Ints
+from scheduling.threads import kernel
 
 _PASSING, _LEVEL, _GAIN, _SPELL, _FIRST_HOUR = range(5)
 _PARTS = _FIRST_HOUR + 24
+_ROW = 32  # `_PARTS`, padded to whole vectors
 
 # Chosen by backtest on the Vermont and Swiss fleets. The error is flat around these values.
 _HALF_LIFE_HOURS = np.array([2, 6 * 24, 10 * 24, 24, *[30 * 24] * 24])
@@ -28,50 +31,77 @@ def track(
     """The correction to the load and the lasting gain on the thermal load, each (T,).
 
     `residual` covers the first of the T hours, NaN in gaps. Hour t is corrected from the first
-    `known_hours[t]` residuals alone, so past hours show how the forecast would have fared.
+    `known_hours[t]` residuals alone, so past hours show how the forecast would have fared. There may be
+    up to 1,000 residuals, beyond which the passing part's scale would underflow.
     """
     prior = _VARIANCE * typical_sd**2
     prior[[_PASSING, _GAIN, _SPELL]] = _VARIANCE[[_PASSING, _GAIN, _SPELL]]
-    loading = np.column_stack([sd, np.ones(sd.size), thermal, thermal])
-    estimates = _filter(residual, loading, clock_hour, _KEEP, prior)
-
-    hours_ahead = np.arange(1, sd.size + 1) - known_hours
-    fade = np.exp2(np.multiply.outer(hours_ahead, -1 / _HALF_LIFE_HOURS[: _FIRST_HOUR + 1]))
-    whole_day = estimates[known_hours, :_FIRST_HOUR] * fade[:, :_FIRST_HOUR]
-    own_hour = estimates[known_hours, _FIRST_HOUR + clock_hour] * fade[:, _FIRST_HOUR]
-    return np.einsum("tp,tp->t", loading, whole_day) + own_hour, whole_day[:, _GAIN]
+    estimates = _filter(residual, sd, thermal, clock_hour, _KEEP, prior)
+    return _carried(estimates, sd, thermal, clock_hour, known_hours, _kept_after(sd.size))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _filter(residual: Floats, loading: Floats, hour: Ints, keep: Floats, prior: Floats) -> Floats:
+@lru_cache(maxsize=16)
+def _kept_after(hours: int) -> Floats:
+    """(hours + 1, 5) the share of each kind of part that is left after 0, 1, ... hours."""
+    return np.exp2(np.multiply.outer(np.arange(hours + 1), -1 / _HALF_LIFE_HOURS[: _FIRST_HOUR + 1]))
+
+
+@kernel
+def _filter(residual: Floats, sd: Floats, thermal: Floats, hour: Ints, keep: Floats, prior: Floats) -> Floats:
     """(R + 1, parts) the estimate of each part after 0, 1, ..., R residuals."""
-    estimates = np.zeros((residual.size + 1, _PARTS))
-    covariance, towards = np.zeros((_PARTS, _PARTS)), np.empty(_PARTS)
-    for i in range(_PARTS):
-        covariance[i, i] = prior[i]
+    estimates = np.empty((residual.size + 1, _PARTS))
+    # The covariance of parts i and j is scale[i] * scale[j] * covariance[i * _ROW + j], so that fading
+    # costs a pass over the parts and not over their pairs.
+    covariance, scale, towards = np.zeros(_PARTS * _ROW), np.empty(_PARTS), np.zeros(_ROW)
+    # A loop of a length known when compiling would be unrolled, and not vectorised.
+    parts, row = keep.size, keep.size + _ROW - _PARTS
+    for i in range(parts):
+        estimates[0, i], scale[i], covariance[i * _ROW + i] = 0.0, 1.0, prior[i]
     for t in range(residual.size):
-        own = _FIRST_HOUR + hour[t]
-        passing, level, gain = loading[t, _PASSING], loading[t, _LEVEL], loading[t, _GAIN]
-        for i in range(_PARTS):
+        for i in range(parts):
             estimates[t + 1, i] = keep[i] * estimates[t, i]
-            towards[i] = passing * covariance[_PASSING, i] + level * covariance[_LEVEL, i]
-            towards[i] += gain * (covariance[_GAIN, i] + covariance[_SPELL, i]) + covariance[own, i]
-
-        trust = 0.0
         if not np.isnan(residual[t]):
-            surprise = residual[t] - estimates[t + 1, own]
-            spread = _NOISE_SHARE * passing * passing + towards[own]
-            for part in range(_FIRST_HOUR):
-                surprise -= loading[t, part] * estimates[t + 1, part]
-                spread += loading[t, part] * towards[part]
+            own, now = _FIRST_HOUR + hour[t], estimates[t + 1]
+            passing, level, clock = sd[t] * scale[_PASSING], scale[_LEVEL], scale[own]
+            gain, spell = thermal[t] * scale[_GAIN], thermal[t] * scale[_SPELL]
+            for i in range(row):
+                towards[i] = (
+                    passing * covariance[_PASSING * _ROW + i]
+                    + level * covariance[_LEVEL * _ROW + i]
+                    + gain * covariance[_GAIN * _ROW + i]
+                    + spell * covariance[_SPELL * _ROW + i]
+                    + clock * covariance[np.uint64(own * _ROW + i)]
+                )
+            spread = _NOISE_SHARE * sd[t] ** 2 + passing * towards[_PASSING] + level * towards[_LEVEL]
+            spread += gain * towards[_GAIN] + spell * towards[_SPELL] + clock * towards[own]
+            surprise = residual[t] - now[own] - sd[t] * now[_PASSING] - now[_LEVEL]
+            surprise -= thermal[t] * (now[_GAIN] + now[_SPELL])
             limit, trust = _OUTLIER_SDS * np.sqrt(spread), 1 / spread
-            for i in range(_PARTS):
-                estimates[t + 1, i] += trust * towards[i] * min(max(surprise, -limit), limit)
-
-        # What this hour taught and what the next will have forgotten, in one pass.
-        for i in range(_PARTS):
-            taught, kept = trust * towards[i], keep[i]
-            for j in range(_PARTS):
-                covariance[i, j] = (covariance[i, j] - taught * towards[j]) * (kept * keep[j])
-            covariance[i, i] += prior[i] * (1 - kept * kept)
+            step = trust * min(max(surprise, -limit), limit)
+            for i in range(parts):
+                now[i] += step * scale[i] * towards[i]
+            for i in range(parts):
+                taught = trust * towards[i]
+                for j in range(row):
+                    covariance[i * _ROW + j] -= taught * towards[j]
+        for i in range(parts):
+            scale[i] *= keep[i]
+            towards[i] = prior[i] * (1 - keep[i] ** 2) / scale[i] ** 2
+        for i in range(parts):
+            covariance[i * _ROW + i] += towards[i]
     return estimates
+
+
+@kernel
+def _carried(
+    estimates: Floats, sd: Floats, thermal: Floats, hour: Ints, known_hours: Ints, kept_after: Floats
+) -> tuple[Floats, Floats]:
+    """Each hour's correction and lasting gain, from what is left by then of the last estimates."""
+    correction, gain = np.empty(sd.size), np.empty(sd.size)
+    for t in range(sd.size):
+        then, left = estimates[known_hours[t]], kept_after[t + 1 - known_hours[t]]
+        gain[t] = then[_GAIN] * left[_GAIN]
+        correction[t] = sd[t] * then[_PASSING] * left[_PASSING] + then[_LEVEL] * left[_LEVEL]
+        correction[t] += thermal[t] * (gain[t] + then[_SPELL] * left[_SPELL])
+        correction[t] += then[_FIRST_HOUR + hour[t]] * left[_FIRST_HOUR]
+    return correction, gain

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT, Homes, Observed
-from scheduling.thermal import RECENT_HOURS, FleetEvidence, forecast_homes
+from scheduling.thermal import RECENT_HOURS, Conditions, FleetEvidence, forecast_homes
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Day, Span
 from tasks.forecast.cube import StoredModels, align
@@ -148,12 +148,11 @@ def _forecast(
         conditions = site.conditions(station, Span(horizon.start - RECENT_HOURS * HOUR, horizon.end))
         if not conditions.known[RECENT_HOURS:-AFTER_MIDNIGHT].all():
             continue
-        conditions = replace(
-            conditions,
-            temp_f=np.append(conditions.temp_f[:-AFTER_MIDNIGHT], conditions.bridged_f[-AFTER_MIDNIGHT:]),
-        )
+        conditions = conditions.once(_with_next_morning)
         for among_asked in (True, False):
             rows = members[modelled[members] & (asked[members] == among_asked)]
+            if not len(rows):
+                continue
             models = [stored.models[ids[row]] for row in rows]
             forecast = forecast_homes(
                 models, recent_kwh[rows], conditions, hours=horizon.hours, step_f=step_f
@@ -165,6 +164,12 @@ def _forecast(
             arrays["temp_f"][rows] = conditions.temp_f[RECENT_HOURS:]
             evidence += forecast.evidence if among_asked else FleetEvidence()
     return evidence
+
+
+def _with_next_morning(conditions: Conditions) -> Conditions:
+    """Where the weather of the hours after midnight is not in yet, the usual daily cycle stands in."""
+    temp_f = np.append(conditions.temp_f[:-AFTER_MIDNIGHT], conditions.bridged_f[-AFTER_MIDNIGHT:])
+    return replace(conditions, temp_f=temp_f)
 
 
 def _assemble(inputs: DayInputs, looks: list[_Look], sightings: list[_Sighting]) -> Seen:

@@ -16,8 +16,8 @@ from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import Shard
 from tasks.store.history.series import premise_key
 
-# What is derived from a station's weather is kept for the next shard, up to this many station-hours.
-_KEPT_HOURS = 150_000
+# What is derived from a station's weather is kept for the next shard, up to about this many bytes.
+_KEPT_BYTES, _BYTES_A_SPAN, _BYTES_AN_HOUR = 700e6, 1.4e6, 1.4e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Site:
         hour, weekday = clock.hour.to_numpy(), clock.day_of_week.to_numpy()
         conditions = Conditions(weather.at(station, span), hour, weekday, weather.sunshine(station, span))
         # Every shard goes through the stations in turn, so making room would keep none long enough.
-        if sum(map(len, list(self._kept.values()))) + span.hours <= _KEPT_HOURS:
+        if (len(self._kept) + 1) * (_BYTES_A_SPAN + _BYTES_AN_HOUR * span.hours) <= _KEPT_BYTES:
             self._kept[station, span] = conditions
         return conditions
 
