@@ -29,12 +29,11 @@ class Adjustment:
     """(T,) zero in gaps, and small on odd days such as holidays."""
 
 
-def expected_load(chain: Chain, coefficients: Floats, conditions: Conditions) -> Outlook:
-    """The chain's outlook, with its mean adjusted."""
+def expected_load(chain: Chain, coefficients: Floats, conditions: Conditions, start: int = 0) -> Outlook:
+    """The chain's outlook from hour `start` on, with its mean adjusted."""
     plain = outlook(chain, conditions)
-    return Outlook(
-        plain.occupancy, plain.mean + conditions.once(_design).predict(coefficients), plain.variance
-    )
+    mean = plain.mean[start:] + conditions.once(_design).predict(coefficients, start)
+    return Outlook(plain.occupancy[start:], mean, plain.variance[start:])
 
 
 def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:

@@ -29,7 +29,7 @@ class Charging:
 
     @property
     def found(self) -> bool:
-        return bool(self.mean_kwh.any())
+        return bool(np.count_nonzero(self.mean_kwh))
 
     def hours(self, excess_kwh: Floats, conditions: Conditions) -> Bools:
         """(T,) when the car may have charged, from the readings' excess over the home's other load."""

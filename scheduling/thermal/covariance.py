@@ -5,7 +5,7 @@ import numpy as np
 from scheduling.thermal.chain import outlook, path_covariance, state_means, transitions
 from scheduling.thermal.conditions import Conditions, Floats
 from scheduling.thermal.fleet import RECENT_HOURS
-from scheduling.thermal.forecast import forecast_home
+from scheduling.thermal.forecast import forecast_group
 from scheduling.thermal.model import ThermalModel
 
 
@@ -19,21 +19,21 @@ def covariances(
     """
     if np.shape(recent_kwh) != (RECENT_HOURS,):
         raise ValueError(f"recent_kwh has shape {np.shape(recent_kwh)}, not {(RECENT_HOURS,)}")
-    home = forecast_home(model, recent_kwh, conditions, hours, step_f)
+    home = forecast_group([model], np.asarray(recent_kwh)[None], conditions, hours, step_f)
     chain, response, day = model.chain, home.response, slice(-hours, None)
 
     steps = transitions(chain.logits, conditions.drivers[day])
-    running = path_covariance(steps, outlook(chain, conditions).occupancy[day], response.running_by_state)
-    both_running = 1 + running / np.outer(response.running, response.running)
-    both_errors = 1 + np.outer(response.relative_sd, response.relative_sd)
-    w = np.outer(response.mean, response.mean) * (both_errors * both_running - 1)
-    np.fill_diagonal(w, response.variance)
+    running = path_covariance(steps, outlook(chain, conditions).occupancy[day], response.running_by_state[0])
+    both_running = 1 + running / np.outer(response.running[0], response.running[0])
+    both_errors = 1 + np.outer(response.relative_sd[0], response.relative_sd[0])
+    w = np.outer(response.mean[0], response.mean[0]) * (both_errors * both_running - 1)
+    np.fill_diagonal(w, response.variance[0])
 
     comfortable = conditions.held_at(model.record.comfort_f)
     at_comfort = outlook(chain, comfortable)
     steps = transitions(chain.logits, comfortable.drivers[day])
     v = path_covariance(steps, at_comfort.occupancy[day], state_means(chain, comfortable)[day])
-    to_kwh = np.sqrt(home.baseload_variance / at_comfort.variance[day])
+    to_kwh = np.sqrt(home.baseload_variance[0] / at_comfort.variance[day])
     v *= np.outer(to_kwh, to_kwh)
-    np.fill_diagonal(v, home.baseload_variance)
+    np.fill_diagonal(v, home.baseload_variance[0])
     return w, v

@@ -61,7 +61,7 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         floor=floor,
         comfort_f=comfort.temp_f,
         typical_sd=float(np.sqrt(variance.mean())),
-        band_scale=band_scale(error, variance),
+        band_scale=float(band_scale(error, variance)),
         r_squared=float(1 - (error**2).mean()),
         hours=float(usable.sum()),
         iterations=float(fit.iterations),

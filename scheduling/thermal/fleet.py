@@ -37,9 +37,15 @@ class FleetEvidence:
     @classmethod
     def of_home(cls, error_kwh: Floats, forecast_kwh: Floats, variance: Floats) -> "FleetEvidence":
         """From (RECENT_HOURS,) arrays, the error being NaN where there is no reading."""
+        return cls.of_homes(*np.atleast_2d(error_kwh, forecast_kwh, variance))
+
+    @classmethod
+    def of_homes(cls, error_kwh: Floats, forecast_kwh: Floats, variance: Floats) -> "FleetEvidence":
+        """The same from (n, RECENT_HOURS) arrays."""
         read = ~np.isnan(error_kwh)
         error_kwh = np.where(read, error_kwh, 0)
-        return cls(1, read * 1.0, error_kwh, error_kwh**2, read * variance, read * forecast_kwh)
+        terms = read * 1.0, error_kwh, error_kwh**2, read * variance, read * forecast_kwh
+        return cls(len(read), *(term.sum(axis=0) for term in terms))
 
     def __add__(self, other: "FleetEvidence") -> "FleetEvidence":
         return FleetEvidence(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))

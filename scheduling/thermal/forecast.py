@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_load
 from scheduling.thermal.conditions import Bools, Conditions, Floats, Ints
 from scheduling.thermal.findings import Finding
 from scheduling.thermal.fleet import RECENT_HOURS, FleetEvidence
-from scheduling.thermal.model import FitRecord, ThermalModel
-from scheduling.thermal.recent import read_recent
+from scheduling.thermal.model import FitRecord, ThermalModel, columns, expected_loads
+from scheduling.thermal.recent import Recent, read_recent
 from scheduling.thermal.response import Response, sheddable
 from scheduling.thermal.scores import band_scale
 from scheduling.thermal.tracking import track
 
+_GROUP_HOMES = 32  # enough to share the cost of a call, and few enough to stay in the cache
 _UNSEEN_MARGIN_F = 5.0
 _LONGEST_REPLAYED_LAG_HOURS = 7 * 24
 _BAND_PRIOR_HOURS = 72
@@ -43,17 +43,16 @@ class Forecast:
 
 
 @dataclass(frozen=True)
-class HomeForecast:
-    """One home's day in kWh, each array (hours,)."""
+class GroupForecast:
+    """A few homes' day in kWh, each array (n, hours)."""
 
     response: Response
     load: Floats
     thermal: Floats
     load_variance: Floats
     baseload_variance: Floats
-    reason: str | None
+    lately: list[Recent]
     evidence: FleetEvidence
-    findings: tuple[Finding, ...]
 
 
 def forecast_homes(
@@ -67,50 +66,64 @@ def forecast_homes(
     if np.shape(recent_kwh) != (len(models), RECENT_HOURS):
         raise ValueError(f"recent_kwh has shape {np.shape(recent_kwh)}, not {(len(models), RECENT_HOURS)}")
     response, baseload, thermal, load = np.empty((4, len(models), hours, 2))
-    reasons, findings, evidence = [], [], FleetEvidence()
-    for row, model in enumerate(models):
-        home = forecast_home(model, recent_kwh[row], conditions, hours, step_f)
-        response[row].T[:] = home.response.mean, home.response.variance
-        baseload[row].T[:] = home.load - home.thermal, home.baseload_variance
-        thermal[row].T[:] = home.thermal, home.load_variance - home.baseload_variance
-        load[row].T[:] = home.load, home.load_variance
-        reasons.append(home.reason)
-        findings.append(home.findings)
-        if home.reason is None:
-            evidence += home.evidence
-    day_f = conditions.temp_f[-hours:]
-    beyond_f = [max(day_f.max() - m.record.hottest_f, m.record.coldest_f - day_f.min()) for m in models]
+    lately, evidence = [], FleetEvidence()
+    for first in range(0, len(models), _GROUP_HOMES):
+        rows = slice(first, first + _GROUP_HOMES)
+        group = forecast_group(models[rows], recent_kwh[rows], conditions, hours, step_f)
+        response[rows] = np.dstack([group.response.mean, group.response.variance])
+        baseload[rows] = np.dstack([group.load - group.thermal, group.baseload_variance])
+        thermal[rows] = np.dstack([group.thermal, group.load_variance - group.baseload_variance])
+        load[rows] = np.dstack([group.load, group.load_variance])
+        lately += [(home.reason, home.findings) for home in group.lately]
+        evidence += group.evidence
+    coldest_f, hottest_f = conditions.temp_f[-hours:].min(), conditions.temp_f[-hours:].max()
+    beyond_f = [max(hottest_f - m.record.hottest_f, m.record.coldest_f - coldest_f) for m in models]
+    reasons, findings = tuple(reason for reason, _ in lately), tuple(found for _, found in lately)
     unseen = np.array(beyond_f) > _UNSEEN_MARGIN_F
-    return Forecast(response, baseload, thermal, load, unseen, tuple(reasons), evidence, tuple(findings))
+    return Forecast(response, baseload, thermal, load, unseen, reasons, evidence, findings)
 
 
-def forecast_home(
-    model: ThermalModel, recent_kwh: Floats, conditions: Conditions, hours: int, step_f: float
-) -> HomeForecast:
-    """One row of `forecast_homes`."""
+def forecast_group(
+    models: Sequence[ThermalModel], recent_kwh: Floats, conditions: Conditions, hours: int, step_f: float
+) -> GroupForecast:
+    """Some rows of `forecast_homes`. Each home has a row of every array, and no say in another's."""
     if not step_f > 0:
         raise ValueError("step_f must be above zero")
     known_hours = conditions.once(_known_hours, hours)
-    record, recent, day = model.record, slice(RECENT_HOURS), slice(-hours, None)
+    record, recent, day = columns([m.record for m in models]), np.s_[:, :RECENT_HOURS], np.s_[:, -hours:]
+    cooling, heating = columns([m.cooling for m in models]), columns([m.heating for m in models])
 
-    expected = expected_load(model.chain, model.adjustment, conditions)
-    comfortable = expected_load(model.chain, model.adjustment, conditions.held_at(record.comfort_f))
+    expected = expected_loads(models, [conditions] * len(models), hours)
+    comfortable = expected_loads(models, [conditions.held_at(m.record.comfort_f) for m in models], hours)
     warm = (conditions.felt_f + conditions.soaked_f) / 2 > record.comfort_f
-    equipped = np.where(warm, model.cooling.detected, model.heating.detected)
+    equipped = np.where(warm, cooling.detected, heating.detected)
     at_comfort = np.maximum(comfortable.mean, record.floor)
     # Only the part that the weather drives can be seen to come and go in the readings.
     driven = equipped * np.maximum(expected.mean - at_comfort, 0)
-    thermal = (equipped * np.maximum(expected.mean - record.comfort.baseload(at_comfort, warm), 0))[day]
+    baseload = record.comfort.baseload(at_comfort[day], warm[day])
+    thermal = equipped[day] * np.maximum(expected.mean[day] - baseload, 0)
 
-    expected_kwh = record.mean_kwh + record.sd_kwh * expected.mean[recent]
-    now = read_recent(model, recent_kwh, conditions, expected_kwh, record.sd_kwh * driven[recent])
+    expected_kwh, driven_kwh = (
+        record.mean_kwh + record.sd_kwh * expected.mean[recent],
+        record.sd_kwh * driven[recent],
+    )
+    lately = [
+        read_recent(model, recent_kwh[n], conditions, expected_kwh[n], driven_kwh[n])
+        for n, model in enumerate(models)
+    ]
+    now = Recent.stacked(lately)
     readings = (now.own_kwh - record.mean_kwh) / record.sd_kwh
 
     mean, driven = expected.mean - now.idle * driven, ~now.idle * driven
     residual = readings - mean[recent]
     sd = np.sqrt(expected.variance + now.solar_variance / record.sd_kwh**2)
-    correction, gain = track(residual, sd, driven, record.typical_sd, conditions.clock_hour, known_hours)
-    floor = np.fmin.reduce(np.where(now.solar_variance[recent] > 0, np.nan, readings), initial=record.floor)
+    correction, gain = np.empty((2, *mean.shape))
+    for n, model in enumerate(models):
+        correction[n], gain[n] = track(
+            residual[n], sd[n], driven[n], model.record.typical_sd, conditions.clock_hour, known_hours
+        )
+    lowest = np.fmin.reduce(np.where(now.solar_variance[recent] > 0, np.nan, readings), axis=1, keepdims=True)
+    floor = np.fmin(lowest, record.floor)
     load = np.maximum(mean + correction, floor)
     load_kwh = record.mean_kwh + record.sd_kwh * load + now.added_kwh
     error_kwh = now.metered_kwh - load_kwh[recent]
@@ -121,21 +134,21 @@ def forecast_home(
     # sheds its way below its floor.
     to_kwh = record.sd_kwh * np.clip(1 + gain[day], 0, 2) * ~now.idle[day]
     headroom_kwh = record.sd_kwh * (load[day] - floor)
-    response = sheddable(model, conditions, expected, thermal, step_f)
+    response = sheddable(models, conditions, expected, thermal, step_f)
     shed_kwh = np.clip(response.mean * to_kwh, -headroom_kwh, headroom_kwh)
-    most_kwh = record.sd_kwh * (load[day] - min(floor, record.least_baseload))
+    most_kwh = record.sd_kwh * (load[day] - np.minimum(floor, record.least_baseload))
     thermal_kwh = np.clip(thermal * to_kwh, np.abs(shed_kwh), most_kwh)
-    thermal_variance = record.sd_kwh**2 * np.maximum(expected.variance - comfortable.variance, 0)
-    baseload_share = 1 - thermal_variance[day] / spread[day]
-    return HomeForecast(
+    thermal_variance = record.sd_kwh**2 * np.maximum(expected.variance[day] - comfortable.variance[day], 0)
+    baseload_share = 1 - thermal_variance / spread[day]
+    sound = np.array([home.reason is None for home in lately])
+    return GroupForecast(
         response=replace(response, mean=shed_kwh / step_f),
         load=load_kwh[day],
         thermal=thermal_kwh,
         load_variance=variance[day],
         baseload_variance=variance[day] * np.where(thermal_kwh > 0, baseload_share, 1),
-        reason=now.reason,
-        evidence=FleetEvidence.of_home(error_kwh, load_kwh[recent], variance[recent]),
-        findings=now.findings,
+        lately=lately,
+        evidence=FleetEvidence.of_homes(error_kwh[sound], load_kwh[recent][sound], variance[recent][sound]),
     )
 
 
@@ -154,10 +167,9 @@ def _known_hours(conditions: Conditions, hours: int) -> Ints:
     return np.where(hour >= first, RECENT_HOURS, known)
 
 
-def _band_scale(error: Floats, variance: Floats, record: FitRecord) -> float:
-    """The factor on the chain's standard deviation that would lately have made the band hold."""
-    read = ~np.isnan(error)
-    scale = record.band_scale
-    if count := int(read.sum()):
-        scale += (band_scale(error[read], variance[read]) - scale) * count / (count + _BAND_PRIOR_HOURS)
-    return scale * _HINDSIGHT * (1 + _HINDSIGHT_HOURS / record.hours)
+def _band_scale(error: Floats, variance: Floats, record: FitRecord) -> Floats:
+    """(n, 1) the factor on the chain's standard deviation that would lately have made the band hold."""
+    count = (~np.isnan(error)).sum(axis=1, keepdims=True)
+    measured = np.nan_to_num(band_scale(error, variance))[:, None]
+    scale = record.band_scale + (measured - record.band_scale) * count / (count + _BAND_PRIOR_HOURS)
+    return np.asarray(scale * _HINDSIGHT * (1 + _HINDSIGHT_HOURS / record.hours))

@@ -1,14 +1,17 @@
 """One premise's fitted model, and its flat form for storage."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, fields
+from typing import TypeVar
 
 import numpy as np
 
+from scheduling.thermal.adjustment import expected_load
 from scheduling.thermal.cars import Charging
-from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
+from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain, Outlook
 from scheduling.thermal.comfort import Comfort
-from scheduling.thermal.conditions import Floats
+from scheduling.thermal.conditions import Conditions, Floats
 from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
 from scheduling.thermal.outages import NearZero
 from scheduling.thermal.signature import Arm
@@ -66,6 +69,7 @@ class FitRecord:
         return NearZero(self.lasting_zero_kwh, self.brief_zero_kwh)
 
 
+Scalars = TypeVar("Scalars", FitRecord, Arm)
 _ARM_SCALARS, _RECORD_SCALARS = len(fields(Arm)), len(fields(FitRecord))
 
 
@@ -165,3 +169,18 @@ class ThermalModel:
             change=changes[-1].kind if changes else "",
             change_hours_ago=float(changes[-1].since_hours_ago) if changes else np.nan,
         )
+
+
+def columns(records: Sequence[Scalars]) -> Scalars:
+    """Several homes' scalars as one record of (n, 1) columns, to compute with all of them at once."""
+    return type(records[0])(*np.array([list(vars(record).values()) for record in records]).T[..., None])
+
+
+def expected_loads(models: Sequence[ThermalModel], conditions: Sequence[Conditions], hours: int) -> Outlook:
+    """A row for each home's `expected_load` in its own conditions. The occupancy is of the last `hours`."""
+    occupancy = np.empty((len(models), hours, STATES))
+    mean, variance = np.empty((2, len(models), len(conditions[0])))
+    for n, (model, own) in enumerate(zip(models, conditions, strict=True)):
+        expected = expected_load(model.chain, model.adjustment, own)
+        occupancy[n], mean[n], variance[n] = expected.occupancy[-hours:], expected.mean, expected.variance
+    return Outlook(occupancy, mean, variance)

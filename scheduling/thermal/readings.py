@@ -56,7 +56,7 @@ def fences(kwh: Floats) -> tuple[float, float]:
 
 def fenced(kwh: Floats, lowest: float, highest: float) -> Floats:
     """Rare loads, such as a car's, are cut at the fences. Readings beyond any load become gaps."""
-    if not ((kwh < lowest) | (kwh > highest)).any():
+    if not np.count_nonzero((kwh < lowest) | (kwh > highest)):
         return kwh
     cut = kwh.clip(lowest, highest)
     return np.where(np.abs(kwh - cut) > _GLITCH_WIDTHS * (highest - lowest), np.nan, cut)

@@ -1,5 +1,6 @@
 """What the readings since a fit, and just before it, say about the home as it is now."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ SILENT_METER = f"no readings in the last {RECENT_HOURS // 24} days"
 """The reason given for a home that has stopped reporting. Its forecast is still usable."""
 
 _RECENT = slice(RECENT_HOURS)
+_ARRAYS = ("metered_kwh", "own_kwh", "added_kwh", "solar_variance", "car_variance", "idle")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,12 @@ class Recent:
     idle: Bools
     """(T,) true from the start of a spell without equipment that still lasts."""
 
+    @classmethod
+    def stacked(cls, homes: Sequence["Recent"]) -> "Recent":
+        """With a row of each array for each home, and without their findings and reasons."""
+        arrays = {name: np.array([vars(home)[name] for home in homes]) for name in _ARRAYS}
+        return cls(**arrays, findings=(), reason=None)
+
 
 def read_recent(
     model: ThermalModel, recent_kwh: Floats, conditions: Conditions, expected_kwh: Floats, thermal_kwh: Floats
@@ -62,7 +70,7 @@ def read_recent(
         panels = Panels.of(lacking_kwh, conditions, sunlit=sunshine_share(conditions) > 0.9)
         findings.append(Finding(NEW_SOLAR, RECENT_HOURS - start))
     generated_kwh, solar_variance = panels.generation(conditions)
-    _forget_before(NEW_SOLAR, [*model.findings, *findings], kwh, generated_kwh[_RECENT] > 0)
+    _forget_before(NEW_SOLAR, [*model.findings, *findings], kwh, generated_kwh)
     own_kwh = kwh + generated_kwh[_RECENT]
 
     if not charging.found and (start := find_car(own_kwh - expected_kwh, conditions)) is not None:
@@ -72,7 +80,7 @@ def read_recent(
     charged_kwh = charging.mean_kwh[conditions.clock_hour]
     if charging.found:
         own_kwh[charging.hours(own_kwh - expected_kwh, conditions)] = np.nan
-        _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh[_RECENT] > 0)
+        _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh)
 
     seen_kwh = np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh) if panels.found else own_kwh
     spell = _spell(model, seen_kwh, Sketch(expected_kwh, thermal_kwh))
@@ -103,7 +111,7 @@ def _believable(
 ) -> tuple[Floats, list[Finding], str | None]:
     """The readings of a working meter, its faults, and any of them that is a reason not to schedule."""
     kwh, record = as_readings(recent_kwh), model.record
-    repeating, read = stuck(kwh), np.flatnonzero(~np.isnan(kwh))
+    repeating, (read,) = stuck(kwh), (kwh == kwh).nonzero()
     without_power, findings = find_outages(kwh, record.near_zero)
     reason = None
     if read.size == 0:
@@ -133,14 +141,16 @@ def _spell(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
 
 def _first_dip(kwh: Floats, conditions: Conditions) -> int | None:
     """The first hour of the day from which the meter has dipped at noon on most days, and on two at least."""
-    dipped = np.flatnonzero(dips(kwh, conditions))
+    (dipped,) = dips(kwh, conditions).nonzero()
     if dipped.size < 2 or dipped.size < 0.4 * (RECENT_HOURS // 24 - dipped[0]):
         return None
     return 24 * int(dipped[0])
 
 
-def _forget_before(kind: str, findings: list[Finding], kwh: Floats, affected: Bools) -> None:
-    """Blank the affected readings from before an arrival, and as many days more as the model is old."""
+def _forget_before(kind: str, findings: list[Finding], kwh: Floats, own_kwh: Floats) -> None:
+    """Blank the readings from before an arrival in the hours of its `own_kwh`, and as many days more as the
+    model is old.
+    """
     for found in findings:
         if found.kind == kind:
-            kwh[affected & (np.arange(RECENT_HOURS, 0, -1) > found.since_hours_ago)] = np.nan
+            kwh[(own_kwh[_RECENT] > 0) & (np.arange(RECENT_HOURS, 0, -1) > found.since_hours_ago)] = np.nan

@@ -4,6 +4,7 @@ It is the whole change in expected load, not the slope within a state, because m
 home out of its cooling or heating state.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from scheduling.thermal.adjustment import expected_load
 from scheduling.thermal.chain import COOLING, HEATING, STATES, Outlook
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.model import ThermalModel
+from scheduling.thermal.model import ThermalModel, columns
 from scheduling.thermal.signature import Arm
 
 _COOLING_SEASON_ABOVE_F = 50.0
@@ -24,16 +25,16 @@ _LONGEST_DAY = 25
 
 @dataclass(frozen=True)
 class Response:
-    """One day's response. In hour t it is `mean[t] * (1 + error) * running / P(running)`."""
+    """One day's response of n homes. In hour t a home's is `mean[t] * (1 + error) * running / P(running)`."""
 
     mean: Floats
-    """(hours,) positive cooling, negative heating."""
+    """(n, hours) positive cooling, negative heating."""
     relative_sd: Floats
-    """(hours,) of the error, which is one for the whole day: how well the history pins the response down."""
+    """(n, hours) of the error, which is one for the whole day: how well the history pins the response down."""
     running_by_state: Floats
-    """(hours, 4) the chance that the equipment runs, given the state."""
+    """(n, hours, 4) the chance that the equipment runs, given the state."""
     running: Floats
-    """(hours,) the chance that it runs."""
+    """(n, hours) the chance that it runs."""
 
     @property
     def variance(self) -> Floats:
@@ -41,45 +42,53 @@ class Response:
 
 
 def sheddable(
-    model: ThermalModel, conditions: Conditions, usual: Outlook, thermal: Floats, step_f: float
+    models: Sequence[ThermalModel], conditions: Conditions, usual: Outlook, thermal: Floats, step_f: float
 ) -> Response:
-    """The standardised load shed by a setback of `step_f` in the last hours, whose thermal load is given."""
-    hours, comfort = thermal.size, model.record.comfort
+    """The standardised load shed by a setback of `step_f` in the last hours, of (n, hours) thermal load."""
+    hours, comfort = thermal.shape[1], columns([model.record for model in models]).comfort
     day = slice(hours if hours <= _LONGEST_DAY else 24)  # hours beyond it must not tilt its level
     soaked_f, day_f = conditions.soaked_f[-hours:], conditions.felt_f[-hours:][day].mean()
 
-    def shed(arm: Arm, sign: int, in_season: Bools) -> tuple[Floats, float]:
-        if not (arm.detected and in_season.any()):
-            return np.zeros(hours), 0.0
-        milder = expected_load(model.chain, model.adjustment, conditions.shifted(-sign * step_f))
-        hourly = np.clip((usual.mean - milder.mean)[-hours:], 0, thermal)
+    def shed(arms: list[Arm], sign: int, in_season: Bools) -> tuple[Floats, Floats]:
+        arm, milder = columns(arms), usual.mean[:, -hours:].copy()
+        able = np.asarray(arm.detected & in_season.any())
+        for n in np.flatnonzero(able):
+            nearer = conditions.shifted(-sign * step_f)
+            milder[n] = expected_load(
+                models[n].chain, models[n].adjustment, nearer, len(conditions) - hours
+            ).mean
+        hourly = np.clip(usual.mean[:, -hours:] - milder, 0, thermal)
         # Equipment that never rests has something to shed before the load starts to rise.
         away = np.clip(sign * (day_f - comfort.temp_f) / step_f - 0.5, 0, 1)
-        running = max(arm.slope * sign * (day_f - arm.balance_f), 0) + away * comfort.at_night
-        daily = min(running, arm.slope * step_f)
+        running = np.maximum(arm.slope * sign * (day_f - arm.balance_f), 0) + away * comfort.at_night
+        daily = np.where(able, np.minimum(running, arm.slope * step_f), 0)
         combined, disagreement = _combine(hourly, daily, day)
-        return in_season * combined, float(np.hypot(arm.relative_sd, disagreement))
+        return in_season * combined, able * np.hypot(arm.relative_sd, disagreement)
 
-    cool, cool_sd = shed(model.cooling, 1, soaked_f > _COOLING_SEASON_ABOVE_F)
-    heat, heat_sd = shed(model.heating, -1, soaked_f < _HEATING_SEASON_BELOW_F)
+    cool, cool_sd = shed([model.cooling for model in models], 1, soaked_f > _COOLING_SEASON_ABOVE_F)
+    heat, heat_sd = shed([model.heating for model in models], -1, soaked_f < _HEATING_SEASON_BELOW_F)
     cooling = cool >= heat
-    in_state = np.arange(STATES) == np.where(cooling, COOLING, HEATING)[:, None]
+    in_state = np.arange(STATES) == np.where(cooling, COOLING, HEATING)[..., None]
     running_by_state = np.where(in_state, 1.0, _RUNNING_IN_OTHER_STATES)
     return Response(
         mean=np.where(cooling, cool, -heat),
         relative_sd=np.where(cooling, cool_sd, heat_sd),
         running_by_state=running_by_state,
-        running=np.minimum((running_by_state * usual.occupancy[-hours:]).sum(axis=1), 1),
+        running=np.minimum((running_by_state * usual.occupancy[:, -hours:]).sum(axis=2), 1),
     )
 
 
-def _combine(hourly: Floats, daily: float, day: slice) -> tuple[Floats, float]:
+def _combine(hourly: Floats, daily: Floats, day: slice) -> tuple[Floats, Floats]:
     """The hourly model's shape, at the mean of its level and the signature's; and how far the two differ.
 
     They err in different ways, and their mean follows measured HVAC circuits better than either.
     """
-    level = (hourly[day].mean() + daily) / 2
-    if level == 0:
-        return hourly, 0.0
-    shape = hourly + _EVEN_SHARE * max(daily - hourly[day].mean(), 0)
-    return level * shape / shape[day].mean(), float(abs(daily - level) / level)
+    own = hourly[:, day].mean(axis=1, keepdims=True)
+    level = (own + daily) / 2
+    shape = hourly + _EVEN_SHARE * np.maximum(daily - own, 0)
+    with np.errstate(invalid="ignore"):
+        scaled, apart = (
+            level * shape / shape[:, day].mean(axis=1, keepdims=True),
+            np.abs(daily - level) / level,
+        )
+    return np.where(level == 0, hourly, scaled), np.where(level == 0, 0, apart)

@@ -62,10 +62,13 @@ def score(
     )
 
 
-def band_scale(error: Floats, variance: Floats) -> float:
-    """The factor on the standard deviations at which the band holds its share of these errors."""
-    rank = int(BAND_SHARE * error.size)
-    return float(np.partition(np.abs(error) / np.sqrt(variance), rank)[rank] / BAND_SDS)
+def band_scale(error: Floats, variance: Floats) -> Floats:
+    """For each row, the factor on its standard deviations at which the band holds its share of the errors.
+
+    Errors that are NaN do not count.
+    """
+    rank = (BAND_SHARE * (~np.isnan(error)).sum(axis=-1, keepdims=True)).astype(np.int64)
+    return np.take_along_axis(np.sort(np.abs(error) / np.sqrt(variance)), rank, -1)[..., 0] / BAND_SDS
 
 
 def _coverage(error: Floats, variance: Floats) -> float:

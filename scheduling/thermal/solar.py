@@ -46,7 +46,7 @@ class Panels:
 
     @cached_property
     def found(self) -> bool:
-        return bool(self.usual_kwh.any())
+        return bool(np.count_nonzero(self.usual_kwh))
 
     def guessed(self, conditions: Conditions) -> Bools:
         """(T,) the hours whose generation is not known from their sunshine."""
@@ -88,8 +88,7 @@ class Panels:
 def dips(kwh: Floats, conditions: Conditions) -> Bools:
     """(days,) whether the meter fell to zero or below around noon, as it never does at night."""
     midday, dark = conditions.once(_midday_and_dark, kwh.size)
-    at_night = kwh[dark & ~np.isnan(kwh)]
-    if at_night.size < 24 or not (kwh[midday] < _DIP_KWH).any():
+    if not np.count_nonzero(kwh < _DIP_KWH) or (at_night := kwh[dark & ~np.isnan(kwh)]).size < 24:
         return np.zeros(kwh.size // 24, np.bool_)
     (low_kwh,) = quantiles(at_night, 0.02)
     return np.asarray(by_day(midday & (kwh < min(low_kwh - 0.6 * abs(low_kwh), _DIP_KWH))).any(axis=1))

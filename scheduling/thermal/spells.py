@@ -100,7 +100,7 @@ def has_ended(spell: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, s
     """Whether the last of the readings show a return from a spell that was found earlier."""
     days = _Days.of(kwh, usual, daily_sd_kwh)
     gone = np.maximum(days.expected - standby_kwh, 0) if spell.kind == EMPTY_HOME else days.thermal
-    weight, share = _shares_lost(days, gone)
+    weight, share = _shares_lost(days.actual, days.expected, days.sd, gone)
     return bool(np.cumsum((weight * (share - _SHARE_GONE_ON_RETURN))[::-1]).min() < -_EVIDENCE_OF_RETURN)
 
 
@@ -185,10 +185,10 @@ def _daily_error(error: Floats) -> tuple[Floats, Bools]:
 
 def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     """The days on which the home lost most of `gone`, if they are enough and the evidence is."""
-    weight, share = _shares_lost(days, gone)
+    weight, share = _shares_lost(days.actual, days.expected, days.sd, gone)
     # The log-likelihood ratio of a share of one against a share of zero.
     evidence, count = weight * (share - 0.5), gone.size
-    if evidence[evidence > 0].sum() <= _EVIDENCE:
+    if (evidence > 0) @ evidence <= _EVIDENCE:
         return None
     lately = np.cumsum(evidence[::-1])
     spans = [_best_run(evidence)]
@@ -207,11 +207,15 @@ def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     return None
 
 
-def _shares_lost(days: _Days, gone: Floats) -> tuple[Floats, Floats]:
+@kernel
+def _shares_lost(actual: Floats, expected: Floats, sd: Floats, gone: Floats) -> tuple[Floats, Floats]:
     """(days,) how much each day tells, and the share of `gone` that it lacks."""
-    telling = gone > _LEAST_SHARE_OF_LOAD * days.expected
-    weight = telling * gone**2 / (days.sd**2 + (_MODEL_ERROR * gone) ** 2 + 1e-30)
-    return weight, np.minimum(np.maximum((days.expected - days.actual) / (gone + 1e-12), -0.5), 1.25)
+    weight, share = np.empty(gone.size), np.empty(gone.size)
+    for day in range(gone.size):
+        doubt, telling = _MODEL_ERROR * gone[day], gone[day] > _LEAST_SHARE_OF_LOAD * expected[day]
+        weight[day] = telling * gone[day] * gone[day] / (sd[day] * sd[day] + doubt * doubt + 1e-30)
+        share[day] = min(max((expected[day] - actual[day]) / (gone[day] + 1e-12), -0.5), 1.25)
+    return weight, share
 
 
 def _still(kwh: Floats, standby_kwh: float) -> bool:

@@ -35,7 +35,8 @@ def track(
     up to 1,000 residuals, beyond which the passing part's scale would underflow.
     """
     prior = _VARIANCE * typical_sd**2
-    prior[[_PASSING, _GAIN, _SPELL]] = _VARIANCE[[_PASSING, _GAIN, _SPELL]]
+    for unscaled in (_PASSING, _GAIN, _SPELL):
+        prior[unscaled] = _VARIANCE[unscaled]
     estimates = _filter(residual, sd, thermal, clock_hour, _KEEP, prior)
     return _carried(estimates, sd, thermal, clock_hour, known_hours, _kept_after(sd.size))
 

@@ -13,7 +13,7 @@ from scheduling.thermal import (
     shared_relative_sd,
 )
 from scheduling.thermal.chain import COOLING, outlook
-from scheduling.thermal.forecast import forecast_home
+from scheduling.thermal.forecast import forecast_group
 from tests.scheduling.thermal.made_up import (
     forecast_last_day,
     known_chain,
@@ -171,7 +171,8 @@ def test_moments_and_covariances_agree_with_sampled_paths():
     ahead_of_time = part(ahead, -96, None)
     states = sample_paths(model.chain, ahead_of_time, 60_000)[0][:, -24:]
     running = (states == COOLING) | (rng.random(states.shape) < 0.2)
-    response = forecast_home(model, recent, ahead, 24, 5).response
+    rows = forecast_group([model], recent[None], ahead, 24, 5).response
+    response = type(rows)(*(array[0] for array in vars(rows).values()))
     error = response.relative_sd * rng.normal(size=(len(states), 1))
     drawn = forecast.response[0, :, 0] * (1 + error) * running / response.running
     assert np.diag(w, 1).min() > 0.05 * np.diag(w).min() > 0
