@@ -56,7 +56,7 @@ def warm_up(scratch: Path, *, released: bool = False) -> None:
 
 
 def run(folder: Path, date: dt.date, *, released: bool = False, **variables: str) -> Measured:
-    """`setback run`, which then settles what is due; or else that of the release, from this clone's history."""
+    """`setback run`, which then settles what is due; or the release's, from this clone's history."""
     command = [Path(sys.executable).with_name("setback"), "run", "--json", "--date", str(date)]
     command += ["--config", "released.toml"] if released else ["--settle"]
     variables["PYTHONPATH"] = str(_release(folder.parent) if released else ROOT)

@@ -39,7 +39,7 @@ _CHECK_SECONDS = 5
 _CLOSE_SECONDS = 2
 _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
-    # Dask's own setting gives each array's memory back to the system, and faults it in again for the next home.
+    # Dask's own setting gives each array's memory back, only to fault it in again for the next home.
     "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
     "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
 }

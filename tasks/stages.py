@@ -9,6 +9,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
+from scheduling.rehearsal import compile_kernels
 from tasks.cluster import Cluster
 from tasks.events.lessons import learn_response, with_snapback
 from tasks.events.settlement import settle_days
@@ -60,6 +61,7 @@ def read_inputs(settings: Settings, date: dt.date, workers: Cluster) -> DayInput
 
 @_stage("fit")
 def fit(inputs: DayInputs, workers: Cluster) -> Models:
+    compile_kernels()
     models = fit_models(inputs, workers, ProgressBar("Fitting models"))
     logger.info("Fitted %d model(s) for the week of %s", models.fitted, inputs.day.model_date)
     return models

@@ -45,7 +45,7 @@ class NearZero:
 
 def find_outages(kwh: Floats, near_zero: NearZero) -> tuple[Bools, list[Finding]]:
     """The (T,) hours to set aside, with the partial hour before and the catching up after; and each spell."""
-    aside, findings = np.zeros(kwh.size, np.bool_), []
+    aside, findings = np.zeros(kwh.size, np.bool_), list[Finding]()
     if not np.count_nonzero(np.abs(kwh) < near_zero.lasting_kwh):
         return aside, findings
     read = np.flatnonzero(~np.isnan(kwh))

@@ -30,7 +30,7 @@ class Response:
     mean: Floats
     """(n, hours) positive cooling, negative heating."""
     relative_sd: Floats
-    """(n, hours) of the error, which is one for the whole day: how well the history pins the response down."""
+    """(n, hours) of the error, one for the whole day: how well the history pins the response down."""
     running_by_state: Floats
     """(n, hours, 4) the chance that the equipment runs, given the state."""
     running: Floats
@@ -52,7 +52,7 @@ def sheddable(
     def shed(arms: list[Arm], sign: int, in_season: Bools) -> tuple[Floats, Floats]:
         arm, milder = columns(arms), usual.mean[:, -hours:].copy()
         able = np.asarray(arm.detected & in_season.any())
-        for n in np.flatnonzero(able):
+        for n in np.flatnonzero(able).tolist():
             nearer = conditions.shifted(-sign * step_f)
             milder[n] = expected_load(
                 models[n].chain, models[n].adjustment, nearer, len(conditions) - hours
@@ -63,7 +63,7 @@ def sheddable(
         running = np.maximum(arm.slope * sign * (day_f - arm.balance_f), 0) + away * comfort.at_night
         daily = np.where(able, np.minimum(running, arm.slope * step_f), 0)
         combined, disagreement = _combine(hourly, daily, day)
-        return in_season * combined, able * np.hypot(arm.relative_sd, disagreement)
+        return in_season * combined, np.where(able, np.hypot(arm.relative_sd, disagreement), 0)
 
     cool, cool_sd = shed([model.cooling for model in models], 1, soaked_f > _COOLING_SEASON_ABOVE_F)
     heat, heat_sd = shed([model.heating for model in models], -1, soaked_f < _HEATING_SEASON_BELOW_F)

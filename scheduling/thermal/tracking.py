@@ -44,7 +44,7 @@ def track(
 @lru_cache(maxsize=16)
 def _kept_after(hours: int) -> Floats:
     """(hours + 1, 5) the share of each kind of part that is left after 0, 1, ... hours."""
-    return np.exp2(np.multiply.outer(np.arange(hours + 1), -1 / _HALF_LIFE_HOURS[: _FIRST_HOUR + 1]))
+    return np.asarray(0.5 ** (np.arange(hours + 1)[:, None] / _HALF_LIFE_HOURS[: _FIRST_HOUR + 1]))
 
 
 @kernel

@@ -135,5 +135,6 @@ def test_readers_follow_the_readings_while_two_compactions_race(new_meters):
                 meters.assert_holds(meters.ingest(), day)
         finally:
             done = True
-    assert [future.result() for future in work][0] > 1
+    layouts_read, *_ = (future.result() for future in work)
+    assert layouts_read > 1
     meters.assert_holds(meters.ingest(), 19)
