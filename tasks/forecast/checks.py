@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -161,8 +162,8 @@ def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluste
     """The check sees just what the sampled shards' fits saw, so its result is kept beside their models."""
     keys = [roster.models_key for roster in rosters]
     key = f"{keys[0].rpartition('/')[0]}/weather-{digest(keys, version('setback'))}.json"
-    if kept := inputs.store.read(key):
-        return list(json.loads(kept))
+    with suppress(ValueError):  # not there yet
+        return list(json.loads(inputs.store.read(key) or b""))
     warnings = _weather_against_load(Site.of(inputs, inputs.weather.fitting), rosters, cluster)
     inputs.store.write(key, json.dumps(warnings).encode())
     return warnings

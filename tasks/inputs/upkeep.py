@@ -4,7 +4,6 @@ import logging
 from functools import partial
 
 from tasks.cluster import Cluster, Progress
-from tasks.errors import InputError, RunError
 from tasks.inputs.day import DayInputs
 from tasks.store.history.compaction import compact, due_compaction, pack_shard
 
@@ -20,7 +19,7 @@ def compact_history(inputs: DayInputs, cluster: Cluster, progress: Progress) -> 
         return 0
     try:
         compact(job, partial(cluster.map, pack_shard, job, progress=progress))
-    except (InputError, RunError, OSError) as error:
+    except Exception as error:
         if not catalogue.has_moved_since(before):  # or else another run got there first
             logger.warning(
                 "The history could not be compacted. Nothing is lost, and the next run tries again: %s", error

@@ -53,7 +53,10 @@ def write_models(store: Store, key: str, rows: list[dict[str, Any]], basis: Basi
 
 def read_borrowed(store: Store, folder: str) -> dict[str, str]:
     """For each shard's file that a folder of models lacks, the one in another folder that serves for it."""
-    return dict(json.loads(store.read(f"{folder}/{_BORROWED}") or b"{}"))
+    try:
+        return dict(json.loads(store.read(f"{folder}/{_BORROWED}") or b""))
+    except ValueError:
+        return {}
 
 
 def write_borrowed(store: Store, folder: str, keys: dict[str, str]) -> None:

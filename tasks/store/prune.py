@@ -7,10 +7,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
-from tasks.errors import InputError
+from tasks.errors import InputError, RunError
 from tasks.store.history.compaction import UNFINISHED_SECONDS, Compaction, compact, pack_shard
 from tasks.store.history.log import read_log
-from tasks.store.history.packs import Packs
+from tasks.store.history.packs import Pack, Packs
 from tasks.store.history.sources import Source, unrepeated
 from tasks.store.ledger import read_ledger
 from tasks.store.models import read_borrowed
@@ -50,26 +50,29 @@ def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Prun
     published = {run_key(manifest.date, manifest.run_id) for manifest in latest}
     published |= {RUNS + key.removeprefix(RECEIPTS).removesuffix(".json") for key in store.list(RECEIPTS)}
     published |= {run_key(entry.date, entry.run_id) for entry in read_ledger(store)}
-    # Before the log is read, so that no member of a pack can be newer than the log.
-    unfinished, packs = (
-        _old_folders(store, PACKED, min(horizon, time.time() - UNFINISHED_SECONDS)),
-        Packs.read(store),
-    )
-    log = read_log(store)
-    needed = {f"{DATA}/{source_id}" for source_id in _needed_sources(store, log, horizon)}
+    unfinished = _old_folders(store, PACKED, min(horizon, time.time() - UNFINISHED_SECONDS))
+    packs = Packs.read(store)  # before the log, so that none of their members is newer than it
+    log, loose = read_log(store), store.list(DATA)
+    replaced = _except(data, {f"{DATA}/{source_id}" for source_id in _needed_sources(store, log, horizon)})
+    log = [source for source in log if source.folder not in replaced]
+    # Where readings are missing, a pack without an entry may be their only copy.
+    whole = all(packs.holding(source) or loose.keys() >= set(source.part_keys) for source in log)
     pruned = Pruned(
         runs=_except(runs, published),
         models=_unused_models(store, models, {manifest.models for manifest in latest}),
-        history=[*_except(data, needed), *_except(unfinished, {pack.folder for pack in packs.all})],
+        history=replaced + _except(unfinished if whole else (), {pack.folder for pack in packs.all}),
         dry_run=dry_run,
     )
     if not dry_run:
         # Entries go before their data, so that the log never names what is gone.
-        store.delete([f"{LOG}/{folder.rpartition('/')[2]}.json" for folder in _except(data, needed)])
+        store.delete([f"{LOG}/{folder.rpartition('/')[2]}.json" for folder in replaced])
         keys = runs | models | data | unfinished
         for folder in (*pruned.runs, *pruned.models, *pruned.history):
             store.delete(keys[folder])
-        _prune_packs(store, packs, [source for source in log if source.folder not in pruned.history], data)
+        # What a compaction was killed before removing.
+        store.delete([key for own in log if packs.holding(own) for key in own.part_keys if key in loose])
+        for pack in packs.all:
+            _keep_members(store, pack, {source.id for source in log})
     return pruned
 
 
@@ -81,17 +84,18 @@ def _unused_models(store: Store, old: Collection[str], used: set[str]) -> list[s
     return _except(old, used | lenders)
 
 
-def _prune_packs(store: Store, packs: Packs, log: list[Source], data: dict[str, list[str]]) -> None:
-    """Take out the sources that have left the log, and the loose copies that a killed compaction left."""
-    for source in filter(packs.holding, log):
-        store.delete(
-            list({source.key(part.name) for part in source.contents.parts} & {*data.get(source.folder, ())})
-        )
-    logged = {source.id for source in log}
-    for pack in packs.all:
-        if gone := pack.members.keys() - logged:
-            job = Compaction(store, pack.setting, (), (pack,), gone)
+def _keep_members(store: Store, pack: Pack, logged: set[str]) -> None:
+    """Take out of a pack the sources that have left the log."""
+    gone = pack.members.keys() - logged
+    if gone == pack.members.keys():
+        store.delete([pack.entry, *pack.part_keys])
+    elif gone:
+        job = Compaction(store, pack.setting, (), (pack,), gone)
+        try:
             compact(job, partial(map, partial(pack_shard, job)))
+        except (RunError, OSError):
+            if store.read(pack.entry):  # or else a run has just compacted it
+                raise
 
 
 def _old_folders(store: Store, top: str, horizon: float) -> dict[str, list[str]]:

@@ -108,7 +108,7 @@ def compact(job: Compaction, run: Callable[[list[Shard]], Iterable[list[Written]
     try:
         packs = _describe(job, [written for own in run(shards_for(readings)) for written in own])
         there = store.list(PACKED)
-        if any(f"{pack.folder}/{part.name}" not in there for pack in packs for part in pack.parts):
+        if any(key not in there for pack in packs for key in pack.part_keys):
             raise RunError(
                 f"New files are missing from {store.locate(PACKED)}. Do all workers see that store?"
             )
@@ -123,8 +123,8 @@ def compact(job: Compaction, run: Callable[[list[Shard]], Iterable[list[Written]
         store.write(pack.entry, pack.model_dump_json().encode())
     # Entries go before their data, so that none names what is gone.
     store.delete([pack.entry for pack in job.packs])
-    store.delete([f"{pack.folder}/{part.name}" for pack in job.packs for part in pack.parts])
-    store.delete([source.key(part.name) for source in job.loose for part in source.contents.parts])
+    store.delete([key for own in job.packs for key in own.part_keys])
+    store.delete([key for own in job.loose for key in own.part_keys])
 
 
 def pack_shard(job: Compaction, shard: Shard) -> list[Written]:

@@ -139,6 +139,11 @@ class Staging:
 
     def commit(self) -> None:
         """Move the new sources into the store."""
+        on_workers = {source.id for source in self._entries if not (self._folder / source.id).exists()}
+        if on_workers and not on_workers.issubset(self._store.children(DATA)):
+            raise RunError(
+                f"New files were pruned from {self._store.locate(DATA)} during the run. Run again."
+            )
         self._store.mark()
         self._handed_out = []
         for source in self._entries:

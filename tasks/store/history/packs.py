@@ -44,6 +44,10 @@ class Pack(BaseModel, frozen=True):
         return f"{PACKED}/{self.id}"
 
     @property
+    def part_keys(self) -> list[str]:
+        return [f"{self.folder}/{part.name}" for part in self.parts]
+
+    @property
     def entry(self) -> str:
         return f"{PACKS}/{self.id}.json"
 

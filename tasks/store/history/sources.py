@@ -63,6 +63,10 @@ class Source(BaseModel, frozen=True):
     def folder(self) -> str:
         return f"{DATA}/{self.id}"
 
+    @property
+    def part_keys(self) -> list[str]:
+        return [self.key(part.name) for part in self.contents.parts]
+
     def key(self, name: str) -> str:
         return f"{self.folder}/{name}"
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from tasks.errors import InputError
+from tasks.errors import InputError, RunError
 from tasks.inputs import meter
 from tasks.store import Store
+from tasks.store.history.log import Staging
 from tests.histories import Meters
 
 
@@ -65,3 +66,15 @@ def test_one_bad_file_leaves_nothing_of_the_others_in_the_store(meters):
         meters.ingest(workers)
     assert sum(map(bool, workers.done)) == 2
     assert meters.store.list("history") == before
+
+
+def test_files_that_are_pruned_before_they_are_logged_are_read_again(meters, monkeypatch):
+    def pruned_meanwhile(*arguments, **options):
+        meters.store.delete(list(meters.store.list("history/data")))
+        return []
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Staging, "in_use", pruned_meanwhile)
+        with pytest.raises(RunError, match="Run again"):
+            meters.ingest(Workers())
+    meters.assert_holds(meters.ingest(Workers()), 3)

@@ -186,13 +186,33 @@ def test_nothing_is_removed_if_the_workers_wrote_to_another_disk(meters):
     meters.assert_holds(history, 9)
 
 
-def test_a_lost_pack_is_an_error_and_never_a_gap(meters):
+def test_a_pack_whose_entry_is_lost_is_an_error_and_is_not_pruned(meters, monkeypatch):
     meters.export("past", 0, 40)
     meters.ingest()
     pack_all(meters.store)
-    meters.store.delete([Packs.read(meters.store).all[0].entry])
+    pack = Packs.read(meters.store).all[0]
+    meters.store.delete([pack.entry])
     with pytest.raises(RunError, match="is missing"):
         hours_of(meters.ingest())
+    monkeypatch.setattr("tasks.store.prune.UNFINISHED_SECONDS", 0)
+    prune_store(meters.store, older_than_hours=0, dry_run=False)
+    meters.store.write(pack.entry, pack.model_dump_json().encode())
+    meters.assert_holds(meters.ingest(), 40)
+
+
+def test_a_damaged_pack_is_named_and_mended_as_the_manual_says(meters):
+    meters.export_days(0, 9)
+    meters.ingest()
+    pack_all(meters.store)
+    pack = Packs.read(meters.store).all[0]
+    meters.store.write(pack.part_keys[0], b"not Parquet at all")
+    with pytest.raises(RunError, match=f"{pack.id}.* is damaged"):
+        hours_of(meters.ingest())
+    meters.store.delete([f"history/log/{member}.json" for member in pack.members])
+    prune_store(meters.store, older_than_hours=0, dry_run=False)
+    meters.ingest()
+    pack_all(meters.store)
+    meters.assert_holds(meters.ingest(), 9)
 
 
 def test_a_compaction_that_fails_leaves_the_day_to_be_planned(fleet, caplog):

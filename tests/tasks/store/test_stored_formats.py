@@ -18,6 +18,7 @@ from tasks.plan.pose import load_problem
 from tasks.store import FORMAT, open_store
 from tasks.store.runs import published_runs
 from tests.fleets import PLANS, Fleet, read_cube, read_plan
+from tests.histories import pack_all
 from tests.processes import ROOT
 
 
@@ -33,13 +34,18 @@ def test_its_run_opens(stored):
     assert read_cube(run.path).sizes["consumer"] == run.consumers == 3
     assert load_problem(store, run).no_action_cost == pytest.approx(run.no_action_cost)
     for name in PLANS:
-        assert read_plan(run.path, name)["expected_kwh"].sum() == pytest.approx(
-            sum(run.plans[name].expected_kwh)
+        plan = run.plans[name]
+        rows = read_plan(run.path, "profile" if plan.model == "dynamic" else name)
+        assert rows["expected_kwh"].sum() == pytest.approx(
+            sum(plan.expected_kwh + plan.after_midnight_kwh), 1e-5
         )
 
 
-def test_its_history_carries_on(stored):
+@pytest.mark.parametrize("packed", [False, True])
+def test_its_history_carries_on(stored, packed):
     inputs = gather_inputs(stored.settings, dt.date(2025, 8, 27))
+    if packed:
+        pack_all(inputs.store)
     hours = [inputs.history.read_hours(shard, inputs.day.readings)[1] for shard in inputs.history.shards()]
     kwh = np.concatenate(hours)
     assert (np.isfinite(kwh).sum(), np.nansum(kwh)) == (1656, pytest.approx(1765.098))
