@@ -18,7 +18,7 @@ from tasks.monitor import alerting, name_run, show_table
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
 from tasks.settings import load_settings
-from tasks.stages import aside
+from tasks.stages import aside, unsearched
 from tasks.store.runs import PLAN_NAMES, BackfillSummary, Summary
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def day_ahead(
         workers = stack.enter_context(cluster(settings.dask))
         workers.start()
         inputs = stages.read_inputs(settings, day, workers)
-        models = stages.fit(inputs, workers)
+        models = stages.fit(unsearched(inputs), workers)
         fleet, lessons = stages.forecast(aside(inputs), models, workers), None
         if inputs.events:
             fleet, lessons = stages.learn(aside(inputs), aside(models), fleet, workers)

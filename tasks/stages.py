@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar, cast
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
-from prefect.utilities.annotations import quote
+from prefect.utilities.annotations import opaque, quote
 
 from scheduling.rehearsal import compile_kernels
 from tasks.cluster import Cluster
@@ -48,6 +48,11 @@ def _stage(name: str) -> Callable[[Callable[P, R]], Task[P, R]]:
 def aside(value: R) -> R:
     """An argument that Prefect neither searches nor draws, so that its graph shows just the main line."""
     return cast(R, quote(value))
+
+
+def unsearched(value: R) -> R:
+    """A stage's result that Prefect draws as an input, but does not search: it has a record for each file."""
+    return cast(R, opaque(value))
 
 
 @_stage("read-inputs")

@@ -102,7 +102,7 @@ def _deliver(
             start = t if asked[t] else start
         if start == horizon or equipment.size[i] == 0:
             continue
-        _fill_hours(equipment, i, dynamics, hours)
+        _fill_hours(equipment, i, dynamics, hours, start)
         obeying = compliance[i] / (1 + dynamics.offline)
         # Occupants may give up as any hour of discomfort begins. Those who never do come last.
         for until in range(start, horizon + 1):
@@ -137,7 +137,7 @@ def tabulate(
     )
     given_up, obeying = np.empty(horizon), 0.0
     for i in range(first, last):
-        _fill_hours(equipment, i, dynamics, hours)
+        _fill_hours(equipment, i, dynamics, hours, 0)
         for k in range(len(blocks.start)):
             begin, start, stop = blocks.first[k], blocks.start[k], blocks.stop[k]
             if stop == start + 1:
@@ -169,8 +169,8 @@ def _giving_up(dynamics: Dynamics, discomfort_f: float) -> float:
 
 
 @inner_kernel
-def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours) -> None:
-    for t in range(len(hours.load)):
+def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours, start: int) -> None:
+    for t in range(start, len(hours.load)):
         hour = t % equipment.load_f.shape[1]
         temp_f = equipment.temp_f[i, hour]
         harsher_f = equipment.sign * (temp_f - equipment.usual_f[i])

@@ -10,6 +10,7 @@ from scheduling.threads import over_homes
 
 _SAMPLE_PER_CLASS = 12
 _ROUNDS = 4
+_CACHED_POINTS = 128
 # What moves a shape as much as a unit of the square root of the load does.
 _LEAK_UNIT, _TEMPERATURE_UNIT_F = 0.3, 20.0
 
@@ -48,9 +49,12 @@ def _features(equipment: Equipment) -> NDArray[np.float32]:
 
 
 def _nearest(points: NDArray[np.float32], centres: NDArray[np.float32]) -> Integers:
-    closeness = points @ centres.T
-    closeness -= (centres**2).sum(axis=1) / 2
-    return np.asarray(closeness.argmax(axis=1), np.int64)
+    nearest, halves = np.empty(len(points), np.int64), (centres**2).sum(axis=1) / 2
+    for first in range(0, len(points), _CACHED_POINTS):
+        closeness = points[first : first + _CACHED_POINTS] @ centres.T
+        closeness -= halves
+        nearest[first : first + _CACHED_POINTS] = closeness.argmax(axis=1)
+    return nearest
 
 
 def _renumbered(kind: Integers) -> Integers:

@@ -29,11 +29,15 @@ class Adjustment:
     """(T,) zero in gaps, and small on odd days such as holidays."""
 
 
-def expected_load(chain: Chain, coefficients: Floats, conditions: Conditions, start: int = 0) -> Outlook:
-    """The chain's outlook from hour `start` on, with its mean adjusted."""
+def expected_load(chain: Chain, coefficients: Floats, conditions: Conditions) -> Outlook:
+    """The chain's outlook, with its mean adjusted."""
     plain = outlook(chain, conditions)
-    mean = plain.mean[start:] + conditions.once(_design).predict(coefficients, start)
-    return Outlook(plain.occupancy[start:], mean, plain.variance[start:])
+    return Outlook(plain.occupancy, plain.mean + adjustments(coefficients, conditions), plain.variance)
+
+
+def adjustments(coefficients: Floats, conditions: Conditions, start: int = 0) -> Floats:
+    """What one home's coefficients, or each row of several homes', add to the mean from hour `start` on."""
+    return conditions.once(_design).predict(coefficients, start)
 
 
 def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:

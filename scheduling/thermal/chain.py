@@ -42,8 +42,10 @@ class Outlook:
 
 def outlook(chain: Chain, conditions: Conditions) -> Outlook:
     """Run the chain through `conditions`, from even odds."""
-    steps, hour = transitions(chain.logits, conditions.drivers), conditions.clock_hour
-    return Outlook(*_propagate(steps, chain.level, chain.slope, chain.variance, hour, conditions.warmth))
+    hour, warmth = conditions.clock_hour, conditions.warmth
+    return Outlook(
+        *_propagate(chain.logits, chain.level, chain.slope, chain.variance, HARMONICS, hour, warmth)
+    )
 
 
 def state_means(chain: Chain, conditions: Conditions) -> Floats:
@@ -90,19 +92,50 @@ def transitions(logits: Floats, drivers: Floats) -> Floats:
     return steps
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _propagate(
-    steps: Floats, level: Floats, slope: Floats, variance: Floats, hour: Ints, warmth: Floats
+    logits: Floats,
+    level: Floats,
+    slope: Floats,
+    variance: Floats,
+    harmonics: Floats,
+    hour: Ints,
+    warmth: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    occupancy, mean, spread = np.empty((hour.size, STATES)), np.zeros(hour.size), np.zeros(hour.size)
+    """As products of `transitions` would, with their odds kept as factors for state, clock and warmth."""
+    habit, by_clock = np.empty((STATES, STATES)), np.empty((24, STATES))
+    by_warmth, pull, leaving = np.empty(STATES), np.empty(STATES), np.empty(STATES)
+    for j in range(STATES):
+        by_warmth[j], leaving[j] = 1.0, 1 / STATES
+        for i in range(STATES):
+            habit[i, j] = 1.0 if j == QUIET else np.exp(logits[j - 1, i])
+        for h in range(24):
+            log_odds = 0.0
+            for d in range(harmonics.shape[1] if j != QUIET else 0):
+                log_odds += logits[j - 1, STATES + 1 + d] * harmonics[h, d]
+            by_clock[h, j] = np.exp(min(log_odds, 200.0))
+    occupancy, mean, spread = np.empty((hour.size, STATES)), np.empty(hour.size), np.empty(hour.size)
     for t in range(hour.size):
+        h, expected, scatter = np.uint64(hour[t]), 0.0, 0.0
+        if t == 0 or warmth[t] != warmth[t - 1]:
+            for j in range(1, STATES):
+                by_warmth[j] = np.exp(min(logits[j - 1, STATES] * warmth[t], 200.0))
+        for j in range(STATES):
+            pull[j] = by_warmth[j] * by_clock[h, j]
+        for i in range(STATES):
+            total = 0.0
+            for j in range(STATES):
+                total += habit[i, j] * pull[j]
+            leaving[i] *= 1 / total
         for j in range(STATES):
             chance = 0.0
             for i in range(STATES):
-                chance += (occupancy[t - 1, i] if t else 1 / STATES) * steps[t, i, j]
-            occupancy[t, j] = chance
-            mean[t] += chance * (level[j, hour[t]] + slope[j] * warmth[t])
+                chance += leaving[i] * habit[i, j]
+            occupancy[t, j] = chance * pull[j]
+            expected += chance * pull[j] * (level[j, h] + slope[j] * warmth[t])
         for j in range(STATES):
-            apart = level[j, hour[t]] + slope[j] * warmth[t] - mean[t]
-            spread[t] += occupancy[t, j] * (variance[j, hour[t]] + apart * apart)
+            leaving[j] = occupancy[t, j]
+            apart = level[j, h] + slope[j] * warmth[t] - expected
+            scatter += leaving[j] * (variance[j, h] + apart * apart)
+        mean[t], spread[t] = expected, scatter
     return occupancy, mean, spread

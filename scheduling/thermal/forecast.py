@@ -93,11 +93,15 @@ def forecast_group(
     record, recent, day = columns([m.record for m in models]), np.s_[:, :RECENT_HOURS], np.s_[:, -hours:]
     cooling, heating = columns([m.cooling for m in models]), columns([m.heating for m in models])
 
-    expected = expected_loads(models, [conditions] * len(models), hours)
-    comfortable = expected_loads(models, [conditions.held_at(m.record.comfort_f) for m in models], hours)
+    expected = expected_loads(models, conditions)
+    comfort_mean, comfort_variance = np.empty((2, *expected.mean.shape))
+    for comfort_f in {model.record.comfort_f for model in models}:
+        alike = [n for n, model in enumerate(models) if model.record.comfort_f == comfort_f]
+        held = expected_loads([models[n] for n in alike], conditions.held_at(comfort_f))
+        comfort_mean[alike], comfort_variance[alike] = held.mean, held.variance
     warm = (conditions.felt_f + conditions.soaked_f) / 2 > record.comfort_f
     equipped = np.where(warm, cooling.detected, heating.detected)
-    at_comfort = np.maximum(comfortable.mean, record.floor)
+    at_comfort = np.maximum(comfort_mean, record.floor)
     # Only the part that the weather drives can be seen to come and go in the readings.
     driven = equipped * np.maximum(expected.mean - at_comfort, 0)
     baseload = record.comfort.baseload(at_comfort[day], warm[day])
@@ -138,7 +142,7 @@ def forecast_group(
     shed_kwh = np.clip(response.mean * to_kwh, -headroom_kwh, headroom_kwh)
     most_kwh = record.sd_kwh * (load[day] - np.minimum(floor, record.least_baseload))
     thermal_kwh = np.clip(thermal * to_kwh, np.abs(shed_kwh), most_kwh)
-    thermal_variance = record.sd_kwh**2 * np.maximum(expected.variance[day] - comfortable.variance[day], 0)
+    thermal_variance = record.sd_kwh**2 * np.maximum(expected.variance[day] - comfort_variance[day], 0)
     baseload_share = 1 - thermal_variance / spread[day]
     sound = np.array([home.reason is None for home in lately])
     return GroupForecast(

@@ -7,12 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_load
+from scheduling.thermal.adjustment import adjustments
 from scheduling.thermal.cars import Charging
-from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain, Outlook
+from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain, Outlook, outlook
 from scheduling.thermal.comfort import Comfort
 from scheduling.thermal.conditions import Conditions, Floats
 from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
+from scheduling.thermal.fleet import RECENT_HOURS
 from scheduling.thermal.outages import NearZero
 from scheduling.thermal.signature import Arm
 from scheduling.thermal.solar import Panels
@@ -176,11 +177,12 @@ def columns(records: Sequence[Scalars]) -> Scalars:
     return type(records[0])(*np.array([list(vars(record).values()) for record in records]).T[..., None])
 
 
-def expected_loads(models: Sequence[ThermalModel], conditions: Sequence[Conditions], hours: int) -> Outlook:
-    """A row for each home's `expected_load` in its own conditions. The occupancy is of the last `hours`."""
-    occupancy = np.empty((len(models), hours, STATES))
-    mean, variance = np.empty((2, len(models), len(conditions[0])))
-    for n, (model, own) in enumerate(zip(models, conditions, strict=True)):
-        expected = expected_load(model.chain, model.adjustment, own)
-        occupancy[n], mean[n], variance[n] = expected.occupancy[-hours:], expected.mean, expected.variance
-    return Outlook(occupancy, mean, variance)
+def expected_loads(models: Sequence[ThermalModel], conditions: Conditions, start: int = 0) -> Outlook:
+    """A row for each home's `expected_load` from hour `start` on. The occupancy is of hours to come alone."""
+    plain = [outlook(model.chain, conditions) for model in models]
+    adjusted = adjustments(np.array([model.adjustment for model in models]), conditions, start)
+    return Outlook(
+        np.array([own.occupancy[max(start, RECENT_HOURS) :] for own in plain]),
+        np.array([own.mean[start:] for own in plain]) + adjusted,
+        np.array([own.variance[start:] for own in plain]),
+    )

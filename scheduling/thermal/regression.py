@@ -53,9 +53,11 @@ class Design:
         return solve_positive(*_normal_equations(self.column, self.value, self.ridge, target, weight))
 
     def predict(self, coefficients: Floats, start: int = 0) -> Floats:
-        """(T - start,) fitted values from hour `start` on."""
-        if coefficients.shape != self.ridge.shape:
+        """(T - start,) fitted values from hour `start` on, or a row of them for each row of coefficients."""
+        if coefficients.shape[-1:] != self.ridge.shape:
             raise ValueError("the coefficients are of another design; refit models of another MODEL_VERSION")
+        if coefficients.ndim > 1:
+            return _predict_each(self.column[start:], self.value[start:], coefficients.T.copy()).T
         return _predict(self.column[start:], self.value[start:], coefficients)
 
 
@@ -92,6 +94,19 @@ def _predict(column: Columns, value: Floats, coefficients: Floats) -> Floats:
         for a in range(column.shape[1]):
             total += coefficients[column[t, a]] * value[t, a]
         fitted[t] = total
+    return fitted
+
+
+@njit(cache=True, nogil=True)
+def _predict_each(column: Columns, value: Floats, coefficients: Floats) -> Floats:
+    """(T, n) from (coefficients, n). The sums are those of `_predict`, of several homes at a time."""
+    fitted = np.zeros((column.shape[0], coefficients.shape[1]))
+    for t in range(column.shape[0]):
+        for a in range(column.shape[1]):
+            which, times = column[t, a], value[t, a]
+            if times != 0:
+                for n in range(coefficients.shape[1]):
+                    fitted[t, n] += coefficients[which, n] * times
     return fitted
 
 

@@ -31,7 +31,7 @@ class Basis(BaseModel, frozen=True):
 
 def read_models(data: bytes) -> pa.Table:
     """A shard's models: premise_id, and either the model's vector or the reason why it has none."""
-    return pq.read_table(pa.BufferReader(data), use_threads=False)
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
 
 
 def read_basis(store: Store, key: str) -> tuple[Basis | None, set[str]]:

@@ -178,9 +178,9 @@ def _settle_steps(runs: list[_Run]) -> list[_Run]:
         if not len(gaps) or gaps.min() > 60:
             return []
         common = math.gcd(60, int(np.gcd.reduce(gaps)))
-    settled = []
+    settled, steps = [], {run.minutes for run in known}
     for run in runs:
-        if run.step_known:
+        if run.step_known or steps == {run.minutes}:
             settled.append(run)
             continue
         # Reading by reading, so that it makes no difference where a pack or a span cuts the run.
@@ -222,8 +222,7 @@ def _hour_sums(runs: list[_Run], hours: int) -> NDArray[np.float64]:
         for number, (low, high, reading) in enumerate(placed):
             own = writer[low:high] == number
             grid[low:high][own & np.isin(reading, reading[~own])] = np.nan
-    sums: NDArray[np.float64] = grid.reshape(hours, 60 // cell).sum(axis=1)
-    return sums
+    return grid if cell == 60 else np.asarray(grid.reshape(hours, 60 // cell).sum(axis=1))
 
 
 def hour_checksums(table: pa.Table) -> tuple[Ints, NDArray[np.uint64]]:
