@@ -1,10 +1,10 @@
 """The few numbers that a whole fleet's buildings share, and what is believed of them."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from scheduling.problem import Floats
 
@@ -59,7 +59,7 @@ class Belief:
     def draws(self, count: int) -> list[Dynamics]:
         """What one day's buildings may be like. The draws are seeded, and come in opposite pairs."""
         rng, half = np.random.default_rng(0), count // 2
-        spaced = ndtri((np.arange(half) + 0.5) / half)
+        spaced = [NormalDist().inv_cdf((n + 0.5) / half) for n in range(half)]
         normal = np.column_stack([rng.permutation(spaced) for _ in self.mean])
         steps = normal @ np.linalg.cholesky(self.covariance + self.day_to_day).T
         return [dynamics_at(self.mean + step) for step in (*steps, *-steps)]

@@ -46,7 +46,7 @@ class NearZero:
 def find_outages(kwh: Floats, near_zero: NearZero) -> tuple[Bools, list[Finding]]:
     """The (T,) hours to set aside, with the partial hour before and the catching up after; and each spell."""
     aside, findings = np.zeros(kwh.size, np.bool_), list[Finding]()
-    if not np.count_nonzero(np.abs(kwh) < near_zero.lasting_kwh):
+    if np.count_nonzero(np.abs(kwh) < near_zero.lasting_kwh) < _BRIEFEST_HOURS:
         return aside, findings
     read = np.flatnonzero(~np.isnan(kwh))
     for first, stop in _runs(_without_power(np.abs(kwh[read]), near_zero)).tolist():

@@ -77,7 +77,8 @@ def _sample(events: list[Event], fleet: FleetForecast) -> tuple[int, int]:
     share = min(wanted / np.median([len(event.affected) for event in events]), 1)
     # Even the smallest event keeps a home in the sample.
     lowest = max(min(map(premise_key, event.affected.index[:wanted])) for event in events)
-    return max(int(share * KEYS), lowest + 1), int(min(wanted / 2 / len(fleet.premises), 1) * KEYS)
+    everyone = len(fleet.premises) + len(fleet.excluded)  # which, unlike either, holds from day to day
+    return max(int(share * KEYS), lowest + 1), int(min(wanted / 2 / everyone, 1) * KEYS)
 
 
 def with_snapback(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons) -> FleetForecast:

@@ -108,7 +108,11 @@ def called_event(settings: Settings, store: Store, call: Entry) -> Event:
 
 def unknown_premises(events: Sequence[Event], known: "pd.Index[str]") -> str | None:
     """A message about the rows of events files whose premises are not among the known."""
-    strays = [event.rows[~event.rows["premise_id"].isin(known)] for event in events if event.from_file]
+    strays = [
+        event.rows[known.get_indexer(pd.Index(event.rows["premise_id"])) < 0]
+        for event in events
+        if event.from_file
+    ]
     if not (count := sum(map(len, strays))):
         return None
     first = next(rows for rows in strays if len(rows)).sort_values("row").iloc[0]

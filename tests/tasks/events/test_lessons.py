@@ -1,5 +1,6 @@
 import datetime as dt
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 import xarray as xr
 
 from tasks.cluster import no_progress
+from tasks.events.lessons import learn_response
 from tasks.inputs.day import is_up_to_date
 from tasks.publish.exports import publish_day
 from tasks.studies.replay import replay_days
@@ -55,6 +57,15 @@ def test_yesterdays_snapback_is_part_of_todays_load(called, played, source):
         added["load"][:12], promised, atol=1e-4 if source == "ledger" else 0.5 * promised[0]
     )
     np.testing.assert_allclose(added["load"], added["thermal"], atol=1e-9)
+
+
+def test_lessons_are_kept_when_only_the_homes_excluded_change(called, monkeypatch):
+    monkeypatch.setattr("tasks.events.lessons._ASKED_IN_EACH", (20, 20))
+    inputs, models, fleet = forecast_day(called, NEXT_DAY)
+    learnt = learn_response(inputs, models, fleet, InProcess(), no_progress)
+    fewer = replace(fleet, premises=fleet.premises[1:], excluded=pd.Series({fleet.premises.index[0]: "away"}))
+    assert learnt.used
+    assert learn_response(inputs, models, fewer, None, no_progress) == learnt
 
 
 def test_an_event_that_was_never_sent_draws_a_warning(called):
