@@ -5,6 +5,7 @@ python -m benchmarks.daily [--homes 1493 15000] [--repeats 3]
 
 import argparse
 import shutil
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
@@ -52,13 +53,24 @@ def play(folder: Path, seconds: dict) -> None:
             Path(path).unlink()
 
 
+def first_use(scratch: Path) -> None:
+    """The wait for compiling: a small fleet's run without compiled kernels, less the same run with them."""
+    for released in STORES:
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (warm_up(scratch, released=released, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        print(f"compiling, {RELEASE if released else 'this code'}: {cold - warm:.0f} s", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--homes", type=int, nargs="+", default=[1493, 15000])
+    parser.add_argument("--homes", type=int, nargs="*", default=[1493, 15000])
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--compiling", action="store_true", help="Also time the wait on first use.")
     with workspace(parser) as (arguments, scratch):
         for released in STORES:
             warm_up(scratch, released=released)
+        if arguments.compiling:
+            first_use(scratch)
         for homes in arguments.homes:
             prepare(folder := scratch / f"daily-{homes}", homes)
             seconds = defaultdict(list)

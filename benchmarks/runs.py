@@ -46,13 +46,13 @@ def workspace(parser: argparse.ArgumentParser) -> Iterator[tuple[argparse.Namesp
         yield arguments, (arguments.folder or Path(scratch)).absolute()
 
 
-def warm_up(scratch: Path, *, released: bool = False) -> None:
-    """A small fleet's run, which compiles the kernels and creates Prefect's database."""
+def warm_up(scratch: Path, *, released: bool = False, **variables: str) -> float:
+    """The seconds of a small fleet's run, which compiles the kernels and creates Prefect's database."""
     feed, folder = simulate_feed(40, 80), scratch / "warm"
     shutil.rmtree(folder, ignore_errors=True)
     feed.set_up(folder)
     feed.export(folder / "feed/all.parquet", feed.first, FIRST_DAY)
-    run(folder, FIRST_DAY + DAY, released=released)
+    return run(folder, FIRST_DAY + DAY, released=released, **variables).seconds
 
 
 def run(folder: Path, date: dt.date, *, released: bool = False, **variables: str) -> Measured:

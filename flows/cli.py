@@ -417,7 +417,7 @@ def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) 
     The server, the workers and this process all load their libraries at the same time.
     """
 
-    def meanwhile() -> None:
+    def meanwhile(stack: ExitStack) -> None:
         from tasks.cluster import cluster, preload_workers
         from tasks.settings import load_settings
 
@@ -428,7 +428,7 @@ def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) 
 
     # Prefect's own log, tracebacks included, still reaches the UI.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with terminal.working(quiet=quiet), ExitStack() as stack:
+    with terminal.working(quiet=quiet):
         from flows.server import server_for_run
 
         gc.disable()

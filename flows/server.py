@@ -34,19 +34,20 @@ class _Child:
 
 
 @contextmanager
-def server_for_run(meanwhile: Callable[[], object] = lambda: None) -> Iterator[None]:
+def server_for_run(meanwhile: Callable[[ExitStack], object] = lambda stack: None) -> Iterator[None]:
     """The configured server, or a temporary one. Its runs are kept in PREFECT_HOME, for a later UI.
 
-    `meanwhile` is called while the server loads, and before this process has loaded Prefect.
+    `meanwhile` is called while the server loads, and before this process has loaded Prefect. What it puts on
+    the stack that it is given ends while the server stops.
     """
-    with ExitStack() as stack:
+    with ExitStack() as server, ExitStack() as stack:
         # Only Prefect can tell whether a profile names a server, and that is too long to wait.
-        child = None if os.environ.get("PREFECT_API_URL") else stack.enter_context(_child(None))
-        meanwhile()
+        child = None if os.environ.get("PREFECT_API_URL") else server.enter_context(_child(None))
+        meanwhile(stack)
         from prefect.settings import get_current_settings
 
         if child is None or get_current_settings().api.url:
-            stack.close()
+            server.close()
             _require_configured()
         else:
             stack.enter_context(_serving(child))
@@ -117,6 +118,9 @@ def _child(port: int | None) -> Iterator[_Child]:
         try:
             yield _Child(process, url)
         finally:
+            if cast(BinaryIO, process.stdin).closed:  # it has been asked to stop
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_STOP_SECONDS)
             process.kill()
 
 
@@ -124,16 +128,16 @@ def _child(port: int | None) -> Iterator[_Child]:
 def _serving(child: _Child) -> Iterator[None]:
     from prefect.settings import get_current_settings, temporary_settings
 
-    home, process = get_current_settings().home, child.process
+    home, orders = get_current_settings().home, cast(BinaryIO, child.process.stdin)
     home.mkdir(parents=True, exist_ok=True)
     log = home / "setback-server.log"
     # Two servers that create or migrate one database at the same time would both fail.
     with FileLock(home / "setback-server.lock") as starting:
         try:
             with suppress(BrokenPipeError):
-                cast(BinaryIO, process.stdin).write(os.fsencode(log) + b"\n")
+                orders.write(os.fsencode(log) + b"\n")
             import_module("flows.planning")  # takes as long as the server's start, so overlap the two
-            _wait_until_healthy(process, child.url, str(log))
+            _wait_until_healthy(child.process, child.url, str(log))
             starting.release()
             with temporary_settings({"api.url": child.url}):
                 try:
@@ -141,8 +145,7 @@ def _serving(child: _Child) -> Iterator[None]:
                 finally:
                     _flush()
         finally:
-            with suppress(subprocess.TimeoutExpired):
-                process.communicate(timeout=_STOP_SECONDS)  # closing its input asks it to stop
+            orders.close()  # which asks it to stop
 
 
 def _bypass_proxy() -> None:

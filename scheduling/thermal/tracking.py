@@ -50,46 +50,43 @@ def _kept_after(hours: int) -> Floats:
 @kernel
 def _filter(residual: Floats, sd: Floats, thermal: Floats, hour: Ints, keep: Floats, prior: Floats) -> Floats:
     """(R + 1, parts) the estimate of each part after 0, 1, ..., R residuals."""
-    estimates = np.empty((residual.size + 1, _PARTS))
-    # The covariance of parts i and j is scale[i] * scale[j] * covariance[i * _ROW + j], so that fading
-    # costs a pass over the parts and not over their pairs.
-    covariance, scale, towards = np.zeros(_PARTS * _ROW), np.empty(_PARTS), np.zeros(_ROW)
+    estimates, towards = np.zeros((residual.size + 1, _PARTS)), np.zeros(_ROW)
+    # The covariance of parts i and j is the prior's, less scale[i] * scale[j] * learnt[i * _ROW + j]. So
+    # forgetting takes a pass over the parts, and not over their pairs.
+    learnt, scale = np.zeros(_PARTS * _ROW), np.ones(_PARTS)
     # A loop of a length known when compiling would be unrolled, and not vectorised.
     parts, row = keep.size, keep.size + _ROW - _PARTS
-    for i in range(parts):
-        estimates[0, i], scale[i], covariance[i * _ROW + i] = 0.0, 1.0, prior[i]
     for t in range(residual.size):
         for i in range(parts):
             estimates[t + 1, i] = keep[i] * estimates[t, i]
         if not np.isnan(residual[t]):
-            own, now = _FIRST_HOUR + hour[t], estimates[t + 1]
+            own = _FIRST_HOUR + hour[t]
+            seen = ((_PASSING, sd[t]), (_LEVEL, 1.0), (_GAIN, thermal[t]), (_SPELL, thermal[t]), (own, 1.0))
             passing, level, clock = sd[t] * scale[_PASSING], scale[_LEVEL], scale[own]
             gain, spell = thermal[t] * scale[_GAIN], thermal[t] * scale[_SPELL]
             for i in range(row):
-                towards[i] = (
-                    passing * covariance[_PASSING * _ROW + i]
-                    + level * covariance[_LEVEL * _ROW + i]
-                    + gain * covariance[_GAIN * _ROW + i]
-                    + spell * covariance[_SPELL * _ROW + i]
-                    + clock * covariance[np.uint64(own * _ROW + i)]
+                towards[i] = -(
+                    passing * learnt[_PASSING * _ROW + i]
+                    + level * learnt[_LEVEL * _ROW + i]
+                    + gain * learnt[_GAIN * _ROW + i]
+                    + spell * learnt[_SPELL * _ROW + i]
+                    + clock * learnt[np.uint64(own * _ROW + i)]
                 )
-            spread = _NOISE_SHARE * sd[t] ** 2 + passing * towards[_PASSING] + level * towards[_LEVEL]
-            spread += gain * towards[_GAIN] + spell * towards[_SPELL] + clock * towards[own]
-            surprise = residual[t] - now[own] - sd[t] * now[_PASSING] - now[_LEVEL]
-            surprise -= thermal[t] * (now[_GAIN] + now[_SPELL])
+            spread, surprise = _NOISE_SHARE * sd[t] ** 2, residual[t]
+            for i, loading in seen:
+                towards[i] += loading * prior[i] / scale[i]
+                spread += loading * scale[i] * towards[i]
+                surprise -= loading * estimates[t + 1, i]
             limit, trust = _OUTLIER_SDS * np.sqrt(spread), 1 / spread
             step = trust * min(max(surprise, -limit), limit)
             for i in range(parts):
-                now[i] += step * scale[i] * towards[i]
-            for i in range(parts):
-                taught = trust * towards[i]
-                for j in range(row):
-                    covariance[i * _ROW + j] -= taught * towards[j]
+                estimates[t + 1, i] += step * scale[i] * towards[i]
+            for j in range(row):
+                taught = trust * towards[j]
+                for i in range(_PARTS):
+                    learnt[i * _ROW + j] += taught * towards[i]
         for i in range(parts):
             scale[i] *= keep[i]
-            towards[i] = prior[i] * (1 - keep[i] ** 2) / scale[i] ** 2
-        for i in range(parts):
-            covariance[i * _ROW + i] += towards[i]
     return estimates
 
 

@@ -1,6 +1,7 @@
 """Runs that go wrong. The store is on S3 behind a relay, which strikes when it sees a chosen request."""
 
 import datetime as dt
+import re
 import select
 import shutil
 import signal
@@ -112,7 +113,9 @@ def assert_whole(fleet, plan, published):
 
 def test_a_dask_worker_killed_during_fitting(store, relay, start, assert_whole):
     def kill_workers():
-        workers = [process for process in run.family() if "spawn_main" in " ".join(process.cmdline())]
+        workers = [
+            process for process in run.family() if re.search("spawn_main|forkserver", str(process.cmdline()))
+        ]
         killed.extend(worker.kill() for worker in workers)
 
     killed = []
