@@ -20,6 +20,7 @@ from flows import terminal
 from tasks.errors import BackfillError, InputError, RunError
 
 if TYPE_CHECKING:
+    from tasks.cluster import Cluster
     from tasks.store.runs import BackfillSummary, Summary
 
 app = typer.Typer(
@@ -417,14 +418,14 @@ def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) 
     The server, the workers and this process all load their libraries at the same time.
     """
 
-    def meanwhile(stack: ExitStack) -> None:
+    def meanwhile(stack: ExitStack) -> "Cluster":
         from tasks.cluster import cluster, preload_workers
         from tasks.settings import load_settings
 
         dask = load_settings(config).dask  # a typo does not wait for the server
         if workers and not dask.address:
             preload_workers("tasks.preload")
-            stack.enter_context(cluster(dask)).start()
+        return stack.enter_context(cluster(dask))
 
     # Prefect's own log, tracebacks included, still reaches the UI.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -432,11 +433,14 @@ def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) 
         from flows.server import server_for_run
 
         gc.disable()
-        with server_for_run(meanwhile):
+        with server_for_run(meanwhile) as running:
+            import flows.planning  # noqa: F401  (before the workers' thread imports anything)
             from tasks.settings import settings_path
 
             gc.freeze()
             gc.enable()
+            if running and workers:
+                running.start()
             yield str(settings_path(config))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
-from typing import BinaryIO, cast
+from typing import BinaryIO, TypeVar, cast
 from urllib.parse import urlsplit
 from urllib.request import getproxies
 
@@ -20,6 +20,8 @@ from filelock import FileLock
 from tasks.errors import InputError, RunError
 
 logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 _START_SECONDS = 180
 _STOP_SECONDS = 15
@@ -34,16 +36,16 @@ class _Child:
 
 
 @contextmanager
-def server_for_run(meanwhile: Callable[[ExitStack], object] = lambda stack: None) -> Iterator[None]:
+def server_for_run(meanwhile: Callable[[ExitStack], Result] | None = None) -> Iterator[Result | None]:
     """The configured server, or a temporary one. Its runs are kept in PREFECT_HOME, for a later UI.
 
-    `meanwhile` is called while the server loads, and before this process has loaded Prefect. What it puts on
-    the stack that it is given ends while the server stops.
+    `meanwhile` is called while the server loads, and its result is yielded. What it puts on the stack that it
+    is given ends while the server stops.
     """
     with ExitStack() as server, ExitStack() as stack:
         # Only Prefect can tell whether a profile names a server, and that is too long to wait.
         child = None if os.environ.get("PREFECT_API_URL") else server.enter_context(_child(None))
-        meanwhile(stack)
+        result = meanwhile(stack) if meanwhile else None
         from prefect.settings import get_current_settings
 
         if child is None or get_current_settings().api.url:
@@ -51,7 +53,7 @@ def server_for_run(meanwhile: Callable[[ExitStack], object] = lambda stack: None
             _require_configured()
         else:
             stack.enter_context(_serving(child))
-        yield
+        yield result
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The Dask cluster: started or attached to on first use, and shared by every day of a backfill."""
+"""The Dask cluster: started early or on first use, or attached to, and shared by every day of a backfill."""
 
 import concurrent.futures
 import logging

@@ -116,12 +116,12 @@ def _propagate(
             by_clock[h, j] = np.exp(min(log_odds, 200.0))
     occupancy, mean, spread = np.empty((hour.size, STATES)), np.empty(hour.size), np.empty(hour.size)
     for t in range(hour.size):
-        h, expected, scatter = np.uint64(hour[t]), 0.0, 0.0
+        clock, expected, scatter = np.uint64(hour[t]), 0.0, 0.0
         if t == 0 or warmth[t] != warmth[t - 1]:
             for j in range(1, STATES):
                 by_warmth[j] = np.exp(min(logits[j - 1, STATES] * warmth[t], 200.0))
         for j in range(STATES):
-            pull[j] = by_warmth[j] * by_clock[h, j]
+            pull[j] = by_warmth[j] * by_clock[clock, j]
         for i in range(STATES):
             total = 0.0
             for j in range(STATES):
@@ -132,10 +132,10 @@ def _propagate(
             for i in range(STATES):
                 chance += leaving[i] * habit[i, j]
             occupancy[t, j] = chance * pull[j]
-            expected += chance * pull[j] * (level[j, h] + slope[j] * warmth[t])
+            expected += chance * pull[j] * (level[j, clock] + slope[j] * warmth[t])
         for j in range(STATES):
             leaving[j] = occupancy[t, j]
-            apart = level[j, h] + slope[j] * warmth[t] - expected
-            scatter += leaving[j] * (variance[j, h] + apart * apart)
+            apart = level[j, clock] + slope[j] * warmth[t] - expected
+            scatter += leaving[j] * (variance[j, clock] + apart * apart)
         mean[t], spread[t] = expected, scatter
     return occupancy, mean, spread

@@ -107,12 +107,11 @@ def forecast_group(
     baseload = record.comfort.baseload(at_comfort[day], warm[day])
     thermal = equipped[day] * np.maximum(expected.mean[day] - baseload, 0)
 
-    expected_kwh, driven_kwh = (
-        record.mean_kwh + record.sd_kwh * expected.mean[recent],
-        record.sd_kwh * driven[recent],
-    )
+    expected_kwh = record.mean_kwh + record.sd_kwh * expected.mean[recent]
     lately = [
-        read_recent(model, recent_kwh[n], conditions, expected_kwh[n], driven_kwh[n])
+        read_recent(
+            model, recent_kwh[n], conditions, expected_kwh[n], model.record.sd_kwh * driven[recent][n]
+        )
         for n, model in enumerate(models)
     ]
     now = Recent.stacked(lately)
