@@ -138,7 +138,7 @@ class Cluster:
         """Begin to start this machine's workers, if those are the cluster, and do not wait for them."""
         if not self._settings.address and self._starting is None:
             workers = self._settings.workers or CPU_COUNT
-            logger.info("Starting %d Dask worker%s", workers, "s" * (workers > 1))
+            logger.debug("Starting %d Dask worker%s", workers, "s" * (workers > 1))
             started = self._stack.enter_context(ExitStack())
             self._starting = self._stack.enter_context(ThreadPoolExecutor(1)).submit(_start, workers, started)
 

@@ -40,6 +40,7 @@ class Staging:
         self._store, self._folder = store, folder
         self._present: set[str] = set()
         self._handed_out: list[str] = []
+        self._is_new = store.is_local and not Path(store.url).exists()
         self._versions: dict[tuple[Kind, str], dict[str, list[Source]]] = defaultdict(
             lambda: defaultdict(list)
         )
@@ -157,6 +158,8 @@ class Staging:
                 self._store.delete(
                     [key for key in self._store.list(DATA) if key.rpartition("/")[0] in folders]
                 )
+                if self._is_new:
+                    Path(self._store.url).rmdir()
 
     def _portable(self, url: str) -> str:
         """`url` relative to a local store, so that a project folder can be moved with its history."""

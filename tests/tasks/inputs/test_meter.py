@@ -56,16 +56,19 @@ def test_the_flow_reads_what_workers_cannot(meters, sees):
     assert any(workers.done) == (sees == "another store")
 
 
-def test_one_bad_file_leaves_nothing_of_the_others_in_the_store(meters):
-    meters.ingest()
-    before = meters.store.list("history")
+@pytest.mark.parametrize("first_run", [False, True])
+def test_one_bad_file_leaves_nothing_of_the_others_in_the_store(meters, first_run):
+    if not first_run:
+        meters.ingest()
+    before = set(meters.folder.glob("store/**/*"))
     meters.export_days(3, 6)
     (meters.folder / "feed/day-04.parquet").write_text("premise_id,timestamp,kwh\np,2025-07-01 00:00,lots\n")
     workers = Workers()
     with pytest.raises(InputError, match="day-04"):
         meters.ingest(workers)
-    assert sum(map(bool, workers.done)) == 2
-    assert meters.store.list("history") == before
+    assert sum(map(bool, workers.done)) == (5 if first_run else 2)
+    assert set(meters.folder.glob("store/**/*")) == before
+    assert (meters.folder / "store").exists() != first_run
 
 
 def test_files_that_are_pruned_before_they_are_logged_are_read_again(meters, monkeypatch):
