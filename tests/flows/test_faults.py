@@ -165,6 +165,19 @@ def test_the_flow_killed_during_publishing(store, relay, start, assert_whole, pu
     assert_whole([published[1].run_id])
 
 
+def test_the_flow_killed_during_compaction(fleet, store, relay, start, assert_whole, published):
+    meter = fleet.read("meter")
+    for week, rows in meter.groupby(meter["timestamp"].dt.isocalendar()["week"]):
+        fleet.write(f"weekly/{week}", rows)
+    fleet.edit('"meter.parquet"', '"weekly"')
+    relay.on_write("-725.json", lambda: run.process.kill())  # the entry of the last of three packs
+    run = start()
+    assert run.finish().code == -signal.SIGKILL
+    assert len(store.children("history/packs")) == 2
+    assert_whole([published[1].run_id])
+    assert not [key for key in store.list("history/data") if "/part-" in key]
+
+
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
 def test_a_run_with_its_own_server_is_stopped_while_fitting(
     store, relay, start, assert_whole, published, tmp_path_factory, how
