@@ -1,7 +1,7 @@
 """Compaction: moving loose sources into packs, so that a shard opens few files and repeats are stored once.
 
 It needs no lock. It writes new packs, then their entries, and only then removes what it has itself read into
-them. A kill, or two compactions at once, leave a reading twice at worst, which the next one mends.
+them. A kill, or two compactions at once, leave a reading twice at worst, until a later one or `prune`.
 """
 
 import io

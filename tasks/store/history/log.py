@@ -93,11 +93,7 @@ class Staging:
         self._order = max(time.time_ns(), self._order + 1)
         return new_id(self._order)
 
-    def _hand_out(
-        self,
-        ids: dict[InputFile, str],
-        hand_out: HandOut,
-    ) -> dict[InputFile, Contents]:
+    def _hand_out(self, ids: dict[InputFile, str], hand_out: HandOut) -> dict[InputFile, Contents]:
         self._handed_out += ids.values()
         found = hand_out([(file, f"{DATA}/{source_id}") for file, source_id in ids.items()])
         arrived = set(self._store.children(DATA))  # a worker may have taken a disk of its own for the store
