@@ -1,7 +1,6 @@
 """Rooftop solar: noticing it, and telling what it generates from what the home uses."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +43,7 @@ class Panels:
     variance: Floats = field(default_factory=all_day_zero)
     """Of the generation in an hour whose sunshine is unknown."""
 
-    @cached_property
+    @property
     def found(self) -> bool:
         return bool(np.count_nonzero(self.usual_kwh))
 

@@ -205,3 +205,11 @@ def test_the_fleet_band_allows_for_shared_errors(homes, shared_sd):
 def test_without_recent_readings_the_fleet_band_is_still_wider_than_the_sum():
     variance = fleet_variance(np.array([2000.0]), np.array([250.0]), FleetEvidence(homes=1000))
     assert 0.05 < np.sqrt(variance[0]) / 2000 < 0.12
+
+
+def test_a_model_has_the_same_vector_after_a_forecast():
+    conditions = weather(40)
+    (model,), (recent,), ahead = last_day(2 + sample_paths(known_chain(), conditions, 1)[1], conditions)
+    before = model.to_vector()
+    forecast_homes([model], recent[None], ahead, hours=24, step_f=5)
+    np.testing.assert_array_equal(model.to_vector(), before)
