@@ -94,7 +94,7 @@ def with_snapback(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons) -> 
     added = np.maximum(-saved, -cube["thermal"].data[:, :AFTER_MIDNIGHT, 0])
     for name in ("load", "thermal"):
         cube[name].data[:, :AFTER_MIDNIGHT, 0] += added
-    return replace(fleet, cube=cube)
+    return replace(fleet, cube=cube, snapback_kwh=added, snapback_kw=added.sum(axis=0))
 
 
 def _promised(inputs: DayInputs, fleet: FleetForecast, event: Event) -> NDArray[np.float64] | None:

@@ -79,6 +79,8 @@ class FleetForecast:
     """`premises` has a row of diagnostics for each consumer of `cube`; `excluded` has the others.
 
     `findings` has a row for each thing noticed of either: premise_id, finding, since and until.
+    `snapback_kwh` (N, AFTER_MIDNIGHT) is the load that yesterday's event adds to each consumer's morning, and
+    is part of the cube's `load`. `snapback_kw` is its sum over all homes, those outside the cube included.
     """
 
     cube: xr.Dataset
@@ -87,6 +89,8 @@ class FleetForecast:
     evidence: FleetEvidence
     findings: pd.DataFrame
     outages: OutageSummary
+    snapback_kwh: NDArray[np.float64] | None = None
+    snapback_kw: NDArray[np.float64] | None = None
 
 
 def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress: Progress) -> FleetForecast:
