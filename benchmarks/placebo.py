@@ -13,8 +13,8 @@ from benchmarks.programme import FLEETS, Programme
 from scheduling.delivery import AFTER_MIDNIGHT, Observed, measure
 from tasks.cluster import Cluster, cluster, no_progress
 from tasks.days import HOUR
+from tasks.events.baseline import against_baseline
 from tasks.events.observe import Seen, observe
-from tasks.events.settle import against_baseline
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import gather_inputs
 from tasks.inputs.events import Event

@@ -7,7 +7,7 @@ from prefect import flow
 
 from tasks import stages
 from tasks.cluster import cluster
-from tasks.days import date_range
+from tasks.inputs.ranges import days_with_readings
 from tasks.monitor import alerting, announce_page, name_run
 from tasks.settings import load_settings
 from tasks.store import open_store
@@ -47,7 +47,7 @@ def backtest(
     with alerting():
         settings = load_settings(config)
         with cluster(settings.dask) as workers:
-            days = stages.replay(settings, date_range(start, end), homes, workers)
+            days = stages.replay(settings, days_with_readings(settings, start, end, workers), homes, workers)
         result = stages.score(settings, days)
         announce_page(backtest_page(result), result.path, "backtest")
         return result

@@ -175,6 +175,7 @@ def backfill(
     as_json: Json = False,
 ) -> None:
     """Plan a range of days, skipping those that are up to date."""
+    _check_range(start, end)
     try:
         with _prefect(config) as path:
             from flows import planning
@@ -219,6 +220,7 @@ def settle(
     first, last = start or date, end or date
     if first is None or last is None or (date and (start or end)):
         raise InputError("Give either --date, or both --from and --to.")
+    _check_range(first, last)
     with _prefect(config) as path:
         from flows import events
 
@@ -320,6 +322,7 @@ def backtest(
     as_json: Json = False,
 ) -> None:
     """Score load forecasts against what the meters then read, beside two baselines."""
+    _check_range(start, end)
     with _prefect(config) as path:
         from flows import analysis
         from tasks.studies.backtest_page import backtest_page
@@ -359,6 +362,24 @@ def serve(
         serve_deployments(
             served, settings, lambda: terminal.print_json(facts) if as_json else terminal.say(message)
         )
+
+
+@app.command()
+def verify(config: Config = None, as_json: Json = False) -> None:
+    """Check the whole store, and name each damaged or missing file with its remedy."""
+    with terminal.working():
+        from tasks.settings import load_settings
+        from tasks.store.verify import verify_store
+
+        verified = verify_store(load_settings(config).store)
+    if as_json:
+        terminal.print_json(verified.model_dump(mode="json"))
+    else:
+        for problem in verified.problems:
+            terminal.say(problem, "red")
+        terminal.say(verified.statement())
+    if not verified.ok:
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -442,6 +463,13 @@ def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) 
             if running and workers:
                 running.start()
             yield str(settings_path(config))
+
+
+def _check_range(first: dt.date, last: dt.date) -> None:
+    """An impossible range is refused without the wait for a server."""
+    from tasks.days import date_range
+
+    date_range(first, last)
 
 
 def _print_day(summary: "Summary", as_json: bool) -> None:

@@ -4,16 +4,21 @@ import datetime as dt
 import logging
 from contextlib import ExitStack
 from pathlib import Path
+from typing import cast
 
 from prefect import flow
+from prefect.client.schemas.objects import FlowRun
+from prefect.context import FlowRunContext
 from prefect.runtime import deployment, flow_run
+from prefect.states import Cancelled
 
+from flows.slots import day_due
 from tasks import stages
 from tasks.cluster import Cluster, cluster
-from tasks.days import date_range, day_after
 from tasks.errors import BackfillError, InputError, RunError
-from tasks.events.settlement import due_dates
-from tasks.inputs.day import DayInputs, check_setup, is_up_to_date
+from tasks.events.due import due_dates
+from tasks.inputs.day import DayInputs, is_up_to_date
+from tasks.inputs.ranges import days_with_readings
 from tasks.monitor import alerting, name_run, show_table
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
@@ -37,7 +42,11 @@ def day_ahead(
     """
     with alerting(), ExitStack() as stack:
         settings = load_settings(config)
-        day = date or day_after(flow_run.scheduled_start_time, settings.timezone)
+        day = date or _scheduled_day(settings.timezone)
+        if day is None:
+            return cast(
+                Summary, Cancelled(message="Its day has passed, and a later run plans the one that is due.")
+            )
         name_run(f"plan-{day}")
         workers = stack.enter_context(cluster(settings.dask))
         workers.start()
@@ -56,12 +65,17 @@ def day_ahead(
     return summary
 
 
+def _scheduled_day(timezone: str) -> dt.date | None:
+    run = cast(FlowRun, cast(FlowRunContext, FlowRunContext.get()).flow_run)
+    return day_due(run, flow_run.scheduled_start_time, timezone)
+
+
 def _settle_what_is_due(inputs: DayInputs, workers: Cluster) -> None:
     """The plan is out by now, so a failure here alerts and leaves the run a success."""
     try:
         with alerting():
             if due := due_dates(inputs):
-                stages.settle(inputs.settings, due, workers)
+                stages.settle(inputs.settings, due, workers, strict=False)
     except (InputError, RunError) as error:
         logger.warning("Past events could not be settled: %s", error)
 
@@ -79,11 +93,12 @@ def backfill(
         force: Plan days again even though their inputs and settings have not changed.
     """
     name_run(f"backfill-{start}-to-{end}")
-    with alerting():
-        settings, dates = load_settings(config), date_range(start, end)
-        check_setup(settings)
     published, skipped, errors = [], [], {}
-    with cluster(settings.dask) as workers:
+    with ExitStack() as stack:
+        with alerting():
+            settings = load_settings(config)
+            workers = stack.enter_context(cluster(settings.dask))
+            dates = days_with_readings(settings, start, end, workers)
         for date in dates:
             try:
                 if not force and is_up_to_date(settings, date, workers):

@@ -45,8 +45,7 @@ class Day:
     lag_hours: int
 
     def __post_init__(self) -> None:
-        if not 1971 <= self.date.year <= 2200:
-            raise InputError(f"The date {self.date} is out of range. Check its year.")
+        _require_plausible(self.date)
         if (self.span.end - self.span.start) % HOUR:
             raise InputError(
                 f"{self.date} is not a whole number of hours long in {self.timezone}, so it cannot be "
@@ -112,6 +111,13 @@ def day_after(moment: dt.datetime, timezone: str) -> dt.date:
 
 def date_range(first: dt.date, last: dt.date) -> list[dt.date]:
     """Every date from `first` to `last`, both included."""
+    _require_plausible(first)
+    _require_plausible(last)
     if last < first:
         raise InputError(f"The range ends ({last}) before it starts ({first}). Swap the two dates.")
     return [first + dt.timedelta(days=n) for n in range((last - first).days + 1)]
+
+
+def _require_plausible(date: dt.date) -> None:
+    if not 1971 <= date.year <= 2200:
+        raise InputError(f"The date {date} is out of range. Check its year.")

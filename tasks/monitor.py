@@ -105,9 +105,15 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
 
 
 def announce_settlement(settlement: Settlement) -> None:
-    """Show it in the UI, and emit an event for each delivery outside its promised band."""
+    """Show it in the UI, and emit an event for each day that has no figure, or one outside its band."""
     if settlement.path:
         announce_page(settlement_page(settlement), settlement.path, "settlement")
+    unread = {
+        event.date: event.statement() for event in settlement.events if event.total.delivered_kwh is None
+    }
+    for date, cause in (settlement.unsettled | unread).items():
+        logger.warning("%s could not be settled. %s", date, cause)
+        _emit("setback.run.failed", f"Settling failed: {cause}", date)
     for event in settlement.events:
         if event.outside_band:
             _emit("setback.event.outside-band", event.statement(), event.date)

@@ -11,8 +11,9 @@ from prefect.utilities.annotations import opaque, quote
 
 from scheduling.rehearsal import compile_kernels
 from tasks.cluster import Cluster
-from tasks.events.lessons import learn_response, with_snapback
+from tasks.events.lessons import learn_response
 from tasks.events.settlement import settle_days
+from tasks.events.snapback import with_snapback
 from tasks.forecast.absent import with_absent
 from tasks.forecast.checks import Doubts, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
@@ -117,8 +118,8 @@ def publish(planned: PlannedDay, after: list[object]) -> Summary:
 
 
 @_stage("settle")
-def settle(settings: Settings, dates: list[dt.date], workers: Cluster) -> Settlement:
-    settlement = settle_days(settings, dates, workers, ProgressBar("Settling events"))
+def settle(settings: Settings, dates: list[dt.date], workers: Cluster, *, strict: bool = True) -> Settlement:
+    settlement = settle_days(settings, dates, workers, ProgressBar("Settling events"), strict=strict)
     logger.info("Settled %d event(s)", len(settlement.events))
     announce_settlement(settlement)
     return settlement

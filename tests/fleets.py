@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from tasks.cluster import no_progress
-from tasks.events.lessons import learn_response, with_snapback
+from tasks.events.lessons import learn_response
+from tasks.events.snapback import with_snapback
 from tasks.forecast.checks import check_day
 from tasks.forecast.cube import forecast_fleet
 from tasks.forecast.fit import fit_models

@@ -70,9 +70,7 @@ class Meters:
     def ingest(self, cluster=None, **inputs):
         values = {"timezone": "UTC", "goal": {"kwh": 1}, "inputs": {"meter": "feed", "weather": "w"} | inputs}
         with staging(self.store) as staged:
-            history = read_meter_files(
-                Settings.model_validate(values, context=self.folder), SPAN, staged, cluster
-            )
+            history = read_meter_files(Settings.model_validate(values, context=self.folder), staged, cluster)
             staged.commit()
         return history
 

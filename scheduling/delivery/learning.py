@@ -20,7 +20,7 @@ from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
 from scheduling.problem import Floats
 from scheduling.threads import over_each
 
-LEARNING_VERSION = 1
+LEARNING_VERSION = 2
 """Raise it whenever the prior, the building or the learning changes: what was learnt is cached by it."""
 
 _ROUNDS, _SETTLED, _LONGEST_STEP, _NUDGE = 12, 0.01, 0.7, 0.02

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
+from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed, odd_homes
 from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
 from scheduling.thermal.scores import BAND_SDS
@@ -70,17 +70,23 @@ class Measurement:
     _errors: _Errors
 
     def total(self, hours: NDArray[np.bool_], rows: NDArray[np.intp] | None = None) -> Estimate:
-        """The sum over some of the horizon's hours, for the homes in `rows` or all.
+        """The sum over the (horizon,) `hours`, or each home's own (n, horizon), for those in `rows` or all.
 
-        Read homes stand in for unread ones. An hour with nobody to stand in makes the sum unknown.
+        Read homes stand in for unread ones. The sum is unknown if nothing was read, or if in some hour nobody
+        can stand in for more than a few odd homes.
         """
         rows = np.flatnonzero(self.observed.asked) if rows is None else rows
+        wanted = hours[rows] if hours.ndim == 2 else np.broadcast_to(hours, (len(rows), len(hours)))
+        hours = np.asarray(wanted.any(axis=0))
+        wanted = wanted[:, hours]
         errors, cells = self._errors, (rows[:, None], np.flatnonzero(hours))
-        stands_for, saved = self.stands_for[cells], np.nan_to_num(self.saved_kwh[cells])
-        affected, unknown = self.observed.affected[cells].sum(axis=0), np.isnan(stands_for).sum(axis=0)
-        stands_for = np.nan_to_num(stands_for)
-        if ((unknown > _MOST_UNKNOWN * affected) | (affected > 0) & ~stands_for.any(axis=0)).any():
+        stands_for, saved = np.where(wanted, self.stands_for[cells], 0), np.nan_to_num(self.saved_kwh[cells])
+        affected, read = (self.observed.affected[cells] & wanted).sum(axis=0), (stands_for > 0).any(axis=0)
+        unknown = np.where(read, np.isnan(stands_for).sum(axis=0), affected)
+        too_many = unknown > np.maximum(_MOST_UNKNOWN * affected, odd_homes(max(len(rows), 1)))
+        if too_many.any() or (affected.any() and not read.any()):
             return Estimate(np.nan, np.nan)
+        stands_for = np.nan_to_num(stands_for)
         own = np.sqrt(stands_for) * errors.own_sd[cells]
         shared = np.einsum("it,tik->tk", stands_for, errors.drivers[cells[1][:, None], rows])
         variance = ((own @ errors.own_likeness[np.ix_(hours, hours)]) * own).sum()
@@ -164,9 +170,10 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     share = np.sqrt(variance) / (np.sqrt(variance).sum(axis=0) + 1e-12)
     likeness = _past_likeness(evidence, horizon)
 
-    read_share = (share * np.isfinite(observed.shortfall)).sum(axis=0)
+    read_share = (share * np.isfinite(observed.undisturbed_shortfall)).sum(axis=0)
     seen = np.flatnonzero((read_share > 0.8) & (np.arange(horizon) < observed.first_hour - _SKIPPED_HOURS))
-    errors = np.nansum(observed.shortfall * asked, axis=0)[seen] / read_share[seen] / total_sd[seen]
+    error_kwh = np.nansum(observed.undisturbed_shortfall * asked, axis=0)
+    errors = error_kwh[seen] / read_share[seen] / total_sd[seen]
     gain = np.linalg.solve(likeness[np.ix_(seen, seen)], likeness[seen]).T
     covariance = (likeness - gain @ likeness[seen]) * np.outer(total_sd, total_sd)
     mean = total_sd * (gain @ np.clip(errors, -_MOST_SDS, _MOST_SDS))

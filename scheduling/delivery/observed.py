@@ -1,13 +1,13 @@
 """One event as the meters saw it, beside what the homes were expected to use without it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scheduling.delivery.homes import Homes
-from scheduling.problem import Floats
+from scheduling.problem import Floats, Integers
 
 SNAPBACK_HOURS = 8
 """A home's event lasts from its first offset until this long after its last."""
@@ -15,6 +15,8 @@ SNAPBACK_HOURS = 8
 # No home in use reads this little for two hours running: its meter or its supply has failed.
 _DARK_KWH, _IN_USE_KWH = 0.01, 0.2
 OUTAGE_SHARE = 0.1
+# One home, or this share of those asked, is too few to decide anything for the rest.
+_ODD_SHARE = 0.05
 
 # How far the forecast's errors follow each of `Observed.drivers`, before any home has shown it.
 DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
@@ -27,6 +29,7 @@ class Observed:
 
     kwh: as read, NaN where it was not.  load, variance, thermal: the forecast, NaN for a home without one.
     held_out: (n,) the homes that were left alone at random.
+    next_event: (n,) the hour at which each home's next event begins. That event owns the hours from then on.
     """
 
     homes: Homes
@@ -36,9 +39,10 @@ class Observed:
     variance: Floats
     thermal: Floats
     held_out: NDArray[np.bool_]
+    next_event: Integers | None = None
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)[1:-1]):
+        for name in ("offset_f", "kwh", "load", "variance", "thermal"):
             if np.shape(getattr(self, name)) != (len(self.homes), self.homes.horizon):
                 raise ValueError(f"{name} must be (homes, horizon) = {len(self.homes), self.homes.horizon}")
         if not self.offset_f.any():
@@ -50,14 +54,23 @@ class Observed:
 
     @cached_property
     def affected(self) -> NDArray[np.bool_]:
-        """Each home's hours from its first offset to the end of its snapback."""
+        """Each home's hours from its first offset to the end of its snapback, or to its next event."""
         moved, hour = self.offset_f != 0, np.arange(self.homes.horizon)
         last = len(hour) - 1 - moved[:, ::-1].argmax(axis=1)
-        return np.asarray(np.logical_or.accumulate(moved, axis=1) & (hour <= last[:, None] + SNAPBACK_HOURS))
+        touched = np.logical_or.accumulate(moved, axis=1) & (hour <= last[:, None] + SNAPBACK_HOURS)
+        return np.asarray(touched & ~self.in_next_event)
 
-    @property
+    @cached_property
+    def in_next_event(self) -> NDArray[np.bool_]:
+        hour = np.arange(self.homes.horizon)
+        begins = np.full(len(self.homes), len(hour)) if self.next_event is None else self.next_event
+        return np.asarray(hour >= begins[:, None])
+
+    @cached_property
     def first_hour(self) -> int:
-        return int(self.affected.any(axis=0).argmax())
+        """The hour by which more than a few odd homes have begun."""
+        firsts = np.sort((self.offset_f[self.asked] != 0).argmax(axis=1))
+        return int(firsts[odd_homes(len(firsts))])
 
     @cached_property
     def dark(self) -> NDArray[np.bool_]:
@@ -78,6 +91,11 @@ class Observed:
         """The forecast less the reading; NaN where either is missing."""
         return np.where(self.dark, np.nan, self.load - self.kwh)
 
+    @cached_property
+    def undisturbed_shortfall(self) -> Floats:
+        """The shortfall in the hours that the event does not touch, which is the forecast's error alone."""
+        return np.where(self.affected, np.nan, self.shortfall)
+
     def drivers(self, hour: int) -> Floats:
         """(n, 5) what the forecast's error in that hour goes with, in kWh. None knows of the event."""
         load = np.nan_to_num(self.load[:, hour])
@@ -88,7 +106,12 @@ class Observed:
     def _earlier_errors(self) -> Floats:
         """(n, 2) each home's mean shortfall on the day before the event began, and in the last two hours."""
         sd = np.sqrt(self.variance[:, : self.first_hour])
-        earlier = np.nan_to_num(np.clip(self.shortfall[:, : self.first_hour], -3 * sd, 3 * sd))
+        earlier = np.nan_to_num(np.clip(self.undisturbed_shortfall[:, : self.first_hour], -3 * sd, 3 * sd))
         return np.column_stack(
             [part.sum(axis=1) / max(part.shape[1], 1) for part in (earlier[:, -10:], earlier[:, -2:])]
         )
+
+
+def odd_homes(asked: int) -> int:
+    """How many of so many asked homes may differ from the rest without deciding anything for them."""
+    return min(max(int(_ODD_SHARE * asked), 1), asked - 1)

@@ -7,12 +7,19 @@ from tasks.settings import Settings
 from tasks.store import Store, open_store
 from tasks.store.ledger import Entry, append
 from tasks.store.runs import Manifest, read_manifest, require_run, was_published
+from tasks.store.zone import require_zone, same_clock
 
 
 def call_day(settings: Settings, date: dt.date, run_id: str | None = None) -> Entry:
     """Record the day's published run, or the earlier one that `run_id` names, as sent."""
     store = open_store(settings.store)
+    require_zone(store, settings.timezone)
     run = _published(store, date, run_id)
+    if not same_clock(run.timezone, settings.timezone):
+        raise InputError(
+            f"That run was planned in the time zone {run.timezone}, but timezone is {settings.timezone}. "
+            f"Correct the setting, or plan the day again with `setback run --date {date}`."
+        )
 
     def decide(calls: dict[dt.date, Entry]) -> Entry:
         if standing := calls.get(date):
@@ -69,12 +76,12 @@ def _published(store: Store, date: dt.date, run_id: str | None) -> Manifest:
 
 def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> None:
     """Calls made since the plan was may have used up its homes' allowance."""
-    from tasks.inputs.events import called_event, gather_events  # slow to import, and often not needed
+    from tasks.inputs.events import gather_events, read_call  # slow to import, and often not needed
     from tasks.inputs.limits import burden_on, days_that_count
 
-    events = gather_events(settings, store, *days_that_count(entry.date, settings.contract), [])
+    events = gather_events(settings, store, *days_that_count(entry.date, settings.contract), [], [entry])
     barred = burden_on(entry.date, events, settings.contract).barred
-    over = barred[barred.index.isin(called_event(settings, store, entry).rows["premise_id"])].sort_index()
+    over = barred[barred.index.isin(read_call(store, entry).rows["premise_id"])].sort_index()
     if len(over):
         raise InputError(
             f"This plan would put {len(over):,} home(s) over {over.iloc[0]}, such as {over.index[0]}, given "

@@ -17,13 +17,13 @@ from tasks.days import HOUR, Day, Span
 from tasks.forecast.cube import StoredModels, align
 from tasks.forecast.fit import Models
 from tasks.forecast.shards import Roster, Site, by_shard
-from tasks.inputs.day import DayInputs
 from tasks.inputs.events import Event
+from tasks.inputs.record import ModelInputs
 from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
 
 LIKE_DAYS, _LIKE_WITHIN_DAYS = 10, 60
-_ARRAYS = ("kwh", "later", "like_days_kwh", "load", "variance", "thermal", "response", "temp_f")
+_ARRAYS = ("kwh", "like_days_kwh", "load", "variance", "thermal", "response", "temp_f")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,6 @@ class Seen:
     """`ids` are the homes of `observed`. `known` are the asked ones of which the history has anything.
 
     like_days_kwh: (n, horizon) the mean of the last like days.  evidence: of the asked homes' forecasts.
-    later: (n, horizon) the hours that belong to a home's next event.
     """
 
     ids: "pd.Index[str]"
@@ -39,7 +38,6 @@ class Seen:
     observed: Observed
     like_days_kwh: NDArray[np.float64]
     evidence: FleetEvidence
-    later: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ class _Sighting:
 
 
 def observe(
-    inputs: DayInputs,
+    inputs: ModelInputs,
     models: Models,
     events: Sequence[Event],
     until: int,
@@ -81,7 +79,7 @@ def observe(
         )
         for own, rows, held in zip(looks, asked, held_out, strict=True):
             own.append(
-                replace(look, event=replace(event, rows=event.rows.iloc[rows], held_out=event.held_out[held]))
+                replace(look, event=Event(event.day, event.rows.iloc[rows], None, event.held_out[held]))
             )
     site = Site.of(inputs, inputs.weather.current)
     found = cluster.map(
@@ -100,7 +98,10 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> 
     ]
     whole = Span(min(firsts), max(_horizon(look.event.day).end for look in looks))
     stored = StoredModels.read(site, roster)
-    ids, kwh = align(stored.ids, *site.history.read_hours(roster.shard, whole))
+    # Later readings are not even read, since they could change how the earlier ones add up to hours.
+    until = min(max(look.until for look in looks), whole.end)
+    ids, kwh = align(stored.ids, *site.history.read_hours(roster.shard, Span(whole.start, until)))
+    kwh = np.pad(kwh, [(0, 0), (0, whole.hours - kwh.shape[1])], constant_values=np.nan)
     usual, keys = (
         roster.blanked(ids, kwh.copy(), whole),
         np.fromiter(map(premise_key, ids), np.int64, len(ids)),
@@ -114,14 +115,9 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> 
         starts = np.arange(horizon.start, horizon.end, HOUR)
         first, stop = event.affected.reindex(chosen).to_numpy(float).T[..., None]
         hours = horizon.within(whole)
-        nexts = roster.event_hours[roster.event_hours["start"] >= event.day.span.end]["start"]
-        later = starts >= nexts.groupby(level=0).min().reindex(chosen).to_numpy(float)[:, None]
-        read = np.where((starts >= first) & (starts < stop) & ~later, kwh[rows, hours], usual[rows, hours])
+        read = np.where((starts >= first) & (starts < stop), kwh[rows, hours], usual[rows, hours])
         like = usual[rows[:, None], (look.like_days[:, None] - whole.start) // HOUR]
-        arrays = {name: np.full(read.shape, np.nan) for name in _ARRAYS} | {
-            "kwh": np.where(starts < look.until, read, np.nan),
-            "later": later * 1.0,
-        }
+        arrays = {name: np.full(read.shape, np.nan) for name in _ARRAYS} | {"kwh": read}
         if len(like):
             days = np.isfinite(like).sum(axis=0)
             arrays["like_days_kwh"] = np.nansum(like, axis=0) / np.where(days, days, np.nan)
@@ -172,7 +168,7 @@ def _with_next_morning(conditions: Conditions) -> Conditions:
     return replace(conditions, temp_f=temp_f)
 
 
-def _assemble(inputs: DayInputs, looks: list[_Look], sightings: list[_Sighting]) -> Seen:
+def _assemble(inputs: ModelInputs, looks: list[_Look], sightings: list[_Sighting]) -> Seen:
     """Asked homes of which the history has nothing are there too, without readings."""
     event = replace(looks[0].event, rows=pd.concat(look.event.rows for look in looks))
     found = pd.Index([premise for sighting in sightings for premise in sighting.ids], dtype=str)
@@ -195,12 +191,13 @@ def _assemble(inputs: DayInputs, looks: list[_Look], sightings: list[_Sighting])
         arrays["variance"],
         arrays["thermal"],
         held_out=ids.isin([premise for look in looks for premise in look.event.held_out]),
+        next_event=np.asarray(event.next_event.reindex(ids, fill_value=horizon.hours), np.int64),
     )
     evidence = reduce(operator.add, (sighting.evidence for sighting in sightings))
-    return Seen(ids, list(found), observed, arrays["like_days_kwh"], evidence, arrays["later"] == 1)
+    return Seen(ids, list(found), observed, arrays["like_days_kwh"], evidence)
 
 
-def _like_days(day: Day, inputs: DayInputs) -> NDArray[np.int64]:
+def _like_days(day: Day, inputs: ModelInputs) -> NDArray[np.int64]:
     """(days, horizon) the same clock hours on the last weekdays, or weekend days, without an event."""
     with_event = {event.day.date for event in inputs.events}
     dates = (day.date - dt.timedelta(days=back) for back in range(1, _LIKE_WITHIN_DAYS + 1))

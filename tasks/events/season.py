@@ -7,32 +7,36 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from tasks.days import Day
+from tasks.errors import InputError
+from tasks.events.counted import called_hours, promise
+from tasks.events.due import changed_inputs, out_of_date
 from tasks.events.season_page import season_page
 from tasks.inputs.events import Event, gather_events
+from tasks.inputs.hindsight import weather_span
 from tasks.inputs.limits import events_by_home, season_of
+from tasks.inputs.record import read_record
 from tasks.publish.pages import write_page
 from tasks.settings import Settings
 from tasks.store import Store, open_store
 from tasks.store.objects import SEASONS
-from tasks.store.runs import PREMISES, new_run_id, read_manifest, read_run_file
-from tasks.store.settlements import Season, SeasonEvent, Totals, latest_settled
+from tasks.store.runs import PREMISES, new_run_id, read_manifest, read_run_table
+from tasks.store.settlements import Pointer, Season, SeasonEvent, Totals, latest_settlement, read_pointers
+from tasks.store.zone import require_zone, same_clock
 
 
 def publish_season(settings: Settings, date: dt.date | None) -> Season:
     """Up to `date`. Without one, the whole season of the latest event. Nothing is settled here."""
     store, contract = open_store(settings.store), settings.contract
-    today = dt.datetime.now(ZoneInfo(settings.timezone)).date()
-    events = gather_events(
-        settings,
-        store,
-        season_of(date, contract.season_starts)[0] if date else dt.date.min,
-        date or dt.date.max,
-        [],
-    )
-    as_of = date or (events[-1].day.date if events else today)
-    first, last = season_of(as_of, contract.season_starts)
-    events = [event for event in events if event.day.date >= first]
-    rows, homes = [_describe(store, event) for event in events], _homes(store, events, contract.max_events)
+    require_zone(store, settings.timezone)
+    known = gather_events(settings, store, dt.date.min, dt.date.max, [])
+    as_of = date or (known[-1].day.date if known else dt.datetime.now(ZoneInfo(settings.timezone)).date())
+    first, last = season_of(Day(as_of, settings.timezone, 0).date, contract.season_starts)
+    events = [event for event in known if first <= event.day.date <= as_of]
+    pointers = read_pointers(store, (event.day.date for event in events))
+    changed, warnings = _changes(settings, store, known, events, pointers)
+    rows = [_describe(store, event, pointers.get(event.day.date), changed) for event in events]
+    homes = _homes(store, events, contract.max_events)
     key = f"{SEASONS}/{first}/{new_run_id()}"
     season = Season(
         path=store.locate(key),
@@ -47,41 +51,97 @@ def publish_season(settings: Settings, date: dt.date | None) -> Season:
         max_events=contract.max_events,
         homes_at_limit=int((homes["events_left"] == 0).sum()),
         events_left=int(homes["events_left"].sum()) if contract.max_events else None,
+        warnings=[*_gaps(rows), *warnings],
     )
     table = [
         row.model_dump(exclude={"settled"}) | (row.settled.model_dump() if row.settled else {})
         for row in rows
     ]
-    by_event = pd.DataFrame(table, columns=["date", "asked", *Totals.model_fields, "outside_band"])
-    frames = {"events": by_event.astype(dict.fromkeys(Totals.model_fields, float)), "premises": homes}
+    by_event = pd.DataFrame(
+        table, columns=["date", "asked", *Totals.model_fields, "outside_band", "measured"]
+    )
+    kinds = dict.fromkeys(Totals.model_fields, "float64") | {"measured": "Int64"}
+    frames = {"events": by_event.astype(kinds), "premises": homes}
     store.mark()
     write_page(season_page(season), season, frames, store, key)
     return season
 
 
-def _describe(store: Store, event: Event) -> SeasonEvent:
-    date, asked = event.day.date, len(event.affected)
+def _changes(
+    settings: Settings,
+    store: Store,
+    known: list[Event],
+    events: list[Event],
+    pointers: dict[dt.date, Pointer],
+) -> tuple[dict[dt.date, list[str]], list[str]]:
+    """The inputs that have changed since each day was settled, and a warning if that cannot all be told."""
+    if not pointers:
+        return {}, []
+    try:
+        record = read_record(settings, store, known, weather_span(events), reading=False)
+        changed = changed_inputs(record, events, pointers)
+    except InputError as error:
+        return {}, [f"It could not be checked whether the settlements are up to date. {error}"]
+    if not (unread := record.staged.unread):
+        return changed, []
+    return changed, [
+        f"{len(unread):,} input file(s) are new or have changed since the last run, such as "
+        f"{unread[-1].name}, and are not in these figures. The next daily run takes them in, and so does "
+        "`setback settle`."
+    ]
+
+
+def _describe(
+    store: Store, event: Event, pointer: Pointer | None, changed: dict[dt.date, list[str]]
+) -> SeasonEvent:
+    date = event.day.date
     run = read_manifest(store, date, event.run_id) if event.run_id else None
-    settled = latest_settled(store, date)
-    # An event that was called anew, or corrected in its file, has to be settled again.
-    if settled and (settled.fingerprint != event.fingerprint() or settled.total.delivered_kwh is None):
-        settled = None
-    return SeasonEvent(
+    promised, settlement = promise(run), latest_settlement(store, date)
+    row = SeasonEvent(
         date=date,
-        asked=asked,
-        promised_kwh=run.in_goal_hours(run.plans["dispatch"].expected_kwh) if run else None,
-        settled=settled.total if settled else None,
-        outside_band=bool(settled and settled.outside_band),
+        asked=len(event.affected),
+        promised_kwh=None if promised is None else promised[0, called_hours(event, run)].sum(),
+        settled=None,
+        outside_band=False,
+        unsettled=pointer.unsettled if pointer and date not in changed else None,
     )
+    if settlement is None or not same_clock(settlement.timezone, event.day.timezone):
+        return row
+    (settled,) = settlement.events
+    if settled.fingerprint != event.fingerprint:  # It was called anew, or corrected in its file.
+        return row
+    if settled.total.delivered_kwh is None:
+        return row.model_copy(update={"unsettled": None if date in changed else settled.statement()})
+    figures = {"settled": settled.total, "outside_band": settled.outside_band, "measured": settled.measured}
+    return row.model_copy(update=figures | {"changed": changed.get(date, [])})
+
+
+def _gaps(events: Sequence[SeasonEvent]) -> list[str]:
+    """Warnings of all that the season's total lacks, or has from inputs that have since changed."""
+    warnings = [
+        f"{event.date} could not be settled. {event.unsettled}" for event in events if event.unsettled
+    ]
+    if waiting := [event.date for event in events if not event.settled]:
+        warnings.append(
+            f"{len(waiting)} event(s) are not settled, and are not in the totals. Once their readings are "
+            f"in, run `setback settle --from {waiting[0]} --to {waiting[-1]}`."
+        )
+    if changed := {event.date: event.changed for event in events if event.changed}:
+        warnings.append(out_of_date(changed))
+    if partial := [event for event in events if event.measured not in (None, event.asked)]:
+        least = min(partial, key=lambda event: (event.measured or 0) / event.asked)
+        warnings.append(
+            f"{len(partial)} event(s) rest on only part of their homes. {least.date} has the fewest, "
+            f"{least.measured:,} of {least.asked:,}. Each day's settlement gives the cause."
+        )
+    return warnings
 
 
 def _homes(store: Store, events: Sequence[Event], max_events: int | None) -> pd.DataFrame:
     """Those that were asked, and the others that the latest called run had available."""
     counts = events_by_home(events)
     if called := [event for event in events if event.run_id]:
-        premises = pd.read_parquet(
-            read_run_file(store, called[-1].day.date, called[-1].run_id or "", PREMISES)
-        )
+        premises = read_run_table(store, called[-1].day.date, called[-1].run_id or "", PREMISES)
         counts = counts.reindex(
             counts.index.union(pd.Index(premises["premise_id"][premises["available"]])), fill_value=0
         )

@@ -27,15 +27,8 @@ def season_page(season: Season) -> Page:
     pictures = {"Events per home": partial(_burden_chart, season)}
     if settled := {event.date: event.settled for event in season.events if event.settled}:
         pictures = {"Each event": partial(events_chart, settled), **pictures}
-    warnings = []
-    if waiting := [event.date for event in season.events if not event.settled]:
-        warnings.append(
-            f"{len(waiting)} event(s) are not settled, and are not in the totals. Once their readings are "
-            f"in, run `setback settle --from {waiting[0]} --to {waiting[-1]}`."
-        )
-    return Page(
-        title, _statement(season), {"Promised and delivered, kWh": _table(season)}, pictures, warnings, _NOTES
-    )
+    tables = {"Promised and delivered, kWh": _table(season)}
+    return Page(title, _statement(season), tables, pictures, season.warnings, _NOTES)
 
 
 def _statement(season: Season) -> str:
@@ -78,6 +71,8 @@ def _table(season: Season) -> TextTable:
             *(figures(event.settled) if event.settled else (figure_text(event.promised_kwh), "-", "-", "-")),
             "not settled"
             if not event.settled
+            else "out of date"
+            if event.changed
             else "outside"
             if event.outside_band
             else "-"

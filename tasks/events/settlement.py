@@ -1,4 +1,4 @@
-"""A settlement of several days: which are due, and how it is published."""
+"""A settlement of several days, and how it is published."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -6,56 +6,57 @@ from collections.abc import Sequence
 import pandas as pd
 
 from tasks.cluster import Cluster, Progress
+from tasks.days import Day
 from tasks.errors import InputError
-from tasks.events.settle import Settled, UnknownPremiseError, settle_day
+from tasks.events.settle import Settled, UnmeasurableError, settle_event
 from tasks.events.settlement_page import settlement_page
-from tasks.inputs.day import DayInputs, check_setup
+from tasks.inputs.day import check_setup
 from tasks.inputs.events import gather_events
+from tasks.inputs.hindsight import Hindsight, weather_span
+from tasks.inputs.record import first_fitted, read_record
 from tasks.publish.pages import write_page
 from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.objects import SETTLEMENTS
 from tasks.store.runs import new_run_id
-from tasks.store.settlements import SettledEvent, Settlement, point_at, settled_fingerprint
+from tasks.store.settlements import Pointer, SettledEvent, Settlement, write_pointer
 
-# Late and corrected readings bring a new settlement for this long.
-DUE_DAYS = 30
-
-
-def due_dates(inputs: DayInputs) -> list[dt.date]:
-    """Recent events that were over by the cut-off, and have no settlement of their present readings."""
-    return [
-        date
-        for event in inputs.events
-        if event.span.end <= inputs.day.cutoff
-        and (inputs.day.date - (date := event.day.date)).days <= DUE_DAYS
-        and settled_fingerprint(inputs.store, date) != inputs.event_fingerprint(event)
-    ]
+# A range that ends this long after both today and its last event has a mistyped year.
+_FAR_AHEAD = dt.timedelta(days=366)
 
 
 def settle_days(
-    settings: Settings, dates: Sequence[dt.date], cluster: Cluster, progress: Progress
+    settings: Settings, dates: Sequence[dt.date], cluster: Cluster, progress: Progress, *, strict: bool = True
 ) -> Settlement:
-    """Settle those of `dates` that had an event, and publish them together. If none had, write nothing."""
-    store, notes = check_setup(settings), list[str]()
-    events = gather_events(settings, store, min(dates), max(dates), notes)
-    due = [event.day.date for event in events if event.day.date in dates]
-    days: list[Settled] = []
-    unsettled: dict[dt.date, InputError] = {}
-    for done, date in enumerate(due):
-        progress(done, len(due))
-        try:
-            days.append(settle_day(settings, date, cluster))
-        except UnknownPremiseError:
-            raise
-        except InputError as error:
-            unsettled[date] = error
-    if not days:
-        if unsettled:
-            raise unsettled[due[0]]
+    """Settle those of `dates` that had an event, and publish them together. If none had, write nothing.
+
+    Unless `strict`, a premise that only an events file knows counts for nothing, and stops no settlement.
+    """
+    store, notes, wanted = check_setup(settings), list[str](), set(dates)
+    first, last = Day(min(dates), settings.timezone, settings.inputs.lag_hours), max(dates)
+    known = gather_events(settings, store, first_fitted(first), last + dt.timedelta(days=1), notes)
+    events = [event for event in known if event.day.date in wanted]
+    if last > max(dt.date.today(), first.date, *(event.day.date for event in events)) + _FAR_AHEAD:
+        raise InputError(f"The range ends on {last}, over a year after today and any event. Check its year.")
+    if not events:
         return Settlement(path=None, timezone=settings.timezone, events=[], notes=notes)
-    progress(len(due), len(due))
-    return _publish(store, settings, days, {date: str(error) for date, error in unsettled.items()}, notes)
+    hindsight = Hindsight(read_record(settings, store, known, weather_span(events), cluster), events)
+    days: list[Settled] = []
+    unsettled: dict[dt.date, str] = {}
+    for done, event in enumerate(events):
+        progress(done, len(events))
+        try:
+            days.append(settle_event(hindsight, event, cluster, strict=strict))
+        except UnmeasurableError as error:
+            # The day has no figure now, whatever it had, and is tried again once its inputs change.
+            unsettled[event.day.date] = str(error)
+            write_pointer(
+                store, event.day.date, Pointer(unsettled=str(error), made_from=hindsight.made_from(event))
+            )
+    if not days:
+        raise InputError(unsettled[events[0].day.date])
+    progress(len(events), len(events))
+    return _publish(store, settings, days, unsettled, notes)
 
 
 def _publish(
@@ -76,7 +77,8 @@ def _publish(
     }
     write_page(settlement_page(settlement), settlement, frames, store, f"{SETTLEMENTS}/{name}")
     for day in days:
-        point_at(store, day.event.date, name, day.fingerprint)
+        pointer = Pointer(settlement_id=name, timezone=settings.timezone, made_from=day.event.made_from)
+        write_pointer(store, day.event.date, pointer)
     return settlement
 
 

@@ -38,6 +38,7 @@ class Doubts:
 
 def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> Doubts:
     stale = _stale_data(inputs, fleet)
+    known = fleet.premises.index.append([fleet.excluded.index, inputs.premises.former.index]).unique()
     warnings = [
         *filter(None, [stale]),
         *inputs.shrunken,
@@ -45,7 +46,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
         *_check_weather(inputs, models.rosters[:_SAMPLED_SHARDS], cluster),
         *_weather_gaps(inputs, fleet),
         *_unmatched_premises(inputs, fleet),
-        *filter(None, [unknown_premises(inputs.events, fleet.premises.index.append(fleet.excluded.index))]),
+        *filter(None, [unknown_premises(inputs.events, known)]),
         *_file_warnings(inputs),
     ]
     notes = []

@@ -27,7 +27,7 @@ from tasks.errors import InputError, RunError
 from tasks.forecast.fit import NOT_LISTED, Models
 from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
-from tasks.store.models import read_models
+from tasks.store.parquet import decode_table
 
 NO_READINGS = "no meter readings up to the weekly model cut-off"
 NO_WEATHER = "no weather for the day at its station"
@@ -167,7 +167,7 @@ class StoredModels:
         data = site.store.read(roster.models_key)
         if data is None:
             raise RunError(f"{site.store.locate(roster.models_key)} was removed during the run. Run again.")
-        table = read_models(data)
+        table = decode_table(site.store, roster.models_key, data)
         rows = list(zip(*(table[name].to_numpy() for name in ("premise_id", "reason", "model")), strict=True))
         return cls(
             models={
@@ -190,9 +190,12 @@ def forecast_stations(
 ) -> tuple[list[StationForecast], dict[str, str]]:
     """Forecast the premises that can be, and give the reason for each that should not be scheduled."""
     span = Span(job.recent.start, job.day.span.end)
-    groups, excluded = [], {}
-    for station, members in roster.by_station(ids):
-        modelled = np.array([ids[member] in stored.models for member in members])
+    groups, excluded = [], dict[str, str]()
+    unlisted = pd.Index(ids, dtype=str).isin(roster.unlisted)
+    for station, homes in roster.by_station(ids):
+        excluded |= {ids[home]: NOT_LISTED for home in homes[unlisted[homes]]}
+        members = homes[~unlisted[homes]]
+        modelled = np.array([ids[member] in stored.models for member in members], bool)
         for member in members[~modelled]:
             excluded[ids[member]] = stored.reasons.get(ids[member], NO_READINGS if station else NOT_LISTED)
         rows = members[modelled]

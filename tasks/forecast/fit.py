@@ -5,19 +5,19 @@ between refits finds it and does nothing. After a change, a shard that it does n
 an earlier folder of the week. In the others, only premises whose own data changed are fitted.
 """
 
+import json
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.thermal import MODEL_VERSION, CannotFitError, fit_premise
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Span
-from tasks.digest import digest
+from tasks.digest import digest, digest_rows
 from tasks.forecast.shards import Roster, Site, all_rosters
-from tasks.inputs.day import DayInputs
-from tasks.store.models import Basis, read_basis, read_borrowed, read_models, write_borrowed, write_models
+from tasks.inputs.record import ModelInputs
+from tasks.store.models import Basis, earlier_models, read_basis, read_borrowed, write_borrowed, write_models
 from tasks.store.objects import MODELS
 
 NOT_LISTED = "no station in the premises file"
@@ -42,20 +42,22 @@ class FitJob:
 
 
 def fit_models(
-    inputs: DayInputs, cluster: Cluster, progress: Progress, *, shards: slice = slice(None)
+    inputs: ModelInputs, cluster: Cluster, progress: Progress, *, shards: slice = slice(None)
 ) -> Models:
     """Make sure that the store has the models for the day's weekly cut-off."""
     day, store = inputs.day, inputs.store
     week = f"{MODELS}/{day.model_date}"
-    fingerprint = digest(
-        MODEL_VERSION,
-        day.timezone,
-        inputs.checksums.fingerprint(day.fitting),
-        inputs.weather.fitting.fingerprint(),
-        _row_hashes(inputs.premises.table["station_id"]),
-        [event.fingerprint() for event in inputs.events if event.span.start < day.fitting.end],
-    )
-    folder = f"{week}/{fingerprint}"
+    made_from = {
+        "readings": inputs.checksums.fingerprint(day.fitting),
+        "weather": inputs.weather.fitting.fingerprint(),
+        "stations": digest_rows(inputs.stations),
+        "events": digest(
+            [event.fingerprint for event in inputs.events if event.span.start < day.fitting.end]
+        ),
+        "settings": digest(day.timezone),
+        "method": digest(MODEL_VERSION),
+    }
+    folder = f"{week}/{digest(made_from)}"
     rosters = all_rosters(inputs, folder)[shards]
     stored = store.list(week)
     borrowed = {own: lent for own, lent in read_borrowed(store, folder).items() if lent in stored}
@@ -74,6 +76,7 @@ def fit_models(
         lent = {own.models_key: key for (own, key), n in zip(pending, fits, strict=True) if key and n is None}
         if lent:
             write_borrowed(store, folder, borrowed := borrowed | lent)
+        store.write(f"{folder}/made-from.json", json.dumps(made_from).encode())
     found = (replace(own, models_key=borrowed.get(own.models_key, own.models_key)) for own in rosters)
     return Models(folder, tuple(found), sum(filter(None, fits)))
 
@@ -87,14 +90,15 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
     span, setting = site.temperatures.span, _all_but_readings(site, roster)
     if earlier_key and _still_holds(job, roster, earlier_key, setting):
         return None
-    data = site.store.read(earlier_key) if earlier_key else None
-    earlier = {row["inputs"]: row for row in read_models(data).to_pylist()} if data else {}
-    ids, kwh = roster.usual_hours(site, span)
+    earlier = earlier_models(site.store, earlier_key) if earlier_key else {}
+    ids, kwh, far_reaching = site.history.read_marked_hours(roster.shard, span)
+    # Whether the history happens to name a premise that has no reading in the year must make no difference.
+    read = np.asarray(np.isfinite(roster.blanked(ids, kwh, span)).any(axis=1))
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
         common = digest(MODEL_VERSION, site.timezone, span, station, conditions.temp_f, conditions.sun)
-        for member in members:
+        for member in members[read[members]]:
             inputs = digest(common, ids[member], kwh[member])
             row = earlier.get(inputs)
             if row is None:
@@ -106,7 +110,8 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
                     except CannotFitError as error:
                         row["reason"] = str(error)
             rows.append(row)
-    own = [_readings_digest(ids, kwh[:, block.within(span)]) for block in job.blocks]
+    columns = (block.within(span) for block in job.blocks)
+    own = [_readings_digest(ids, kwh[:, hours], far_reaching[:, hours]) for hours in columns]
     write_models(
         site.store, roster.models_key, rows, Basis(setting=setting, fleet=list(job.blocks.values()), own=own)
     )
@@ -115,13 +120,13 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
 
 def _still_holds(job: FitJob, roster: Roster, key: str, setting: str) -> bool:
     """Whether a fit would give that file's models. It reads only the blocks in which the fleet changed."""
-    basis, known = read_basis(job.site.store, key)
+    basis = read_basis(job.site.store, key)
     if basis is None or basis.setting != setting:
         return False
     for (block, now), then, own in zip(job.blocks.items(), basis.fleet, basis.own, strict=True):
         if now != then:
-            ids, kwh = roster.usual_hours(job.site, block)
-            if not known.issuperset(ids) or _readings_digest(ids, kwh) != own:
+            ids, kwh, far_reaching = job.site.history.read_marked_hours(roster.shard, block)
+            if _readings_digest(ids, roster.blanked(ids, kwh, block), far_reaching) != own:
                 return False
     return True
 
@@ -137,16 +142,12 @@ def _all_but_readings(site: Site, roster: Roster) -> str:
     stations = sorted({roster.only_station or "", *roster.stations.unique()})
     return digest(
         (MODEL_VERSION, site.timezone, span, roster.only_station),
-        _row_hashes(roster.stations),
-        _row_hashes(roster.event_hours[roster.event_hours["start"] < span.end].clip(upper=span.end)),
+        digest_rows(roster.stations),
+        digest_rows(roster.event_hours[roster.event_hours["start"] < span.end].clip(upper=span.end)),
         *(known(station, span) for station in stations for known in (weather.at, weather.sunshine)),
     )
 
 
-def _row_hashes(rows: "pd.Series[str] | pd.DataFrame") -> NDArray[np.uint64]:
-    return np.sort(pd.util.hash_pandas_object(rows).to_numpy())
-
-
-def _readings_digest(ids: list[str], kwh: NDArray[np.float64]) -> str:
-    read = np.flatnonzero(~np.isnan(kwh).all(axis=1))
-    return digest([ids[row] for row in read], kwh[read])
+def _readings_digest(ids: list[str], kwh: NDArray[np.float64], far_reaching: NDArray[np.bool_]) -> str:
+    read = np.flatnonzero(~np.isnan(kwh).all(axis=1) | far_reaching.any(axis=1))
+    return digest([ids[row] for row in read], kwh[read], np.packbits(far_reaching[read]))

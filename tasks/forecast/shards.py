@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from scheduling.thermal import Conditions
 from tasks.days import HOUR, Span
-from tasks.inputs.day import DayInputs
+from tasks.inputs.record import ModelInputs
+from tasks.inputs.stations import UNNAMED
 from tasks.inputs.weather import Temperatures
 from tasks.store import Store
 from tasks.store.history.meter import MeterHistory
@@ -30,7 +31,7 @@ class Site:
     _kept: dict[tuple[str, Span], Conditions] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, inputs: DayInputs, temperatures: Temperatures) -> "Site":
+    def of(cls, inputs: ModelInputs, temperatures: Temperatures) -> "Site":
         return cls(inputs.history, inputs.day.timezone, temperatures)
 
     @property
@@ -58,6 +59,7 @@ class Roster:
     only_station: str | None
     models_key: str
     event_hours: pd.DataFrame  # by premise_id, with repeats: `start` and `end` of each event that it was in
+    unlisted: "pd.Index[str]"  # those of `stations` that are modelled only for the sake of their past events
 
     def usual_hours(self, site: Site, span: Span) -> tuple[list[str], NDArray[np.float64]]:
         """The shard's readings, without the hours of events and their snapback: those are no habits."""
@@ -79,12 +81,11 @@ class Roster:
             yield station, np.flatnonzero(names == station)
 
 
-def all_rosters(inputs: DayInputs, folder: str) -> list[Roster]:
+def all_rosters(inputs: ModelInputs, folder: str) -> list[Roster]:
     """One for each shard, with its models in `folder`."""
-    stations = inputs.premises.table["station_id"]
-    stations = stations[stations != ""]
+    stations = inputs.stations
     # A premises file that names stations is the roster: a premise that it leaves out is not asked.
-    only_station = None if len(stations) else next(iter(inputs.weather.current.stations))
+    only_station = None if len(stations) else next(iter(inputs.weather.current.stations), UNNAMED)
     shards = inputs.history.shards()
     no_hours = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
     event_hours = pd.concat([no_hours, *(event.affected for event in inputs.events)])
@@ -95,6 +96,7 @@ def all_rosters(inputs: DayInputs, folder: str) -> list[Roster]:
             only_station,
             f"{folder}/{shard.name}.parquet",
             event_hours.iloc[hit],
+            stations.index[listed[listed >= len(inputs.premises.listed)]],
         )
         for shard, listed, hit in zip(
             shards, by_shard(stations.index, shards), by_shard(event_hours.index, shards), strict=True

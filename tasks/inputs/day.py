@@ -13,43 +13,41 @@ from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.delivery.learning import LEARNING_VERSION
 from scheduling.thermal import MODEL_VERSION
 from tasks.cluster import Cluster
-from tasks.days import Day, Span, local_date
-from tasks.digest import digest
+from tasks.days import Day, Span
+from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
-from tasks.inputs.events import Event, gather_events
+from tasks.inputs.events import gather_events
 from tasks.inputs.grid import feeder_limits, system_load
 from tasks.inputs.limits import Burden, burden_on, days_that_count
 from tasks.inputs.meter import read_meter_files
-from tasks.inputs.premises import Premises, load_premises
-from tasks.inputs.weather import Weather, gather_weather
+from tasks.inputs.observed import read_observed_weather
+from tasks.inputs.premises import load_premises
+from tasks.inputs.record import ModelInputs, Record, first_fitted
+from tasks.inputs.weather import gather_weather, observed_span
 from tasks.readers import read_profile
 from tasks.readers.notes import Notes
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store import Store, open_store
-from tasks.store.history.checksums import Checksums
 from tasks.store.history.log import staging
-from tasks.store.history.meter import MeterHistory
-from tasks.store.history.sources import Source
+from tasks.store.history.sources import Source, doubtful_ranks
 from tasks.store.listing import find_file, find_files
 from tasks.store.runs import find_run
+from tasks.store.zone import require_zone
 
 # The settings that change a plan other than through the data that they name.
 _PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract", "openadr"}
 
 
-@dataclass(frozen=True, eq=False)
-class DayInputs:
-    """`goal_kwh` and `penalty` are (tau,). `history` is an index: the readings stay in the store."""
+# The daily run looks this far back for settlements whose inputs have changed.
+REVIEWED_DAYS = 365
 
-    settings: Settings
-    store: Store
-    day: Day
+
+@dataclass(frozen=True, eq=False)
+class DayInputs(ModelInputs):
+    """`goal_kwh` and `penalty` are (tau,). `events` are those of the year before the day."""
+
     goal_kwh: NDArray[np.float64]
     penalty: NDArray[np.float64]
-    premises: Premises
-    weather: Weather
-    history: MeterHistory
-    checksums: Checksums
     meter_log: tuple[Source, ...]  # all that the meter setting has ever had, in use or not
     sources: tuple[Source, ...]
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
@@ -59,25 +57,25 @@ class DayInputs:
     system_kw: NDArray[np.float64] | None  # through the next morning
     feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
-    events: tuple[Event, ...] = ()  # those of the year before the day
-
-    def event_fingerprint(self, event: Event) -> str:
-        """Of an event, and of its day's readings to the end of its snapback."""
-        span = Span(event.span.start, min(event.span.end, event.day.and_after(AFTER_MIDNIGHT).end))
-        return digest(event.fingerprint(), self.checksums.fingerprint(span))
 
     def fingerprints(self) -> dict[str, str]:
         """One for each thing that the plan depends on. A published day is up to date while all agree."""
         return {
             "meter": self.checksums.fingerprint(self.day.readings),
             "weather": self.weather.current.fingerprint(),
-            "premises": self.premises.fingerprint(),
+            "premises": self.homes_fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
-            "events": digest([event.fingerprint() for event in self.events], self.burden.fingerprint()),
+            "events": digest([event.fingerprint for event in self.events], self.burden.fingerprint()),
             "grid": digest(self.system_kw, self.settings.goal.cap_kw, self.feeder_limits_kw.to_dict()),
             "code": digest(version("setback"), MODEL_VERSION, LEARNING_VERSION),
         }
+
+    def homes_fingerprint(self) -> str:
+        """Of the premises file, and of what is known of the homes that have left it since an event."""
+        left = self.stations.iloc[len(self.premises.listed) :]
+        terms = self.premises.terms(left.index, self.settings).assign(station_id=left)
+        return digest(self.premises.fingerprint(), digest_rows(terms))
 
     def temp_f(self, stations: "pd.Series[str]") -> pd.DataFrame:
         """The day's temperatures as the forecasts use them: a row an hour, a column a station."""
@@ -109,30 +107,31 @@ def gather_inputs(
     penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
     if settings.goal.cap_kw is not None:  # a cap holds in every hour alike
         penalty = np.full(len(penalty), penalty.max() or 1.0)
-    premises = load_premises(settings)
     after = AFTER_MIDNIGHT if hindsight else 0
     seen = Span(day.fitting.start, day.and_after(after).end) if hindsight else day.readings
-    first, last = local_date(seen.start, day.timezone), date + dt.timedelta(days=1 if hindsight else -1)
-    counted = days_that_count(date, settings.contract)
-    known = gather_events(settings, store, min(first, counted[0]), max(last, counted[1]), warnings)
-    events = [event for event in known if first <= event.day.date <= last]
+    first = first_fitted(day) - dt.timedelta(days=REVIEWED_DAYS + 7)
+    last, counted = date + dt.timedelta(days=1 if hindsight else -1), days_that_count(date, settings.contract)
+    known = gather_events(settings, store, first, max(last, counted[1]), warnings)
+    premises = load_premises(settings, store, known)
     feeder_limits_kw = feeder_limits(settings, premises, warnings)
-    with staging(store) as staged:
-        weather = gather_weather(settings, day, premises.stations, staged, after)
-        history = read_meter_files(settings, seen, staged, cluster)
-        sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
-        remembered = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
-        staged.commit()
+    with staging(store, settings._file.folder) as staged:
+        # The weather is checked first, because reading the meter files may take long.
+        observed = read_observed_weather(settings, observed_span(settings, day, after), staged)
+        weather = gather_weather(settings, day, premises, observed, staged, after)
+        history = read_meter_files(settings, staged, cluster)
+        record = Record(settings, store, premises, tuple(known), history, observed, staged)
+        record.commit()
+    history = history.touching(seen)
+    sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
+    remembered = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
+    warnings += doubtful_ranks(history.stretches)
     return DayInputs(
-        settings=settings,
-        store=store,
+        record=record,
         day=day,
         goal_kwh=goal_kwh,
         penalty=penalty,
-        premises=premises,
         weather=weather,
         history=history,
-        checksums=Checksums(store, history.stretches),
         meter_log=tuple(staged.logged("meter", settings.inputs.meter)),
         sources=sources,
         remembered=remembered,
@@ -142,7 +141,7 @@ def gather_inputs(
         burden=burden_on(date, known, settings.contract),
         system_kw=system_kw,
         feeder_limits_kw=feeder_limits_kw,
-        events=tuple(events),
+        events=record.events_for(day, last),
     )
 
 
@@ -174,7 +173,9 @@ def check_setup(settings: Settings) -> Store:
             choose_solver("mosek", 1)
         except SolverUnavailableError as error:
             raise InputError(f"solver.qp: {error}") from error
-    return open_store(settings.store)
+    store = open_store(settings.store)
+    require_zone(store, settings.timezone)
+    return store
 
 
 def _profile(

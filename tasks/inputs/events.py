@@ -1,10 +1,14 @@
-"""Events: what thermostats were really told, from the ledger's calls and from `inputs.events`."""
+"""Events: what thermostats were really told, from the ledger's calls and from `inputs.events`.
+
+An event is what one home was asked to do over a stretch of time. The events that began on one local day are
+measured together, and are handled here as one `Event`.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from zoneinfo import ZoneInfo
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,52 +17,86 @@ from numpy.typing import NDArray
 from scheduling.delivery import AFTER_MIDNIGHT, SNAPBACK_HOURS
 from tasks.days import HOUR, Day, Span, instant
 from tasks.digest import digest
-from tasks.errors import InputError
-from tasks.readers.events import read_events
-from tasks.readers.notes import Notes, quoted
+from tasks.inputs.event_files import TOLD, no_rows, read_event_files
+from tasks.inputs.event_table import EPOCH, event_table
+from tasks.readers.notes import quoted
 from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.ledger import Entry, read_ledger, standing_calls
-from tasks.store.listing import find_files
-from tasks.store.runs import PREMISES, read_run_file
+from tasks.store.runs import PREMISES, read_run_table
 
-_COLUMNS = ["premise_id", "start", "end", "offset_f"]
 _TRACE_F = 1e-9
+# A home's offsets on one day are one event, unless its setpoint is left alone for this long between them.
+_APART_SECONDS = 3 * HOUR
+_DAY = dt.timedelta(days=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A run that was sent. `rows` are what it told each home, in order of premise and start.
+
+    `homes` has the station_id, compliance and `held_out` of each home that it asked or held out.
+    """
+
+    run_id: str
+    rows: pd.DataFrame
+    homes: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """All that began on one local day.
-
-    rows: premise_id, start and end in epoch seconds, and offset_f; from a file, also its `file` and `row`.
-    run_id: the run that was called, if one was. Its hold-outs stand even where a file gives the rows.
-    """
+    """All that began on one local day. `rows` are those of the event table, in order of premise and start."""
 
     day: Day
     rows: pd.DataFrame
-    run_id: str | None = None
+    call: Call | None = None
     held_out: "pd.Index[str]" = field(default_factory=lambda: pd.Index([], dtype=str))
 
     @property
-    def from_file(self) -> bool:
-        return "file" in self.rows
+    def run_id(self) -> str | None:
+        return self.call.run_id if self.call else None
+
+    @cached_property
+    def file_rows(self) -> pd.DataFrame:
+        return self.rows[self.rows["file"] != ""] if "file" in self.rows else no_rows().assign(of_call=False)
+
+    @cached_property
+    def participants(self) -> "pd.Index[str]":
+        """The homes that were asked or held out."""
+        return self.affected.index.append(self.held_out)
 
     @cached_property
     def affected(self) -> pd.DataFrame:
-        """By premise_id: the whole hours from `start` to `end` that the event and its snapback touch."""
-        times = (
-            self.rows.groupby("premise_id").agg(start=("start", "min"), end=("end", "max"))
-            - self.day.span.start
-        )
-        hours = pd.DataFrame(
-            {"start": times["start"] // HOUR, "end": -(-times["end"] // HOUR) + SNAPBACK_HOURS}
-        )
-        return self.day.span.start + HOUR * hours
+        """By premise_id: the whole hours from `start` to `end` that belong to this event.
+
+        They run from the home's first offset to the end of its snapback, or to the hour in which its next
+        event begins. So no hour of a home belongs to two events.
+        """
+        times = self.rows.groupby("premise_id").agg(start=("start", "min"), end=("end", "max"))
+        first, stop = (times[end] - self.day.span.start for end in ("start", "end"))
+        stop = (-(-stop // HOUR) + SNAPBACK_HOURS).clip(upper=self.next_event)
+        return self.day.span.start + HOUR * pd.DataFrame({"start": first // HOUR, "end": stop})
+
+    @cached_property
+    def next_event(self) -> "pd.Series[int]":
+        """By premise_id: the hour from this day's first in which its next event begins, or one far ahead."""
+        starts = self.rows.reindex(columns=["premise_id", "next_start"]).groupby("premise_id")["next_start"]
+        return ((starts.first() - self.day.span.start) // HOUR).fillna(100).astype(np.int64)
 
     @cached_property
     def span(self) -> Span:
         """From the day's start to the end of the last snapback."""
         return Span(self.day.span.start, int(self.affected["end"].max()))
+
+    @property
+    def measured_until(self) -> int:
+        """Snapback is measured up to the noon after the event's day at most."""
+        return min(self.span.end, self.day.and_after(AFTER_MIDNIGHT).end)
+
+    @cached_property
+    def counts(self) -> "pd.Series[int]":
+        """By premise_id: how many events this is for the home."""
+        return count_events(self.rows)
 
     def offsets_f(self, ids: "pd.Index[str]", span: Span) -> NDArray[np.float64]:
         """(ids, hours) the mean offset in each hour."""
@@ -74,45 +112,63 @@ class Event:
             offset_f[:, hour] = np.where(mean_f == 0, hint_f, mean_f)
         return offset_f
 
+    @cached_property
     def fingerprint(self) -> str:
-        rows = pd.util.hash_pandas_object(self.rows[_COLUMNS], index=False).to_numpy()
+        rows = pd.util.hash_pandas_object(self.rows[TOLD], index=False).to_numpy()
         return digest(self.day.date, self.run_id, np.sort(rows))
 
 
+def count_events(rows: pd.DataFrame) -> "pd.Series[int]":
+    """By premise_id, among one day's rows in order of premise and start."""
+    before = rows[["premise_id", "end"]].shift()
+    begins = (rows["premise_id"] != before["premise_id"]) | (rows["start"] - before["end"] >= _APART_SECONDS)
+    return begins.astype(int).groupby(rows["premise_id"]).sum()
+
+
 def gather_events(
-    settings: Settings, store: Store, first: dt.date, last: dt.date, warnings: list[str]
+    settings: Settings,
+    store: Store,
+    first: dt.date,
+    last: dt.date,
+    warnings: list[str],
+    pending: Sequence[Entry] = (),
 ) -> list[Event]:
-    """The events from `first` to `last`, in order. Where both cover a day, the file is what happened."""
-    calls = {date: call for date, call in standing_calls(read_ledger(store)).items() if first <= date <= last}
-    events = {date: called_event(settings, store, call) for date, call in calls.items()}
-    for date, rows in _read_files(settings, warnings):
-        if first <= date <= last:
-            called = events.get(date) or Event(_day(settings, date), rows)
-            events[date] = replace(
-                called, rows=rows, held_out=called.held_out.difference(pd.Index(rows["premise_id"]))
-            )
-    return [events[date] for date in sorted(events) if len(events[date].rows)]
+    """The events from `first` to `last`, in order, as they would be once the `pending` calls were made."""
+    calls = {
+        date: read_call(store, entry)
+        for date, entry in standing_calls([*read_ledger(store), *pending]).items()
+        if first <= date + _DAY and date - _DAY <= last
+    }
+    filed = read_event_files(settings, warnings)
+    if not calls and filed.empty:
+        return []
+    called = pd.concat([no_rows(), *(call.rows for call in calls.values())], ignore_index=True)
+    table, events = event_table(called, filed, settings.timezone), []
+    for number, rows in table[table["day"].between((first - EPOCH).days, (last - EPOCH).days)].groupby("day"):
+        day = Day(EPOCH + _DAY * cast(int, number), settings.timezone, settings.inputs.lag_hours)
+        call = calls.get(day.date)
+        held_out = call.homes.index[call.homes["held_out"]] if call else pd.Index([], dtype=str)
+        events.append(Event(day, rows, call, held_out.difference(pd.Index(rows["premise_id"]))))
+    return events
 
 
-def called_event(settings: Settings, store: Store, call: Entry) -> Event:
-    hourly = pd.read_parquet(read_run_file(store, call.date, call.run_id, "dispatch.parquet"))
+def read_call(store: Store, entry: Entry) -> Call:
+    run = store, entry.date, entry.run_id
+    hourly = read_run_table(*run, "dispatch.parquet", ["premise_id", "start", "offset_f"])
     hourly["start"] = (hourly["start"] - instant(0)) // pd.Timedelta(seconds=1)
     # A home's hours are consecutive, so a new period begins just where the premise or the offset changes.
     told = hourly[["premise_id", "offset_f"]]
     periods = hourly.groupby((told != told.shift()).any(axis=1).cumsum())
-    rows = periods.first().assign(end=periods["start"].last() + HOUR)[_COLUMNS]
-    premises = pd.read_parquet(read_run_file(store, call.date, call.run_id, PREMISES))
-    held_out = premises["premise_id"][premises["held_out"]].tolist() if "held_out" in premises else []
-    return Event(_day(settings, call.date), rows, call.run_id, pd.Index(held_out, dtype=str))
+    rows = periods.first().assign(end=periods["start"].last() + HOUR)[TOLD].assign(file="", row=0)
+    homes = read_run_table(*run, PREMISES, ["premise_id", "station_id", "compliance", "held_out"])
+    homes = homes.set_index("premise_id").assign(held_out=lambda homes: homes.get("held_out", False))
+    return Call(entry.run_id, rows, homes[homes["held_out"] | homes.index.isin(rows["premise_id"])])
 
 
 def unknown_premises(events: Sequence[Event], known: "pd.Index[str]") -> str | None:
     """A message about the rows of events files whose premises are not among the known."""
-    strays = [
-        event.rows[known.get_indexer(pd.Index(event.rows["premise_id"])) < 0]
-        for event in events
-        if event.from_file
-    ]
+    filed = (event.file_rows for event in events if len(event.file_rows))
+    strays = [rows[known.get_indexer(pd.Index(rows["premise_id"])) < 0] for rows in filed]
     if not (count := sum(map(len, strays))):
         return None
     first = next(rows for rows in strays if len(rows)).sort_values("row").iloc[0]
@@ -121,47 +177,3 @@ def unknown_premises(events: Sequence[Event], known: "pd.Index[str]") -> str | N
         f"{first['file']}, row {first['row']}: no meter or premises file knows the premise "
         f"{quoted(first['premise_id'])}{more}. Correct the id, or remove the row."
     )
-
-
-def _read_files(settings: Settings, warnings: list[str]) -> list[tuple[dt.date, pd.DataFrame]]:
-    if settings.inputs.events is None:
-        return []
-    frames = []
-    for file in find_files(settings.inputs.events, "inputs.events"):
-        notes = Notes()
-        rows = read_events(file, ZoneInfo(settings.timezone), settings.events_format, notes)
-        if len(idle := rows[rows["offset_f"] == 0]):
-            notes.count(
-                "Rows with an offset of 0, taken as not asked", len(idle), f"row {idle['row'].iloc[0]}"
-            )
-        frames.append(rows[rows["offset_f"] != 0].assign(file=file.name))
-        warnings += notes.about(file.name)
-    kinds = {"premise_id": str, "start": np.int64, "end": np.int64, "offset_f": float, "row": np.int64}
-    rows = pd.concat(frames).astype(kinds).drop_duplicates(_COLUMNS).sort_values(_COLUMNS, ignore_index=True)
-    _refuse_overlaps(rows)
-    dates = pd.to_datetime(rows["start"], unit="s", utc=True).dt.tz_convert(settings.timezone).dt.date
-    by_day = [(date, rows[dates == date]) for date in dates.unique()]
-    for date, own in by_day:
-        if len(long := own[own["end"] > _day(settings, date).and_after(AFTER_MIDNIGHT).end]):
-            raise InputError(
-                f"{long['file'].iloc[0]}, row {long['row'].iloc[0]} runs past the noon after its start. "
-                "Correct its end, or give each day a row of its own."
-            )
-    return by_day
-
-
-def _refuse_overlaps(rows: pd.DataFrame) -> None:
-    """`rows` are in order of premise and start."""
-    before = rows.shift()
-    clashes = np.flatnonzero((rows["premise_id"] == before["premise_id"]) & (rows["start"] < before["end"]))
-    if len(clashes):
-        earlier, later = rows.iloc[clashes[0] - 1], rows.iloc[clashes[0]]
-        elsewhere = f" of {earlier['file']}" if earlier["file"] != later["file"] else ""
-        raise InputError(
-            f"{later['file']}, row {later['row']} overlaps row {earlier['row']}{elsewhere}, for the premise "
-            f"{quoted(later['premise_id'])}. A thermostat has one offset at a time: correct or remove one."
-        )
-
-
-def _day(settings: Settings, date: dt.date) -> Day:
-    return Day(date, settings.timezone, settings.inputs.lag_hours)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from tasks.digest import digest
-from tasks.inputs.events import Event
+from tasks.digest import digest, digest_rows
+from tasks.inputs.events import Event, count_events
 from tasks.settings.schema import ContractTerms
 
 _DAY = dt.timedelta(days=1)
@@ -25,9 +25,7 @@ class Burden:
     barred: "pd.Series[str]"
 
     def fingerprint(self) -> str:
-        return digest(
-            *(pd.util.hash_pandas_object(part.sort_index()).to_numpy() for part in (self.events, self.barred))
-        )
+        return digest(digest_rows(self.events), digest_rows(self.barred))
 
 
 def season_of(date: dt.date, starts: Sequence[str]) -> tuple[dt.date, dt.date]:
@@ -44,15 +42,20 @@ def days_that_count(date: dt.date, contract: ContractTerms) -> tuple[dt.date, dt
 
 
 def events_by_home(events: Sequence[Event]) -> "pd.Series[int]":
-    asked = pd.Index([], dtype=str).append([event.affected.index for event in events])
-    return asked.value_counts()
+    none = pd.Series([], pd.Index([], dtype=str), dtype=int)
+    return pd.concat([none, *(event.counts for event in events)]).groupby(level=0).sum()
 
 
 def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -> Burden:
-    """Later events count towards limits, since days may be planned out of order. The day's own does not."""
+    """Later events count towards limits, since days may be planned out of order.
+
+    The day's own call does not, as a new plan would take its place. Its other events do.
+    """
     first, last = season_of(date, contract.season_starts)
     asked = {event.day.date: event for event in events if event.day.date != date}
     counts = events_by_home([event for day, event in asked.items() if first <= day <= last])
+    for filed in (event.file_rows for event in events if event.day.date == date):
+        counts = counts.add(count_events(filed[~filed["of_call"]]), fill_value=0)
     barred: dict[str, str] = {}
     if contract.max_consecutive_days is not None:
         in_a_row: Counter[str] = Counter()  # each home's unbroken days of events before and after `date`

@@ -1,14 +1,12 @@
 """New and changed meter files, read into the form that the history keeps."""
 
 import logging
-import tempfile
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from tasks.cluster import Cluster, log_progress
-from tasks.days import Span
 from tasks.digest import digest
 from tasks.errors import InputError, RunError
 from tasks.readers import READER_VERSION
@@ -22,6 +20,7 @@ from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import PartWriter
 from tasks.store.history.sources import Contents
 from tasks.store.listing import find_files
+from tasks.store.scratch import scratch_folder
 
 logger = logging.getLogger(__name__)
 
@@ -41,10 +40,8 @@ class _Reading:
         return stage_meter_file(file, self.timezone, self.options, folder, in_subfolder=deep)
 
 
-def read_meter_files(
-    settings: Settings, span: Span, staged: Staging, cluster: Cluster | None = None
-) -> MeterHistory:
-    """Stage the meter files that are new or have changed, and index the history that touches `span`."""
+def read_meter_files(settings: Settings, staged: Staging, cluster: Cluster | None = None) -> MeterHistory:
+    """Stage the meter files that are new or have changed, and index the history."""
     setting = settings.inputs.meter
     reading = _Reading(staged.catalogue.store, setting, settings.timezone, settings.meter_format)
     options = digest(
@@ -57,7 +54,7 @@ def read_meter_files(
     )
     staged.update("meter", setting, find_files(setting, "inputs.meter"), options, reading.to_folder, hand_out)
     in_use = staged.in_use("meter", setting, keep_removed=settings.inputs.keep_removed)
-    return MeterHistory(tuple(stretch for stretch in in_use if stretch.clipped(span)), staged.catalogue)
+    return MeterHistory(tuple(in_use), staged.catalogue)
 
 
 def read_on_worker(reading: _Reading, work: tuple[InputFile, str]) -> Contents | None:
@@ -66,10 +63,10 @@ def read_on_worker(reading: _Reading, work: tuple[InputFile, str]) -> Contents |
     After any fault the flow reads it itself, and so reports what is wrong with it in the files' order.
     """
     file, prefix = work
-    with suppress(InputError, RunError, OSError), tempfile.TemporaryDirectory(prefix="setback-") as scratch:
+    with suppress(InputError, RunError, OSError), scratch_folder() as scratch:
         if find_files(file.url, "inputs.meter") == [file]:
-            contents = reading.to_folder(file, Path(scratch))
-            reading.store.upload(Path(scratch), prefix)
+            contents = reading.to_folder(file, scratch)
+            reading.store.upload(scratch, prefix)
             return contents
     return None
 

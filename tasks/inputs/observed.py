@@ -2,9 +2,11 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from tasks.days import HOUR, Span, instant
 from tasks.digest import digest
@@ -13,8 +15,8 @@ from tasks.readers import READER_VERSION, read_weather
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
-from tasks.store.history.sources import Contents, Stretch
-from tasks.store.history.temperatures import read_temperatures, write_temperatures
+from tasks.store.history.sources import Contents, Source, Stretch
+from tasks.store.history.temperatures import READINGS, join_temperatures, write_temperatures
 from tasks.store.listing import find_files
 
 logger = logging.getLogger(__name__)
@@ -23,15 +25,31 @@ logger = logging.getLogger(__name__)
 _REVISED_SECONDS = 7 * 24 * HOUR
 
 
-def read_observed_weather(
-    settings: Settings, span: Span, staged: Staging
-) -> list[tuple[Stretch, pd.DataFrame]]:
-    """Stage what is new, and give each stretch of weather that touches `span` with its readings there."""
-    found = (
-        _fetch(settings, span, staged) if settings.inputs.weather == OPEN_METEO else _read(settings, staged)
+class ObservedWeather:
+    """The stretches of weather that count, in their order of precedence. Each source is fetched once."""
+
+    def __init__(self, staged: Staging, stretches: Sequence[Stretch]) -> None:
+        self._staged, self._stretches = staged, stretches
+        self._tables: dict[str, pa.Table] = {}
+
+    def within(self, span: Span) -> tuple[list[Source], pd.DataFrame]:
+        """The readings in `span`, with a column `file` that gives each one's place among the sources."""
+        inside = [part for stretch in self._stretches if (part := stretch.clipped(span))]
+        sources = [stretch.source for stretch in inside]
+        new = [source for source in sources if source.id not in self._tables]
+        self._tables |= zip((source.id for source in new), self._staged.read(new, READINGS), strict=True)
+        return sources, join_temperatures(inside, [self._tables[source.id] for source in sources])
+
+    def is_present(self, source: Source) -> bool:
+        return self._staged.is_present(source)
+
+
+def read_observed_weather(settings: Settings, span: Span, staged: Staging) -> ObservedWeather:
+    """Stage the weather files that are new, or fetch what the store lacks of `span`."""
+    from_service = settings.inputs.weather == OPEN_METEO
+    return ObservedWeather(
+        staged, _fetch(settings, span, staged) if from_service else _read(settings, staged)
     )
-    inside = [part for stretch in found if (part := stretch.clipped(span))]
-    return list(zip(inside, read_temperatures(staged, inside), strict=True))
 
 
 def _read(settings: Settings, staged: Staging) -> list[Stretch]:
@@ -59,14 +77,13 @@ def _fetch(settings: Settings, span: Span, staged: Staging) -> list[Stretch]:
         if stretch.span.start <= start + HOUR:
             start = max(start, min(stretch.span.end, int(stretch.source.modified) - _REVISED_SECONDS))
 
-    def read(reply: InputFile, folder: Path) -> Contents:
+    def read(folder: Path) -> Contents:
         logger.debug("Fetching observed weather from Open-Meteo")
         warnings: list[str] = []
         # A day to spare, so that consecutive fetches overlap.
         readings = fetch_observed(settings.open_meteo, instant(start - 24 * HOUR), instant(end), warnings)
         return write_temperatures(readings.assign(from_open_meteo=True), tuple(warnings), folder)
 
-    if start + HOUR < end:
-        reply = InputFile(OPEN_METEO, size=0, modified=time.time(), version=digest(time.time_ns()))
-        staged.update("weather", origin, [reply], "", read)
+    if start + HOUR < end and staged.reading:
+        staged.add_reply(origin, OPEN_METEO, read)
     return staged.in_use("weather", origin, keep_removed=True)

@@ -2,59 +2,105 @@
 
 import datetime as dt
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tasks.digest import digest
+from tasks.digest import digest_rows
+from tasks.inputs.events import Event
 from tasks.readers import read_premises
 from tasks.readers.notes import Notes
 from tasks.settings import Settings
+from tasks.store import Store
+from tasks.store.history.premises import REMEMBERED, known_premises
 from tasks.store.listing import find_file
+
+_COLUMNS = {"station_id": str, "budget": float, "compliance": float, "available": bool, "feeder": str}
+
+
+def _no_premises() -> pd.DataFrame:
+    index = pd.Index([], dtype=str, name="premise_id")
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _COLUMNS.items()}, index=index)
 
 
 @dataclass(frozen=True, eq=False)
 class Premises:
-    """`table` is indexed by premise_id, with station_id, budget, compliance and available; maybe empty."""
+    """`table` is indexed by premise_id, with station_id, budget, compliance and available; maybe empty.
 
-    table: pd.DataFrame
+    `former` has the last station_id and compliance of the homes that have since left the file. `to_remember`
+    is the same for all homes, if the store does not have that yet.
+    """
+
+    table: pd.DataFrame = field(default_factory=_no_premises)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    former: pd.DataFrame = field(default_factory=_no_premises)
+    to_remember: pd.DataFrame | None = None
 
     @property
     def stations(self) -> list[str]:
         return sorted(set(self.table["station_id"].unique()) - {""})
 
+    @cached_property
+    def listed(self) -> "pd.Series[str]":
+        """The station of each home to which the file gives one."""
+        return self.table["station_id"][self.table["station_id"] != ""]
+
+    def with_participants(self, events: Sequence[Event], observed: Collection[str]) -> "pd.Series[str]":
+        """`listed`, and the station of each other home that was in one of the events, as far as it is known.
+
+        `observed` are the stations that have weather. If there is only one, it serves for those homes.
+        """
+        if self.listed.empty or not events:
+            return self.listed
+        everyone = events[0].participants.append([event.participants for event in events[1:]]).unique()
+        others = self.former["station_id"].reindex(everyone[self.listed.index.get_indexer(everyone) < 0])
+        if len(observed) == 1:
+            others = pd.Series(next(iter(observed)), others.index, dtype=str)
+        return pd.concat([self.listed, others.dropna()]) if others.notna().any() else self.listed
+
     def fingerprint(self) -> str:
-        return digest(pd.util.hash_pandas_object(self.table.sort_index()).to_numpy())
+        return digest_rows(self.table)
 
     def terms(self, ids: "pd.Index[str]", settings: Settings) -> pd.DataFrame:
         """`available`, `budget` and `compliance` for `ids`, with the fleet's defaults where none is given."""
         rows = self.table.reindex(ids)
         available = rows["available"].astype(float).fillna(1).astype(bool)
+        compliance = rows["compliance"].fillna(self.former["compliance"].reindex(ids))
         return pd.DataFrame(
             {
                 "available": available,
                 "budget": np.where(available, rows["budget"].fillna(settings.effort.budget), 0.0),
-                "compliance": rows["compliance"].fillna(settings.effort.compliance),
+                "compliance": compliance.fillna(settings.effort.compliance),
             }
         )
 
 
-def load_premises(settings: Settings) -> Premises:
-    if settings.inputs.premises is not None:
-        file, notes = find_file(settings.inputs.premises, "inputs.premises"), Notes()
-        table = read_premises(file, settings.premises_format, notes)
-        ignored = dict(notes.facts).get("columns not used")
-        remarks = (f"These columns of {file.name} are ignored: {ignored}.",) if ignored else ()
+def load_premises(settings: Settings, store: Store, events: Sequence[Event]) -> Premises:
+    """The file as it is now. The store, or else the called runs of `events`, tell of those that have left."""
+    if settings.inputs.premises is None:
+        return Premises()
+    file, notes = find_file(settings.inputs.premises, "inputs.premises"), Notes()
+    table = read_premises(file, settings.premises_format, notes)
+    ignored = dict(notes.facts).get("columns not used")
+    remarks = (f"These columns of {file.name} are ignored: {ignored}.",) if ignored else ()
+    now, before = table.loc[table["station_id"] != "", REMEMBERED], known_premises(store)
+    if now.empty:
         return Premises(table, tuple(notes.about(file.name)), remarks)
-    columns = {"station_id": str, "budget": float, "compliance": float, "available": bool, "feeder": str}
-    index = pd.Index([], dtype=str, name="premise_id")
-    return Premises(
-        pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()}, index=index)
-    )
+    known = _first_of_each([now] if before is None else [now, before])
+    called = [event.call.homes[REMEMBERED] for event in reversed(events) if event.call]
+    former = _first_of_each([known, *called]).iloc[len(now) :]
+    is_news = before is None or not known.equals(before)
+    return Premises(table, tuple(notes.about(file.name)), remarks, former, known if is_news else None)
+
+
+def _first_of_each(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    rows = pd.concat(tables)
+    return rows[~rows.index.duplicated()]
 
 
 def held_out(ids: "pd.Index[str]", date: dt.date, share: float) -> NDArray[np.bool_]:

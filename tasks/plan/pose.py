@@ -22,7 +22,7 @@ from tasks.plan.feeders import FeederLoads, feeder_loads
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.models import Lessons
-from tasks.store.runs import CUBE, PREMISES, Manifest, read_run_file, run_key
+from tasks.store.runs import CUBE, PREMISES, Manifest, read_run_table, run_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def load_problem(store: Store, manifest: Manifest) -> Problem:
 def load_planner(store: Store, manifest: Manifest) -> Planner:
     """A published run's homes, with its contract and what it had learnt."""
     cube, terms = _stored(store, manifest)
-    weather = pd.read_parquet(read_run_file(store, manifest.date, manifest.run_id, "weather.parquet"))
+    weather = read_run_table(store, manifest.date, manifest.run_id, "weather.parquet")
     temp_f = weather.pivot(index="timestamp", columns="station_id", values="temp_f")
     return planner_of(
         homes_of(cube, temp_f, terms["station_id"], terms),

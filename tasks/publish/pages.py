@@ -1,9 +1,7 @@
 """A finding with its tables and pictures, kept in the store as a page."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,6 +10,7 @@ from pydantic import BaseModel
 from tasks.publish.report.look import chart_style, data_uri, render
 from tasks.spreadsheet import write_csv
 from tasks.store import Store
+from tasks.store.scratch import list_checksums, scratch_folder
 from tasks.text import TextTable
 
 PAGE = "report.html"
@@ -33,8 +32,7 @@ def write_page(
     page: Page, result: BaseModel, frames: Mapping[str, pd.DataFrame], store: Store, key: str
 ) -> None:
     """Store the page, each picture as PNG, each frame as Parquet and CSV, and the result as JSON."""
-    with tempfile.TemporaryDirectory(prefix="setback-") as scratch, chart_style():
-        folder = Path(scratch)
+    with scratch_folder() as folder, chart_style():
         figures = {caption: draw() for caption, draw in page.pictures.items()}
         for caption, figure in figures.items():
             figure.savefig(folder / f"{slug(caption)}.png", dpi=150)
@@ -44,6 +42,7 @@ def write_page(
         images = {caption: data_uri(figure) for caption, figure in figures.items()}
         (folder / PAGE).write_text(render("page.html", page=page, images=images), encoding="utf-8")
         (folder / "summary.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
+        list_checksums(folder)
         store.upload(folder, key)
 
 
@@ -55,6 +54,6 @@ def _cells(frame: pd.DataFrame) -> Iterator[list[object]]:
     rounded = frame.round(dict.fromkeys(frame.select_dtypes(float).columns, 4))
     for row in rounded.itertuples(index=False):
         yield [
-            cell.isoformat() if isinstance(cell, pd.Timestamp) else None if cell != cell else cell
+            cell.isoformat() if isinstance(cell, pd.Timestamp) else None if pd.isna(cell) else cell
             for cell in row
         ]

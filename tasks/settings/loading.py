@@ -41,7 +41,7 @@ def load_settings(config: str | Path | None = None) -> Settings:
     path = settings_path(config)
     values = _overlay(_read(path, notes := Notes()), _from_environment())
     settings = _validate(Settings, {"inputs": {}, "goal": {}} | values, path)
-    settings._file = SettingsFile(tuple(notes.about(path.name)))
+    settings._file = SettingsFile(tuple(notes.about(path.name)), path.parent)
     return settings
 
 

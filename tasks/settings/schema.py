@@ -181,9 +181,10 @@ class Formats(_Section):
 
 @dataclass(frozen=True)
 class SettingsFile:
-    """What the reader had to say of the file. Settings are equal however their file was saved."""
+    """The file's folder, and what the reader had to say of it. Settings are equal however they were saved."""
 
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    folder: Path | None = field(default=None, compare=False)
 
 
 class Settings(_Section):

@@ -1,6 +1,7 @@
 """The ledger: which runs were sent to thermostats. Entries are numbered, and never changed or removed.
 
 An entry is created only if its number is free, so of two writers at once the later has to read again.
+Each is then copied to another folder. The copies tell where the ledger ends, and mend a lost entry.
 """
 
 import datetime as dt
@@ -9,10 +10,12 @@ import uuid
 from collections.abc import Callable
 from typing import Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from tasks.errors import DamagedError
-from tasks.store.objects import FIRST_FORMAT, LEDGER, Store, check_format
+from tasks.store.damage import damaged
+from tasks.store.objects import FIRST_FORMAT, LEDGER, LEDGER_COPIES, Store
+from tasks.store.settlements import all_latest_settled
 
 
 class Entry(BaseModel, frozen=True):
@@ -28,20 +31,15 @@ class Entry(BaseModel, frozen=True):
 
 
 def read_ledger(store: Store) -> list[Entry]:
-    keys = [f"{LEDGER}/{name}" for name in store.children(LEDGER) if re.fullmatch(r"\d{6}\.json", name)]
-    entries = []
-    for number, (key, document) in enumerate(zip(keys, store.read_many(keys), strict=True), start=1):
-        damaged = DamagedError(
-            f"{store.locate(_key(number))} is missing or damaged. Restore it from a backup."
-        )
-        if key != _key(number):
-            raise damaged
-        try:
-            check_format(document, store.locate(key))
-            entries.append(Entry.model_validate_json(document))
-        except (ValidationError, DamagedError) as error:
-            raise damaged from error
-    return entries
+    """Every entry in order. It is an error if any is lost, the last included."""
+    copied = numbers(store, LEDGER_COPIES)  # Listed first, so that an entry added meanwhile is not missed.
+    keys = [entry_key(n) for n in range(1, max(copied | numbers(store, LEDGER), default=0) + 1)]
+    entries = store.documents(keys, Entry)
+    if lost := [key for key in keys if key not in entries]:
+        raise damaged(store.url, lost[0], "missing")
+    if not copied:
+        _require_settled_calls(store, list(entries.values()))
+    return list(entries.values())
 
 
 def standing_calls(entries: list[Entry]) -> dict[dt.date, Entry]:
@@ -55,9 +53,34 @@ def append(store: Store, decide: Callable[[dict[dt.date, Entry]], Entry]) -> Ent
     while True:
         entries = read_ledger(store)
         entry = decide(standing_calls(entries))
-        if store.create(_key(len(entries) + 1), entry.model_dump_json(indent=1).encode()):
+        if store.create(entry_key(len(entries) + 1), entry.model_dump_json(indent=1).encode()):
+            copy_entries(store)
             return entry
 
 
-def _key(number: int) -> str:
-    return f"{LEDGER}/{number:06d}.json"
+def copy_entries(store: Store) -> None:
+    """Copy the entries that have no copy: the newest, and any from a killed call or an earlier release."""
+    wanted = sorted(numbers(store, LEDGER) - numbers(store, LEDGER_COPIES), reverse=True)
+    for number, data in zip(wanted, store.read_all(list(map(entry_key, wanted))), strict=True):
+        store.write(entry_key(number, LEDGER_COPIES), data)
+
+
+def numbers(store: Store, folder: str) -> set[int]:
+    return {int(name[:6]) for name in store.children(folder) if re.fullmatch(r"\d{6}\.json", name)}
+
+
+def entry_key(number: int, folder: str = LEDGER) -> str:
+    return f"{folder}/{number:06d}.json"
+
+
+def _require_settled_calls(store: Store, entries: list[Entry]) -> None:
+    """Where there are no copies, a settlement of a call that the ledger lacks is what shows the loss."""
+    called = {None, *(entry.run_id for entry in entries)}
+    for event in all_latest_settled(store):
+        if event.run_id not in called:
+            raise DamagedError(
+                f"{store.locate(entry_key(len(entries) + 1))} is missing: {event.date} was settled as a call "
+                f"of the run {event.run_id}, which the ledger lacks. Restore it from a backup. Or delete "
+                f"settled/{event.date}.json, and record it again with `setback call --date {event.date} "
+                f"--run {event.run_id}`."
+            )

@@ -7,11 +7,10 @@ import fsspec
 
 from tasks.digest import digest
 from tasks.errors import InputError
-from tasks.store.filesystem import InputFile, filesystem, modified_time
+from tasks.store.filesystem import InputFile, filesystem, is_unfinished, modified_time
 
 # Editors' lock files, and what sync tools and Spark leave beside data.
 _SKIPPED_PREFIXES = (".", "~$", "_")
-_SKIPPED_SUFFIXES = (".tmp", ".part", ".crdownload")
 
 
 def find_files(pattern: str, setting: str) -> list[InputFile]:
@@ -54,7 +53,8 @@ def _visible(fs: fsspec.AbstractFileSystem, listed: dict[str, Any], root: str) -
     return [
         fs.info(name) if info.get("islink") else info
         for name, info in listed.items()
-        if not name.endswith(("/", *_SKIPPED_SUFFIXES))
+        if not name.endswith("/")
+        and not is_unfinished(name)
         and not any(part.startswith(_SKIPPED_PREFIXES) for part in name[len(root) :].split("/"))
     ]
 

@@ -9,10 +9,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from tasks.errors import RunError
+from tasks.errors import DamagedError, RunError
+from tasks.store.damage import decoding
 from tasks.store.objects import Store
+from tasks.store.parquet import read_table
 from tasks.store.runs import StoredBelief
 
+# A premise has either its model's vector or the reason why it has none.
 _SCHEMA = pa.schema(
     {"premise_id": pa.string(), "inputs": pa.string(), "reason": pa.string(), "model": pa.list_(pa.float64())}
 )
@@ -29,20 +32,21 @@ class Basis(BaseModel, frozen=True):
     own: list[str]
 
 
-def read_models(data: bytes) -> pa.Table:
-    """A shard's models: premise_id, and either the model's vector or the reason why it has none."""
-    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-
-
-def read_basis(store: Store, key: str) -> tuple[Basis | None, set[str]]:
-    """A shard's basis and premises, without its models. A file of an earlier release has no basis."""
+def earlier_models(store: Store, key: str) -> dict[str, dict[str, Any]]:
+    """A shard's rows by the fingerprint of their inputs, or none if its file is lost or damaged."""
     try:
-        with store.open(key) as stream:
-            table = pq.ParquetFile(stream).read(["premise_id"], use_threads=False)
+        return {row["inputs"]: row for row in read_table(store, key).to_pylist()}
+    except DamagedError:
+        return {}
+
+
+def read_basis(store: Store, key: str) -> Basis | None:
+    """A shard's basis, without its models. A file of an earlier release, or a damaged one, has none."""
+    try:
+        with store.open(key) as stream, decoding(store.url, key):
+            return Basis.model_validate_json((pq.read_schema(stream).metadata or {})[b"basis"])
     except RunError:
-        return None, set()
-    basis = (table.schema.metadata or {}).get(b"basis")
-    return Basis.model_validate_json(basis) if basis else None, set(table["premise_id"].to_pylist())
+        return None
 
 
 def write_models(store: Store, key: str, rows: list[dict[str, Any]], basis: Basis) -> None:
@@ -69,3 +73,4 @@ class Lessons(BaseModel, frozen=True):
     beliefs: dict[str, StoredBelief]
     used: list[dt.date] = []
     odd: dict[dt.date, str] = {}
+    made_from: dict[str, str] = {}

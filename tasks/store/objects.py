@@ -1,5 +1,6 @@
 """The store: a folder or an S3 prefix in which every object appears whole or not at all."""
 
+import errno
 import json
 import os
 import shutil
@@ -8,28 +9,49 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, TypeVar, cast
 
-from tasks.errors import DamagedError, InputError, RunError
+from pydantic import BaseModel
+
+from tasks.errors import InputError, RunError
+from tasks.store.damage import decoding, remedy
 from tasks.store.filesystem import filesystem, modified_time
+
+Document = TypeVar("Document", bound=BaseModel)
 
 FORMAT = 2  # the newest that this release opens; a store has it from its first compaction on
 FIRST_FORMAT = 1  # of any other store, and of every document in one
-_MARKER = "store.json"
+MARKER = "store.json"
 
 LOG = "history/log"
 DATA = "history/data"
 PACKS = "history/packs"
 PACKED = "history/packed"
+INPUTS = "history/inputs.json"
+KNOWN_PREMISES = "history/premises.parquet"
 MODELS = "models"
 RUNS = "runs"
 RECEIPTS = "published"
 SWEEPS = "sweeps"
 BACKTESTS = "backtests"
 LEDGER = "ledger"
+LEDGER_COPIES = "ledger-copies"
 SETTLEMENTS = "settlements"
 SETTLED = "settled"
 SEASONS = "seasons"
+FOLDERS = (
+    "history",
+    MODELS,
+    RUNS,
+    RECEIPTS,
+    SWEEPS,
+    BACKTESTS,
+    LEDGER,
+    LEDGER_COPIES,
+    SETTLEMENTS,
+    SETTLED,
+    SEASONS,
+)
 
 
 @dataclass(frozen=True)
@@ -53,12 +75,33 @@ class Store:
         except FileNotFoundError:
             return None
 
-    def read_many(self, keys: Sequence[str]) -> Sequence[bytes]:
-        """Many small objects, fetched at once. Any that have been removed meanwhile are left out."""
-        return [item for item in self._fetch(keys) if item is not None]
+    def documents(self, keys: Sequence[str], model: type[Document]) -> dict[str, Document]:
+        """Many JSON documents by key, fetched at once. Any that are not there are left out."""
+        found = {}
+        for key, data in zip(keys, self._fetch(keys), strict=True):
+            if data is not None:
+                with decoding(self.url, key):
+                    if "format" in model.model_fields:
+                        self.check_format(key, data)
+                    found[key] = model.model_validate_json(data)
+        return found
+
+    def document(self, key: str, model: type[Document]) -> Document | None:
+        return self.documents([key], model).get(key)
+
+    def check_format(self, key: str, document: bytes) -> int:
+        """The format of a JSON document, unless a newer release wrote it."""
+        with decoding(self.url, key):
+            found = int(json.loads(document)["format"])
+        if found > FORMAT:
+            raise InputError(
+                f"{self.locate(key)} has format {found}, which is newer than this release reads (format "
+                f"{FORMAT}). Upgrade setback."
+            )
+        return found
 
     def read_all(self, keys: Sequence[str]) -> Sequence[bytes]:
-        """As `read_many`, of objects that must all be there."""
+        """Many small objects, fetched at once, which must all be there."""
         found = self._fetch(keys)
         if None in found:
             raise self._missing(keys[found.index(None)])
@@ -82,8 +125,8 @@ class Store:
 
     def _missing(self, key: str) -> RunError:
         return RunError(
-            f"{self.locate(key)} is missing. Every Dask worker must see the same store as the flow; "
-            "if the file was deleted, see Recovery in the operations guide."
+            f"{self.locate(key)} is missing. Check that every Dask worker sees the same store as the flow. "
+            f"If the file is lost: {remedy(key)}"
         )
 
     def list(self, folder: str) -> dict[str, float]:
@@ -129,14 +172,18 @@ class Store:
     def upload(self, folder: Path, prefix: str) -> None:
         """Copy the files below a local folder to keys below `prefix`."""
         files = sorted(path for path in folder.rglob("*") if path.is_file())
-        targets = [self.locate(f"{prefix}/{path.relative_to(folder).as_posix()}") for path in files]
-        with self._writing(prefix):
-            if self.is_local:
-                for path, target in zip(files, targets, strict=True):
-                    with path.open("rb") as source, _replacing(Path(target)) as stream:
-                        shutil.copyfileobj(source, stream)
-            elif files:
-                filesystem(self.url)[0].put([str(path) for path in files], targets)
+        keys = [f"{prefix}/{path.relative_to(folder).as_posix()}" for path in files]
+        if self.is_local:
+            for path, key in zip(files, keys, strict=True):
+                with (
+                    self._writing(key),
+                    path.open("rb") as source,
+                    _replacing(Path(self.locate(key))) as stream,
+                ):
+                    shutil.copyfileobj(source, stream)
+        elif files:
+            with self._writing(prefix):
+                filesystem(self.url)[0].put([str(path) for path in files], list(map(self.locate, keys)))
 
     def download(self, prefix: str, names: Sequence[str], folder: Path) -> None:
         """Copy the named objects or folders below `prefix` into a local folder."""
@@ -159,13 +206,13 @@ class Store:
                         (root / parent).rmdir()
 
     def is_marked(self) -> bool:
-        return self.read(_MARKER) is not None
+        return self.read(MARKER) is not None
 
     def mark(self, needed: int = FIRST_FORMAT) -> None:
         """Record that it takes this format to read the store. Call it before the first such write."""
-        marker = self.read(_MARKER)
-        if marker is None or check_format(marker, self.locate(_MARKER)) < needed:
-            self.write(_MARKER, json.dumps({"format": needed}).encode())
+        marker = self.read(MARKER)
+        if marker is None or self.check_format(MARKER, marker) < needed:
+            self.write(MARKER, json.dumps({"format": needed}).encode())
 
     @contextmanager
     def _writing(self, key: str) -> Iterator[None]:
@@ -186,7 +233,7 @@ def open_store(url: str) -> Store:
     """The store at `url`, if this release can use it. Nothing is written."""
     store = Store(url)
     try:
-        marker = store.read(_MARKER)
+        marker = store.read(MARKER)
         if marker is None and not store.is_local:
             fs, path = filesystem(url)
             bucket, _, prefix = path.partition("/")
@@ -200,28 +247,13 @@ def open_store(url: str) -> Store:
             f"The store {url} cannot be opened ({error}). Check the setting, and its permissions or keys."
         ) from error
     if marker is not None:
-        check_format(marker, store.locate(_MARKER))
+        store.check_format(MARKER, marker)
     return store
-
-
-def check_format(document: bytes, where: str) -> int:
-    """The format of a JSON document, unless a newer release wrote it."""
-    try:
-        found = int(json.loads(document)["format"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise DamagedError(
-            f"{where} is damaged. Restore it from a backup, or delete it and run again."
-        ) from error
-    if found > FORMAT:
-        raise InputError(
-            f"{where} has format {found}, which is newer than this release reads (format {FORMAT}). "
-            "Upgrade setback."
-        )
-    return found
 
 
 @contextmanager
 def _replacing(path: Path, put_in_place: Callable[[Path, Path], None] = os.replace) -> Iterator[BinaryIO]:
+    new_folders = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -232,3 +264,18 @@ def _replacing(path: Path, put_in_place: Callable[[Path, Path], None] = os.repla
         put_in_place(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+    for entry in (path, *new_folders):
+        _sync_folder(entry.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new name survives a power cut only once the folder that holds it has been synced."""
+    with suppress(PermissionError):  # Windows cannot open a folder, and journals its names instead.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # as some network disks answer
+                raise
+        finally:
+            os.close(descriptor)

@@ -1,20 +1,23 @@
 """Runs in the store: what one says about itself, how it becomes visible, and how it is found again."""
 
 import datetime as dt
-import io
-import json
 import re
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tasks.errors import DamagedError, InputError
-from tasks.store.objects import FIRST_FORMAT, RECEIPTS, RUNS, Store, check_format
+from tasks.store.damage import damaged
+from tasks.store.objects import FIRST_FORMAT, RECEIPTS, RUNS, Store
+from tasks.store.scratch import list_checksums
 from tasks.text import figure_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MANIFEST = "manifest.json"
 CUBE = "forecast.zarr"
@@ -201,6 +204,11 @@ class BackfillSummary(BaseModel, frozen=True):
     failed: dict[dt.date, str]
 
 
+class _Latest(BaseModel, frozen=True):
+    format: int = FIRST_FORMAT
+    run_id: str
+
+
 def new_run_id() -> str:
     return f"{dt.datetime.now(dt.UTC):%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
 
@@ -211,22 +219,19 @@ def run_key(date: dt.date, run_id: str) -> str:
 
 def publish(store: Store, date: dt.date, run_id: str, folder: Path) -> None:
     """Copy a finished run into the store, then point the day at it in one atomic write."""
+    list_checksums(folder)
     store.upload(folder, run_key(date, run_id))
     # A receipt tells `prune` that a run was once published. The outgoing run may have died before its own.
     with suppress(DamagedError):
         if previous := latest_run_id(store, date):
             _write_receipt(store, date, previous)
-    store.write(f"{RUNS}/{date}/latest.json", json.dumps({"format": FIRST_FORMAT, "run_id": run_id}).encode())
+    store.write(f"{RUNS}/{date}/latest.json", _Latest(run_id=run_id).model_dump_json().encode())
     _write_receipt(store, date, run_id)
 
 
 def latest_run_id(store: Store, date: dt.date) -> str | None:
-    key = f"{RUNS}/{date}/latest.json"
-    pointer = store.read(key)
-    if pointer is None:
-        return None
-    check_format(pointer, store.locate(key))
-    return str(json.loads(pointer)["run_id"])
+    pointer = store.document(f"{RUNS}/{date}/latest.json", _Latest)
+    return pointer.run_id if pointer else None
 
 
 def find_run(store: Store, date: dt.date) -> Manifest | None:
@@ -247,19 +252,10 @@ def require_run(store: Store, date: dt.date) -> Manifest:
 
 def read_manifest(store: Store, date: dt.date, run_id: str) -> Manifest:
     folder = run_key(date, run_id)
-    where = store.locate(f"{folder}/{MANIFEST}")
-    damaged = DamagedError(
-        f"{where} is missing or damaged. Restore it, or plan the day again with `setback run`."
-    )
-    document = store.read(f"{folder}/{MANIFEST}")
-    if document is None:
-        raise damaged
-    check_format(document, where)
-    try:
-        # The store may have been moved or copied since the run was written.
-        return Manifest.model_validate_json(document).model_copy(update={"path": store.locate(folder)})
-    except ValidationError as error:
-        raise damaged from error
+    if (manifest := store.document(f"{folder}/{MANIFEST}", Manifest)) is None:
+        raise damaged(store.url, f"{folder}/{MANIFEST}", "missing")
+    # The store may have been moved or copied since the run was written.
+    return manifest.model_copy(update={"path": store.locate(folder)})
 
 
 def published_runs(store: Store) -> list[Manifest]:
@@ -272,11 +268,14 @@ def was_published(store: Store, date: dt.date, run_id: str) -> bool:
     return run_id == latest_run_id(store, date) or f"{run_id}.json" in store.children(f"{RECEIPTS}/{date}")
 
 
-def read_run_file(store: Store, date: dt.date, run_id: str, name: str) -> io.BytesIO:
-    key = f"{run_key(date, run_id)}/{name}"
-    if (data := store.read(key)) is None:
-        raise DamagedError(f"{store.locate(key)} is missing. Restore that run's folder from a backup.")
-    return io.BytesIO(data)
+def read_run_table(
+    store: Store, date: dt.date, run_id: str, name: str, columns: Sequence[str] | None = None
+) -> "pd.DataFrame":
+    """One of a run's Parquet files, with those of `columns` that it has, or with all."""
+    from tasks.store.parquet import read_table  # Arrow is slow to import, and light commands do without it.
+
+    table: pd.DataFrame = read_table(store, f"{run_key(date, run_id)}/{name}", columns).to_pandas()
+    return table
 
 
 def _write_receipt(store: Store, date: dt.date, run_id: str) -> None:

@@ -1,13 +1,16 @@
 """Settlements in the store: a folder for each, never changed, and a pointer from each day to its latest."""
 
 import datetime as dt
-import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tasks.errors import DamagedError
-from tasks.store.objects import FIRST_FORMAT, SETTLED, SETTLEMENTS, Store, check_format
+from tasks.store.damage import damaged
+from tasks.store.objects import FIRST_FORMAT, SETTLED, SETTLEMENTS, Store
 from tasks.text import figure_text
 
 
@@ -45,6 +48,8 @@ class SettledEvent(BaseModel, frozen=True):
     """`total` is over `event_hours`, which count from the day's first. `net` adds the rest of the event.
 
     `run_id` is the run that was called, if any. `readings` counts those that the event should have.
+    Of the `asked` homes, `from_file` have rows in inputs.events, and `measured` have a reading in `total`.
+    `unmeasured` counts the rest by cause. `made_from` has a fingerprint of each input.
     """
 
     date: dt.date
@@ -63,6 +68,10 @@ class SettledEvent(BaseModel, frozen=True):
     hours: SettledHours
     after_midnight: SettledHours
     warnings: list[str]
+    from_file: int = 0
+    measured: int | None = None
+    unmeasured: dict[str, int] = {}
+    made_from: dict[str, str] = {}
 
     def statement(self) -> str:
         total = self.total
@@ -73,6 +82,8 @@ class SettledEvent(BaseModel, frozen=True):
         against = f"a hold-out of {self.held_out:,}" if self.method == "holdout" else "the forecast alone"
         text = f"{self.date}: {self.asked:,} homes delivered {delivered} kWh ({low} to {high}), "
         text += f"against {against}."
+        if self.unmeasured:
+            text += f" That rests on {self.measured:,} of them."
         if total.promised_kwh is not None:
             band = "Delivery is outside its band." if self.outside_band else ""
             text += f" The promise was {figure_text(total.promised_kwh)}. {band}"
@@ -90,43 +101,84 @@ class Settlement(BaseModel, frozen=True):
     notes: list[str] = []
 
 
-def point_at(store: Store, date: dt.date, settlement_id: str, fingerprint: str) -> None:
-    """Make a stored settlement the day's latest. `fingerprint` is that of the event and its readings."""
-    pointer = {"format": FIRST_FORMAT, "settlement_id": settlement_id, "fingerprint": fingerprint}
-    store.write(f"{SETTLED}/{date}.json", json.dumps(pointer).encode())
+class Pointer(BaseModel, frozen=True):
+    """The outcome of the last attempt to settle a day: its settlement, or why it is `unsettled`.
+
+    A pointer of an earlier release has neither `timezone` nor `made_from`.
+    """
+
+    format: int = FIRST_FORMAT
+    settlement_id: str | None = None
+    unsettled: str | None = None
+    timezone: str | None = None
+    made_from: dict[str, str] = {}
 
 
-def settled_fingerprint(store: Store, date: dt.date) -> str | None:
-    return _pointer(store, date).get("fingerprint")
+def write_pointer(store: Store, date: dt.date, pointer: Pointer) -> None:
+    store.write(pointer_key(date), pointer.model_dump_json().encode())
+
+
+def read_pointers(store: Store, dates: Iterable[dt.date]) -> dict[dt.date, Pointer]:
+    """The pointers of those of `dates` that have one."""
+    keys = {pointer_key(date): date for date in dates}
+    return {keys[key]: pointer for key, pointer in store.documents(list(keys), Pointer).items()}
+
+
+def pointed_dates(store: Store) -> list[dt.date]:
+    names = (name for name in store.children(SETTLED) if re.fullmatch(r"\d{4}-\d\d-\d\d\.json", name))
+    return [dt.date.fromisoformat(name[:10]) for name in names]
+
+
+def read_settlement(store: Store, settlement_id: str) -> Settlement:
+    key = f"{SETTLEMENTS}/{settlement_id}/summary.json"
+    if (settlement := store.document(key, Settlement)) is None:
+        raise damaged(store.url, key, "missing")
+    return settlement
+
+
+def latest_settlement(store: Store, date: dt.date) -> Settlement | None:
+    """The day's latest settlement, with that day's event alone."""
+    pointer = read_pointers(store, [date]).get(date)
+    if pointer is None or pointer.settlement_id is None:
+        return None
+    settlement = read_settlement(store, pointer.settlement_id)
+    if not (events := [event for event in settlement.events if event.date == date]):
+        raise damaged(store.url, pointer_key(date))
+    return settlement.model_copy(update={"events": events})
 
 
 def latest_settled(store: Store, date: dt.date) -> SettledEvent | None:
-    if not (pointer := _pointer(store, date)):
-        return None
-    key = f"{SETTLEMENTS}/{pointer['settlement_id']}/summary.json"
-    try:
-        settlement = Settlement.model_validate_json(store.read(key) or b"")
-    except ValidationError as error:
-        raise DamagedError(f"{store.locate(key)} is missing or damaged. Settle {date} again.") from error
-    return next(event for event in settlement.events if event.date == date)
+    settlement = latest_settlement(store, date)
+    return settlement.events[0] if settlement else None
 
 
-def _pointer(store: Store, date: dt.date) -> dict[str, str]:
-    key = f"{SETTLED}/{date}.json"
-    if (document := store.read(key)) is None:
-        return {}
-    check_format(document, store.locate(key))
-    return dict(json.loads(document))
+def all_latest_settled(store: Store) -> Iterator[SettledEvent]:
+    """Each day's latest. Damaged ones are passed over, so that they can be settled again."""
+    for date in pointed_dates(store):
+        with suppress(DamagedError):
+            if event := latest_settled(store, date):
+                yield event
+
+
+def pointer_key(date: dt.date) -> str:
+    return f"{SETTLED}/{date}.json"
 
 
 class SeasonEvent(BaseModel, frozen=True):
-    """`settled` is None until the event has been. A promise stands from the call on."""
+    """`settled` is None until the event has been. A promise stands from the call on.
+
+    `measured` is how many of the asked homes the figure rests on. `changed` names the inputs that have
+    changed since it was settled, and `unsettled` says why the last attempt to settle it failed.
+    """
 
     date: dt.date
     asked: int
     promised_kwh: float | None
     settled: Totals | None
     outside_band: bool
+    measured: int | None = None
+    changed: list[str] = []
+    unsettled: str | None = None
 
 
 class Season(BaseModel, frozen=True):
@@ -149,3 +201,4 @@ class Season(BaseModel, frozen=True):
     max_events: int | None
     homes_at_limit: int
     events_left: int | None
+    warnings: list[str] = []

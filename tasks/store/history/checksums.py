@@ -4,8 +4,6 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from tasks.days import HOUR, Span
@@ -13,6 +11,7 @@ from tasks.digest import digest
 from tasks.store.history.parts import CHECKSUMS
 from tasks.store.history.sources import Stretch
 from tasks.store.objects import Store
+from tasks.store.parquet import decode_table
 
 _Sums = tuple[NDArray[np.int64], NDArray[np.uint64]]
 
@@ -44,7 +43,7 @@ class Checksums:
     def _fetch(self, keys: list[str]) -> None:
         keys = sorted(set(keys).difference(self._fetched))
         for key, data in zip(keys, self._store.read_all(keys), strict=True):
-            table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+            table = decode_table(self._store, key, data)
             self._fetched[key] = table["time"].to_numpy(), table["sum"].to_numpy()
 
     def _by_hour(self, part: Stretch, span: Span) -> _Sums:

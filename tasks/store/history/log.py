@@ -5,24 +5,25 @@ ever changed, so runs need no lock: at worst two of them read one file twice. A 
 move into packs.
 """
 
-import os
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import ValidationError
 
 from tasks.errors import RunError
 from tasks.store.filesystem import InputFile
+from tasks.store.history.feeds import Feeds
 from tasks.store.history.packs import Catalogue
 from tasks.store.history.sources import Contents, Kind, Source, Stretch, new_id, stretches
-from tasks.store.history.versions import succeed
+from tasks.store.history.versions import same_readings, succeed
 from tasks.store.objects import DATA, LOG, Store
+from tasks.store.parquet import decode_table
+from tasks.store.scratch import scratch_folder
 
 HandOut = Callable[[list[tuple[InputFile, str]]], list[Contents | None]]
 
@@ -30,11 +31,14 @@ HandOut = Callable[[list[tuple[InputFile, str]]], list[Contents | None]]
 class Staging:
     """Sources that stay out of the log until every input has proved good, so that a mistake changes nothing.
 
-    Their data is on local disk, or already in the store if a worker read the file.
+    Their data is on local disk, or already in the store if a worker read the file. Without `reading`, new and
+    changed files are only listed in `unread`, and the history stays as it is.
     """
 
-    def __init__(self, store: Store, folder: Path) -> None:
+    def __init__(self, store: Store, folder: Path, home: Path | None, reading: bool) -> None:
         self.new: list[Source] = []
+        self.unread: list[InputFile] = []
+        self.reading = reading
         self.catalogue = Catalogue(store)
         self._entries: list[Source] = []  # the new sources, each after the remainders that it leaves
         self._store, self._folder = store, folder
@@ -44,10 +48,14 @@ class Staging:
         self._versions: dict[tuple[Kind, str], dict[str, list[Source]]] = defaultdict(
             lambda: defaultdict(list)
         )
+        self._keys: dict[tuple[Kind, str], str] = {}  # the log's name for each setting
         self._order = 0
-        for source in read_log(store):
+        log = read_log(store)
+        for source in log:
             self._versions[source.kind, source.setting][source.file].append(source)
             self._order = int(source.id.partition("-")[0])
+        files = (source for source in log if source.options)  # A service's replies have no options.
+        self._feeds = Feeds(store, files, home)
 
     def update(
         self,
@@ -63,30 +71,72 @@ class Staging:
         `read` writes a file's data to the folder that it is given. Several files are first offered to
         `hand_out`, each with a folder in the store. It gives None for those that it leaves to `read`.
         """
-        history = self._versions[kind, self._portable(setting)]
-        names = {file: self._portable(file.url) for file in files}
-        known = {name: (own[-1].version, own[-1].options) for name, own in history.items() if own}
-        ids = {file: self._new_id() for file in files if known.get(names[file]) != (file.version, options)}
+        feed = self._feeds.locate(kind, setting, files)
+        self._keys[kind, setting] = feed.key
+        history, names = self._versions[kind, feed.key], {file: feed.name(file.url) for file in files}
+        logged = {name: (own[-1].version, own[-1].options) for name, own in history.items() if own}
+        changed = [
+            file for file, name in names.items() if logged.get(name) != (feed.files[name].version, options)
+        ]
+        if not self.reading:
+            self.unread += changed
+        ids = {file: self._new_id() for file in changed if self.reading}
         done = self._hand_out(ids, hand_out) if hand_out and len(ids) > 1 else {}
+        displaced = self._displaced(kind, feed.key, set(names.values())) if ids else []
         for file, source_id in ids.items():
+            name, known = names[file], feed.files[names[file]]
             if file not in done:
                 (self._folder / source_id).mkdir()
             source = Source(
                 id=source_id,
                 kind=kind,
-                setting=self._portable(setting),
-                file=names[file],
-                version=file.version,
+                setting=feed.key,
+                file=name,
+                version=known.version,
                 options=options,
-                modified=file.modified,
+                modified=known.modified,
                 contents=done.get(file) or read(file, self._folder / source_id),
             )
-            versions = history[source.file]
-            entries = succeed(source, versions, self, self._folder)
-            versions[:] = sorted([*versions, *entries], key=lambda entry: entry.id)
-            self._entries += entries
-            self.new.append(versions[-1])
-        self._present.update(history[name][-1].id for name in names.values())
+            # Readings keep their rank too where the bytes differ, or an earlier release kept no hash.
+            for earlier in (*history[name][-1:], *displaced):
+                if same_readings(source, earlier, self):
+                    source = source.model_copy(update={"modified": earlier.modified})
+                    feed.files[name] = known.model_copy(update={"modified": earlier.modified})
+                    break
+            self._stage(source)
+        self._present.update(history[name][-1].id for name in names.values() if history[name])
+
+    def add_reply(self, origin: str, name: str, read: Callable[[Path], Contents]) -> None:
+        """Stage weather that a service gives now, which has no file and no options."""
+        source_id = self._new_id()
+        (self._folder / source_id).mkdir()
+        asked = {"version": source_id, "options": "", "modified": time.time()}
+        described = {"id": source_id, "kind": "weather", "setting": origin, "file": name}
+        self._stage(Source.model_validate(described | asked | {"contents": read(self._folder / source_id)}))
+        self._present.add(source_id)
+
+    def ranked(self, kind: str, setting: str, files: Sequence[InputFile]) -> list[InputFile]:
+        """Files that the history does not keep, oldest first, each dated as when it was first seen."""
+        feed = self._feeds.locate(kind, setting, files)
+        feed.files = {name: feed.files[name] for name in (feed.name(file.url) for file in files)}
+        dated = (replace(file, modified=feed.files[feed.name(file.url)].modified) for file in files)
+        return sorted(dated, key=lambda file: (file.modified, file.url))
+
+    def _stage(self, source: Source) -> None:
+        versions = self._versions[source.kind, source.setting][source.file]
+        entries = succeed(source, versions, self, self._folder)
+        versions[:] = sorted([*versions, *entries], key=lambda entry: entry.id)
+        self._entries += entries
+        self.new.append(versions[-1])
+
+    def _displaced(self, kind: Kind, key: str, present: set[str]) -> list[Source]:
+        """The last version of each file that is no longer among those that the setting names."""
+        return [
+            versions[-1]
+            for (own_kind, own_key), history in self._versions.items()
+            for name, versions in history.items()
+            if versions and own_kind == kind and (own_key != key or name not in present)
+        ]
 
     def _new_id(self) -> str:
         # Past every logged id, in case another machine's clock runs ahead of this one.
@@ -101,7 +151,8 @@ class Staging:
 
     def logged(self, kind: Kind, setting: str) -> list[Source]:
         """All that was read under this value of the setting, whether it still counts or not."""
-        return [s for versions in self._versions[kind, self._portable(setting)].values() for s in versions]
+        history = self._versions[kind, self._keys.get((kind, setting), setting)]
+        return [source for versions in history.values() for source in versions]
 
     def in_use(self, kind: Kind, setting: str, *, keep_removed: bool) -> list[Stretch]:
         """What counts of all that was read under this value of the setting. Each value has its history."""
@@ -117,13 +168,13 @@ class Staging:
         """Whether `source` is one of the input files as they are now."""
         return source.id in self._present
 
-    def read(self, sources: Sequence[Source], name: str) -> list[bytes]:
-        """The file of that name of each source."""
+    def read(self, sources: Sequence[Source], name: str) -> list[pa.Table]:
+        """The Parquet file of that name of each source."""
         paths = {source.key(name): self._folder / source.id / name for source in sources}
         found = {key: path.read_bytes() for key, path in paths.items() if path.exists()}
         stored = [key for key in paths if key not in found]
         found |= zip(stored, self._store.read_all(stored), strict=True)
-        return [found[source.key(name)] for source in sources]
+        return [decode_table(self._store, own.key(name), found[own.key(name)]) for own in sources]
 
     def tables(self, source: Source) -> Iterator[pa.Table]:
         """A meter source's series tables, a few premises at a time."""
@@ -142,6 +193,7 @@ class Staging:
                 f"New files were pruned from {self._store.locate(DATA)} during the run. Run again."
             )
         self._store.mark()
+        self._feeds.save()
         self._handed_out = []
         for source in self._entries:
             self._store.upload(self._folder / source.id, source.folder)
@@ -157,16 +209,12 @@ class Staging:
                 if self._is_new:
                     Path(self._store.url).rmdir()
 
-    def _portable(self, url: str) -> str:
-        """`url` relative to a local store, so that a project folder can be moved with its history."""
-        local = self._store.is_local and Path(url).is_absolute()
-        return os.path.relpath(url, self._store.url) if local else url
-
 
 @contextmanager
-def staging(store: Store) -> Iterator[Staging]:
-    with tempfile.TemporaryDirectory(prefix="setback-") as folder:
-        staged = Staging(store, Path(folder))
+def staging(store: Store, home: Path | None = None, *, reading: bool = True) -> Iterator[Staging]:
+    """`home` is the folder of the settings file."""
+    with scratch_folder() as folder:
+        staged = Staging(store, folder, home, reading)
         try:
             yield staged
         finally:
@@ -176,10 +224,4 @@ def staging(store: Store) -> Iterator[Staging]:
 def read_log(store: Store) -> list[Source]:
     """Every source in the store, in the order of reading."""
     keys = [f"{LOG}/{name}" for name in store.children(LOG) if name.endswith(".json")]
-    try:
-        return [Source.model_validate_json(entry) for entry in store.read_many(keys)]
-    except ValidationError as error:
-        raise RunError(
-            f"An entry in {store.locate(LOG)} is damaged. Restore or delete it; the file that it describes "
-            "is then read again."
-        ) from error
+    return list(store.documents(keys, Source).values())

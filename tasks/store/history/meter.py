@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tasks.days import Span
 from tasks.store.history.packs import Catalogue, Packs, ranks
 from tasks.store.history.parts import KEYS, KEYS_KEPT, Shard, equal_shards, read_parts
-from tasks.store.history.series import SERIES, Layer, to_hourly
+from tasks.store.history.series import SERIES, Layer, far_reaching, to_hourly
 from tasks.store.history.sources import Stretch
 
 # A shard is the larger, where that still leaves a cluster this many to share.
@@ -30,6 +30,10 @@ class MeterHistory:
         keys = sorted({key for stretch in self.stretches for key in stretch.source.contents.lowest_keys})
         return max(len(keys), 1) if len(keys) < KEYS_KEPT else (KEYS_KEPT - 1) * KEYS // keys[KEYS_KEPT - 1]
 
+    def touching(self, span: Span) -> "MeterHistory":
+        """Just the stretches that have a say in `span`."""
+        return MeterHistory(tuple(own for own in self.stretches if own.clipped(span)), self.catalogue)
+
     def shards(self) -> list[Shard]:
         """Their number grows with the fleet, and no result depends on it."""
         return equal_shards(
@@ -39,6 +43,14 @@ class MeterHistory:
     def read_hours(self, shard: Shard, span: Span) -> tuple[list[str], NDArray[np.float64]]:
         """The shard's premises, and their (premises, hours) kWh over `span`, NaN where missing."""
         return to_hourly(self.catalogue.following(partial(self._layers, shard, span)), span.start, span.hours)
+
+    def read_marked_hours(
+        self, shard: Shard, span: Span
+    ) -> tuple[list[str], NDArray[np.float64], NDArray[np.bool_]]:
+        """As `read_hours`, with the (premises, hours) marks of `far_reaching`."""
+        layers = self.catalogue.following(partial(self._layers, shard, span))
+        ids, kwh = to_hourly(layers, span.start, span.hours)
+        return ids, kwh, far_reaching(layers, ids, span.start, span.hours)
 
     def _layers(self, shard: Shard, span: Span, packs: Packs) -> list[Layer]:
         store, layers = self.catalogue.store, []

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tasks.days import HOUR, Span
 from tasks.errors import RunError
@@ -70,13 +70,7 @@ class Packs:
     @classmethod
     def read(cls, store: Store) -> "Packs":
         keys = [f"{PACKS}/{name}" for name in store.children(PACKS) if name.endswith(".json")]
-        try:
-            return cls(tuple(map(Pack.model_validate_json, store.read_many(keys))))
-        except ValidationError as error:
-            raise RunError(
-                f"An entry in {store.locate(PACKS)} is damaged. Restore it from a backup, or see Recovery in "
-                "the operations guide."
-            ) from error
+        return cls(tuple(store.documents(keys, Pack).values()))
 
     def holding(self, source: Source, span: Span | None = None) -> list[Pack]:
         """The packs to read for a source's premises and its readings in `span`. None if it is still loose."""

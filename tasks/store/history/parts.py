@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from tasks.errors import DamagedError
+from tasks.store.damage import decoding
 from tasks.store.history.series import hour_checksums
 from tasks.store.history.sources import Contents, Part, extent
 from tasks.store.objects import Store
@@ -56,7 +55,7 @@ def read_parts(store: Store, folder: str, parts: Sequence[Part], shard: Shard) -
 
 
 def _read_part(store: Store, key: str, shard: Shard) -> pa.Table:
-    with store.open(key) as stream, _naming(store, key):
+    with store.open(key) as stream, decoding(store.url, key):
         part = pq.ParquetFile(stream, pre_buffer=not store.is_local)
         column = part.schema_arrow.get_field_index("key")
         ranges = [part.metadata.row_group(i).column(column).statistics for i in range(part.num_row_groups)]
@@ -67,16 +66,6 @@ def _read_part(store: Store, key: str, shard: Shard) -> pa.Table:
     first, end = np.searchsorted(table["key"].to_numpy(), [shard.first_key, shard.last_key + 1])
     # A copy, or the rest of its row groups would be held with it.
     return table if end - first == len(table) else table.take(np.arange(first, end))
-
-
-@contextmanager
-def _naming(store: Store, key: str) -> Iterator[None]:
-    try:
-        yield
-    except pa.ArrowInvalid as error:
-        raise DamagedError(
-            f"{store.locate(key)} is damaged. See Recovery in the operations guide."
-        ) from error
 
 
 class PartWriter:

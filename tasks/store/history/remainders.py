@@ -28,7 +28,7 @@ _LONGEST_WEATHER_STEP = 6 * HOUR
 class Reader(Protocol):
     """Gives the data of sources, wherever it lies."""
 
-    def read(self, sources: Sequence[Source], name: str) -> list[bytes]: ...
+    def read(self, sources: Sequence[Source], name: str) -> list[pa.Table]: ...
 
     def tables(self, source: Source) -> Iterator[pa.Table]: ...
 
@@ -182,7 +182,8 @@ def _only(table: pa.Table, kept: NDArray[np.bool_], rows: Ints, starts: Ints) ->
 
 
 def _weather(source: Source, stored: Reader) -> pd.DataFrame:
-    return pd.read_parquet(pa.BufferReader(stored.read([source], READINGS)[0]))
+    readings: pd.DataFrame = stored.read([source], READINGS)[0].to_pandas()
+    return readings
 
 
 def _seconds(readings: pd.DataFrame) -> Ints:

@@ -115,6 +115,25 @@ def to_hourly(layers: Sequence[Layer], start: int, hours: int) -> tuple[list[str
     return ids, kwh
 
 
+def far_reaching(layers: Sequence[Layer], ids: list[str], start: int, hours: int) -> NDArray[np.bool_]:
+    """(ids, hours) where a row lies that bears on other hours than its own.
+
+    Exports say from when until when a premise has that channel, and a reading of unknown step takes the step
+    of others. So such rows can change a year's hours while those of their own weeks look the same.
+    """
+    marked = np.zeros((len(ids), hours), bool)
+    kept = [
+        Layer(
+            own.table.filter((pc.field("channel") == "export") | ~pc.field("step_known")), own.start, own.end
+        )
+        for own in layers
+    ]
+    if kept and len(table := pa.concat_tables([own.table for own in kept])):
+        for run in _runs(table, kept, ids, start):
+            marked[run.premise, max(run.start // 60, 0) : max(-(-run.end // 60), 0)] = True
+    return marked
+
+
 def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int) -> Iterator[_Run]:
     """The part of each row that its layer admits, by premise and channel and then in the layers' order."""
     values, lengths = flat_readings(table)

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import Literal
 
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
 from tasks.days import Span
+from tasks.store.filesystem import is_unfinished
 from tasks.store.objects import DATA
 
 Kind = Literal["meter", "weather"]
 
 _ALL_TIME = Span(-(2**62), 2**62)
+_COPIED_SECONDS = 10
 
 
 class Part(BaseModel, frozen=True):
@@ -133,13 +136,43 @@ def _without(spans: Sequence[Span], taken: Span) -> list[Span]:
 
 
 def _by_precedence(found: Sequence[Stretch]) -> list[Stretch]:
-    """By modification time. A file's versions keep their order even if one comes back with an old date."""
+    """By modification time. A file's versions keep their order even if one comes back with an old date.
+
+    A file that was read under the name of an unfinished one gives way to all others.
+    """
     modified: dict[str, float] = {}
     rank = {}
     for source in sorted({stretch.source for stretch in found}, key=lambda source: source.id):
         modified[source.file] = max(source.modified, modified.get(source.file, source.modified))
-        rank[source.id] = (modified[source.file], source.file, source.id)
+        rank[source.id] = (not is_unfinished(source.file), modified[source.file], source.file, source.id)
     return sorted(found, key=lambda stretch: rank[stretch.source.id])
+
+
+def doubtful_ranks(found: Sequence[Stretch]) -> list[str]:
+    """A warning for each small file that loses to a large one dated within moments of it.
+
+    That is how a correction looks if the store first met both in a copy that kept no file times.
+    """
+    sources = list(dict.fromkeys(stretch.source for stretch in found))
+    warnings = []
+    for position, small in enumerate(sources):
+        own = small.contents
+        for large in islice(sources, position + 1, None):
+            if large.modified - small.modified > _COPIED_SECONDS:
+                break
+            theirs = large.contents
+            if (
+                2 * own.readings < theirs.readings
+                and theirs.span.overlap(own.span) == own.span
+                and large.file != small.file
+                and not set(own.lowest_keys).isdisjoint(theirs.lowest_keys)
+            ):
+                warnings.append(
+                    f"{large.name} overrides {small.name}, though it is dated only moments later. If the "
+                    f"second is a correction that lost its date in a copy, add it again under a new name."
+                )
+                break
+    return warnings
 
 
 def hull(span: Span, other: Span | None) -> Span:

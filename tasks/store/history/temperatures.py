@@ -5,21 +5,26 @@ It may also have ghi_w_m2, and from_open_meteo, which marks data that must be sh
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from tasks.days import instant
 from tasks.store.history.sources import Contents, Stretch, extent
 
-if TYPE_CHECKING:
-    from tasks.store.history.log import Staging
-
 READINGS = "readings.parquet"
 _OPTIONAL = {"ghi_w_m2": np.nan, "from_open_meteo": False}
+_SCHEMA = pa.schema(
+    {
+        "station_id": pa.string(),
+        "timestamp": pa.timestamp("us", "UTC"),
+        "temp_f": pa.float64(),
+        "ghi_w_m2": pa.float64(),
+        "from_open_meteo": pa.bool_(),
+        "file": pa.int64(),
+    }
+)
 
 
 def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder: Path) -> Contents:
@@ -32,16 +37,15 @@ def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder
     return Contents(span=span, bulk=bulk, readings=len(readings), warnings=warnings)
 
 
-def read_temperatures(staged: "Staging", stretches: Sequence[Stretch]) -> list[pd.DataFrame]:
-    """The readings that lie within each stretch of weather."""
-    frames = []
-    for stretch, data in zip(
-        stretches, staged.read([own.source for own in stretches], READINGS), strict=True
-    ):
-        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-        for name in _OPTIONAL.keys() - set(table.column_names):
-            table = table.append_column(name, pa.repeat(_OPTIONAL[name], len(table)))
+def join_temperatures(stretches: Sequence[Stretch], tables: Sequence[pa.Table]) -> pd.DataFrame:
+    """The readings that lie within each stretch, from its source's table. `file` is its position."""
+    parts = [_SCHEMA.empty_table()]
+    for position, (stretch, table) in enumerate(zip(stretches, tables, strict=True)):
+        for name, default in (_OPTIONAL | {"file": position}).items():
+            if name not in table.column_names:
+                table = table.append_column(name, pa.repeat(default, len(table)))
         times = table["timestamp"].to_numpy()
         start, end = np.array([stretch.span.start, stretch.span.end], "datetime64[s]")
-        frames.append(table.filter((times >= start) & (times < end)).to_pandas(use_threads=False))
-    return frames
+        parts.append(table.select(_SCHEMA.names).filter((times >= start) & (times < end)).cast(_SCHEMA))
+    readings: pd.DataFrame = pa.concat_tables(parts).to_pandas(use_threads=False)
+    return readings

@@ -4,8 +4,10 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from tasks.digest import digest_rows
 from tasks.store.history.remainders import Omissions, Reader, coverage, write_remainder
 from tasks.store.history.sources import Source, new_id, unrepeated
+from tasks.store.history.temperatures import READINGS
 
 # A rolling export varies a little in size. One with fewer readings than this share of the last has shrunk.
 _AS_FULL = 0.9
@@ -56,6 +58,17 @@ def succeed(new: Source, versions: Sequence[Source], stored: Reader, staging: Pa
             shutil.rmtree(folder)
     claims = {"supersedes": tuple(superseded), "shrinkage": lost.warning(new.kind)}
     return [*remainders, new.model_copy(update=claims)]
+
+
+def same_readings(source: Source, other: Source, stored: Reader) -> bool:
+    own, theirs = source.contents, other.contents
+    if (own.span, own.readings, own.checksum) != (theirs.span, theirs.readings, theirs.checksum):
+        return False
+    if source.kind == "meter":
+        return True
+    columns = ["station_id", "timestamp", "temp_f"]
+    first, second = (table.select(columns).to_pandas() for table in stored.read([source, other], READINGS))
+    return digest_rows(first.set_index(columns[:2])) == digest_rows(second.set_index(columns[:2]))
 
 
 def _has_moved_on(new: Source, earlier: Source) -> bool:

@@ -8,7 +8,8 @@ import pytest
 from tasks.cluster import no_progress
 from tasks.days import date_range
 from tasks.errors import InputError
-from tasks.events.settlement import due_dates, settle_days
+from tasks.events.due import due_dates
+from tasks.events.settlement import settle_days
 from tasks.inputs.day import gather_inputs
 from tasks.store import Store
 from tasks.store.settlements import latest_settled

@@ -8,7 +8,9 @@ import pytest
 
 from tasks.days import HOUR, Day, Span, instant
 from tasks.errors import InputError
-from tasks.inputs.weather import gather_weather
+from tasks.inputs.observed import read_observed_weather
+from tasks.inputs.premises import Premises
+from tasks.inputs.weather import gather_weather, observed_span
 from tasks.settings import Settings
 from tasks.store import open_store
 from tasks.store.history.log import staging
@@ -40,7 +42,8 @@ def gather(tmp_path):
         values = {"timezone": DAY.timezone, "inputs": inputs, "goal": {"kwh": 1}, **tables}
         settings = Settings.model_validate(values, context=tmp_path)
         with staging(open_store(settings.store)) as staged:
-            found = gather_weather(settings, DAY, [], staged)
+            observed = read_observed_weather(settings, observed_span(settings, DAY, 0), staged)
+            found = gather_weather(settings, DAY, Premises(), observed, staged)
             staged.commit()
         return found
 

@@ -63,10 +63,15 @@ def add_source(store, name, modified, version, runs):
             )
         return writer.finish(sum(len(row[-1]) for row in rows), ())
 
+    feed = Path(f"{store.url}-feed")
+    feed.mkdir(exist_ok=True)
+    size = (feed / name).write_text(str(version))
     with staging(store) as staged:
-        staged.update("meter", "feed", [InputFile(name, 0, modified, str(version))], "", write)
+        staged.update(
+            "meter", str(feed), [InputFile(str(feed / name), size, modified, str(version))], "-", write
+        )
         staged.commit()
-    return MeterHistory(tuple(staged.in_use("meter", "feed", keep_removed=True)), staged.catalogue)
+    return MeterHistory(tuple(staged.in_use("meter", str(feed), keep_removed=True)), staged.catalogue)
 
 
 @settings(phases=[Phase.generate])  # shrinking a failure takes minutes

@@ -1,6 +1,7 @@
 """The stored history against a plain table of the readings that should count."""
 
 import os
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def ingest(request, tmp_path, prints):
         settings = Settings.model_validate(values, context=tmp_path)
         store = Store(settings.store)
         with staging(store) as staged:
-            history = read_meter_files(settings, WEEK, staged)
+            history = read_meter_files(settings, staged)
             staged.commit()
         if request.param == "packed":
             pack_all(store)
@@ -236,7 +237,7 @@ def test_prune_leaves_alone_what_is_not_setbacks(save, ingest, tmp_path):
         prune_store(store, older_than_hours=0, dry_run=False)
     store.mark()
     prune_store(store, older_than_hours=0, dry_run=False)
-    assert store.read_many(theirs) == [b"mine"] * 3
+    assert store.read_all(theirs) == [b"mine"] * 3
 
 
 def test_folders_are_read_through_links_and_without_their_litter(save, ingest, tmp_path):
@@ -276,7 +277,7 @@ def test_the_fingerprint_follows_the_order_of_files_that_overlap(save, ingest, p
     save("feed/a.parquet", ["p"], (0, 3), 1.0)
     save("feed/b.parquet", ["p"], (0, 3), 2.0)
     first = by_day(ingest()[1], "p")[0]
-    os.utime(tmp_path / "feed/b.parquet", (0, 0))
+    shutil.copy(tmp_path / "feed/a.parquet", tmp_path / "feed/again.parquet")
     assert (first, by_day(ingest()[1], "p")[0]) == (2, 1)
     assert prints[0] != prints[1]
 

@@ -1,0 +1,78 @@
+"""A settled event by cohort and by home."""
+
+import json
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.delivery import Measurement
+from tasks.days import HOUR, instant
+from tasks.events.counted import setback_hours
+from tasks.events.observe import Seen
+from tasks.inputs.events import Event
+from tasks.store import Store
+from tasks.store.damage import decoding
+from tasks.store.runs import PROFILE, Manifest, read_run_table, run_key
+
+Cohorts = dict[str, NDArray[np.intp]]
+
+
+def find_cohorts(store: Store, event: Event, seen: Seen) -> Cohorts:
+    """Each cohort's rows among the homes: the called run's, and of a file's homes those told the same."""
+    from_file, cohorts = seen.ids.isin(event.file_rows["premise_id"]), {}
+    if event.run_id:
+        key = f"{run_key(event.day.date, event.run_id)}/cohorts.json"
+        with decoding(store.url, key):
+            members = dict(json.loads(store.read_all([key])[0]))
+        for name, ids in members.items():
+            rows = seen.ids.get_indexer(ids)
+            if len(rows := rows[(rows >= 0) & seen.observed.asked[rows] & ~from_file[rows]]):
+                cohorts[name] = rows
+    filed, kind = np.flatnonzero(from_file), "file" if cohorts else "cohort"
+    told = pd.DataFrame(seen.observed.offset_f[filed])
+    for number, group in enumerate(told.groupby(list(told), sort=False).indices.values(), start=1):
+        cohorts[f"{event.day.date:%Y%m%d}-{kind}-{number:03d}"] = filed[group]
+    return cohorts
+
+
+def cohort_rows(
+    store: Store, event: Event, run: Manifest | None, seen: Seen, measured: Measurement, cohorts: Cohorts
+) -> pd.DataFrame:
+    observed, promised, rows = seen.observed, _promised_by_home(store, event, run, seen), []
+    for cohort, members in cohorts.items():
+        for hour in np.flatnonzero(observed.affected[members].any(axis=0)).tolist():
+            found = measured.total(np.arange(observed.homes.horizon) == hour, members)
+            start = instant(event.day.span.start + hour * HOUR)
+            told = cohort, len(members), start, observed.offset_f[members[0], hour]
+            rows.append(
+                (event.day.date, *told, promised[members, hour].sum(), found.kwh, found.low, found.high)
+            )
+    figures = ["offset_f", "promised_kwh", "delivered_kwh", "low_kwh", "high_kwh"]
+    return pd.DataFrame(rows, columns=["date", "cohort", "homes", "start", *figures])
+
+
+def premise_rows(event: Event, seen: Seen, measured: Measurement, cohorts: Cohorts) -> pd.DataFrame:
+    """`delivered_kwh` is over the home's own setback, and `net_kwh` adds pre-conditioning and snapback."""
+    observed, names = seen.observed, np.empty(len(seen.ids), object)
+    for name, members in cohorts.items():
+        names[members] = name
+    table = pd.DataFrame({"date": event.day.date, "premise_id": seen.ids, "cohort": names})
+    table["delivered_kwh"], table["delivered_sd_kwh"] = measured.by_home(setback_hours(observed))
+    table["net_kwh"], table["net_sd_kwh"] = measured.by_home(observed.affected)
+    table["missing_readings"] = np.isnan(measured.saved_kwh).sum(axis=1)
+    return table[observed.asked]
+
+
+def _promised_by_home(store: Store, event: Event, run: Manifest | None, seen: Seen) -> NDArray[np.float64]:
+    """(n, horizon) what the called run expected of each home. It is NaN for those that a file tells of."""
+    promised = np.full(seen.observed.kwh.shape, np.nan)
+    if run:
+        name = PROFILE if run.plans["dispatch"].model == "dynamic" else "dispatch.parquet"
+        profile = read_run_table(store, run.date, run.run_id, name)
+        profile = profile[profile["premise_id"].isin(seen.ids)]
+        hours = (profile["start"] - instant(event.day.span.start)) // pd.Timedelta(hours=1)
+        promised[:] = 0
+        promised[seen.ids.get_indexer(pd.Index(profile["premise_id"])), hours] = profile["expected_kwh"]
+        promised[seen.ids.isin(event.file_rows["premise_id"])] = np.nan
+    return promised

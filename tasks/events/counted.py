@@ -1,0 +1,56 @@
+"""Which hours of which homes an event's total is over, and what was promised for them."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.delivery import AFTER_MIDNIGHT, Observed
+from tasks.days import HOUR
+from tasks.inputs.events import Event
+from tasks.store.runs import Manifest
+
+Mask = NDArray[np.bool_]
+
+# An hour is one of a file's event if this share as many homes are set back in it as in its busiest.
+_BUSY_SHARE = 0.1
+
+
+def called_hours(event: Event, run: Manifest | None) -> Mask:
+    """(horizon,) the hours of the call's promise: those with a goal or, if it had none, with a setback."""
+    span = event.day.and_after(AFTER_MIDNIGHT)
+    hours = np.zeros(span.hours, bool)
+    if run is None or event.call is None:
+        return hours
+    hours[: len(run.hours.goal_kwh)] = np.array(run.hours.goal_kwh) > 0
+    if not hours.any():
+        setbacks = event.call.rows.drop_duplicates("premise_id", keep="last")[["start", "end"]]
+        for first, stop in (setbacks.drop_duplicates().to_numpy() - span.start) // HOUR:
+            hours[first:stop] = True
+    return hours
+
+
+def promise(run: Manifest | None) -> NDArray[np.float64] | None:
+    """(3, horizon) the kWh that the called run expected, and the low and the high end of its band."""
+    return np.array(run.plans["dispatch"].through_next_morning(AFTER_MIDNIGHT)) if run else None
+
+
+def counted_hours(event: Event, run: Manifest | None, ids: "pd.Index[str]", observed: Observed) -> Mask:
+    """(n, horizon) the hours of each asked home that the total is over.
+
+    Within an event's hours, the snapback of a home that has finished counts against the others' savings. A
+    few homes that a file sets back at another time add their own hours, but not everyone else's snapback.
+    """
+    from_file = ids.isin(event.file_rows["premise_id"])[:, None]
+    own = setback_hours(observed) & from_file
+    busy = own.sum(axis=0) >= max(_BUSY_SHARE * own.sum(axis=0).max(), 1)
+    wanted = called_hours(event, run) | from_file & busy | own
+    return np.asarray(wanted & observed.asked[:, None] & ~observed.in_next_event)
+
+
+def setback_hours(observed: Observed) -> Mask:
+    """(n, horizon) the hours that are no pre-conditioning: an unbroken run of offsets ends in its setback."""
+    way = np.sign(observed.offset_f)
+    ends = way.copy()
+    for hour in reversed(range(way.shape[1] - 1)):
+        ends[:, hour] = np.where(way[:, hour] * way[:, hour + 1], ends[:, hour + 1], way[:, hour])
+    return np.asarray((way * ends > 0) & observed.affected)

@@ -1,0 +1,90 @@
+"""How many of an event's homes its figure rests on, and why the others are not among them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from scheduling.delivery import Measurement
+from tasks.days import HOUR
+from tasks.events.counted import Mask
+from tasks.events.observe import Seen
+from tasks.inputs.events import Event
+from tasks.inputs.record import ModelInputs
+from tasks.inputs.stations import UNNAMED
+
+_MISSING_SHARE = 0.05
+_UNREAD = "no readings yet"
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """`unmeasured` counts the asked homes that have no reading in the total, by cause."""
+
+    measured: int
+    unmeasured: dict[str, int]
+    warnings: list[str]
+
+
+def coverage(inputs: ModelInputs, event: Event, seen: Seen, measured: Measurement, counted: Mask) -> Coverage:
+    observed = seen.observed
+    # A home that was asked only outside the total's hours is judged by its own.
+    wanted = observed.affected & (counted | ~(counted & observed.affected).any(axis=1, keepdims=True))
+    lacking = observed.asked & ~(wanted & np.isfinite(measured.saved_kwh)).any(axis=1)
+    cause = np.where((wanted & observed.dark).any(axis=1), "next to no use, as in an outage", _UNREAD)
+    causes = pd.Series(np.where(np.isnan(observed.load).all(axis=1), no_forecast(inputs, seen), cause))
+    unmeasured = {str(why): homes for why, homes in causes[lacking].value_counts().sort_index().items()}
+    asked, warnings = int(observed.asked.sum()), _missing_readings(seen, measured)
+    if unmeasured:
+        listed = "; ".join(f"{homes:,} with {why}" for why, homes in unmeasured.items())
+        warnings.append(
+            f"The figure rests on {asked - lacking.sum():,} of the {asked:,} homes asked. It lacks {listed} "
+            f"(such as {seen.ids[lacking][0]}). Homes that were told the same stand in for any with "
+            f"{_UNREAD}, and the others count for nothing."
+        )
+    return Coverage(asked - int(lacking.sum()), unmeasured, [*warnings, *_doubts(event, seen, measured)])
+
+
+def no_forecast(inputs: ModelInputs, seen: Seen) -> "pd.Series[str]":
+    """For each home, what would most likely be the cause if it had no forecast."""
+    weather = inputs.weather.current
+    only_station = "" if len(inputs.stations) else next(iter(weather.stations), UNNAMED)
+    stations = inputs.stations.reindex(seen.ids).fillna(only_station)
+    causes = {
+        station: f"no weather for the day at station {station}"
+        if np.isnan(weather.at(station, inputs.day.span)).any()
+        else "no model, or no recent use to forecast from"
+        for station in stations.unique()
+    }
+    return stations.map(causes | {"": "no station in the premises file"})
+
+
+def _missing_readings(seen: Seen, measured: Measurement) -> list[str]:
+    readings, missing = seen.observed.affected.sum(), np.isnan(measured.saved_kwh).sum()
+    if missing <= _MISSING_SHARE * readings:
+        return []
+    return [
+        f"{missing:,} of the event's {readings:,} hourly readings are missing or cannot be used. The "
+        "event is due again once more are in."
+    ]
+
+
+def _doubts(event: Event, seen: Seen, measured: Measurement) -> list[str]:
+    doubts = []
+    if seen.observed.outage:
+        doubts.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")
+    if len(event.held_out) and measured.method == "forecast":
+        doubts.append("Too few hold-outs were read, so the event is measured against the forecast alone.")
+    if event.call and len(event.file_rows):
+        called, filed = pd.Index(event.call.rows["premise_id"]).unique(), event.file_rows
+        replaced = called.difference(pd.Index(event.rows["premise_id"][event.rows["file"] == ""]))
+        doubts.append(
+            f"inputs.events replaces the call for {len(replaced):,} of its {len(called):,} homes, and adds "
+            f"hours for {filed['premise_id'][~filed['of_call']].nunique():,}. The promise is the call's."
+        )
+    ends = (event.affected["end"] - event.day.span.start) // HOUR
+    if overtaken := int((ends == event.next_event).sum()):
+        doubts.append(
+            f"For {overtaken:,} homes the next event began before the snapback was over, and has those hours."
+        )
+    return doubts

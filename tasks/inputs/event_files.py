@@ -1,0 +1,61 @@
+"""The rows of `inputs.events`: what other systems told thermostats."""
+
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from tasks.errors import InputError
+from tasks.readers.events import read_events
+from tasks.readers.notes import Notes, quoted
+from tasks.settings import Settings
+from tasks.store.listing import find_files
+
+TOLD = ["premise_id", "start", "end", "offset_f"]
+_KINDS = {
+    "premise_id": str,
+    "start": np.int64,
+    "end": np.int64,
+    "offset_f": float,
+    "file": str,
+    "row": np.int64,
+}
+
+
+def no_rows() -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _KINDS.items()})
+
+
+def read_event_files(settings: Settings, warnings: list[str]) -> pd.DataFrame:
+    """The distinct rows in order of premise and start, each with its `file` and `row`.
+
+    Times are in epoch seconds. An offset of 0 says that the home was not asked.
+    """
+    if settings.inputs.events is None:
+        return no_rows()
+    frames = []
+    for file in sorted(find_files(settings.inputs.events, "inputs.events"), key=lambda file: file.url):
+        notes = Notes()
+        rows = read_events(file, ZoneInfo(settings.timezone), settings.events_format, notes)
+        if len(idle := rows[rows["offset_f"] == 0]):
+            notes.count(
+                "Rows with an offset of 0, taken as not asked", len(idle), f"row {idle['row'].iloc[0]}"
+            )
+        frames.append(rows.assign(file=file.name))
+        warnings += notes.about(file.name)
+    rows = pd.concat(frames).astype(_KINDS).drop_duplicates(TOLD).sort_values(TOLD, ignore_index=True)
+    _refuse_overlaps(rows[rows["offset_f"] != 0])
+    return rows
+
+
+def _refuse_overlaps(rows: pd.DataFrame) -> None:
+    """`rows` are in order of premise and start."""
+    before = rows.shift()
+    clashes = np.flatnonzero((rows["premise_id"] == before["premise_id"]) & (rows["start"] < before["end"]))
+    if len(clashes):
+        earlier, later = rows.iloc[clashes[0] - 1], rows.iloc[clashes[0]]
+        elsewhere = f" of {earlier['file']}" if earlier["file"] != later["file"] else ""
+        raise InputError(
+            f"{later['file']}, row {later['row']} overlaps row {earlier['row']}{elsewhere}, for the premise "
+            f"{quoted(later['premise_id'])}. A thermostat has one offset at a time: correct or remove one."
+        )

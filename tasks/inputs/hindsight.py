@@ -1,0 +1,157 @@
+"""Past events in hindsight: all that each one's settlement is made from, and a fingerprint of each part.
+
+A settlement is due again just when one of those fingerprints changes. So whatever `inputs` hands to the
+measurement must be covered by `made_from`.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from scheduling.delivery import AFTER_MIDNIGHT
+from scheduling.thermal import MODEL_VERSION
+from tasks.days import Day, Span
+from tasks.digest import digest, digest_rows
+from tasks.errors import InputError
+from tasks.inputs.events import Event
+from tasks.inputs.open_meteo import ATTRIBUTION
+from tasks.inputs.record import ModelInputs, Record
+from tasks.inputs.stations import UNNAMED
+from tasks.inputs.weather import (
+    MARGIN,
+    Temperatures,
+    Weather,
+    fitting_weather,
+    hourly_weather,
+    observed_readings,
+    read_forecast,
+    stations_in_use,
+)
+from tasks.readers.weather.temperatures import epoch_seconds
+from tasks.settings import OPEN_METEO
+
+SETTLEMENT_VERSION = 2
+"""Raise it whenever the same inputs would be settled differently: events are then settled again."""
+
+
+def weather_span(events: Sequence[Event]) -> Span:
+    """The time whose observed weather it takes to settle the events, which are in order."""
+    return Span(events[0].day.fitting.start, events[-1].day.and_after(AFTER_MIDNIGHT).end + MARGIN)
+
+
+class Hindsight:
+    """The record as the settlements of `events` see it."""
+
+    def __init__(self, record: Record, events: Sequence[Event]) -> None:
+        self.record = record
+        _, readings = observed_readings(record.weather, weather_span(events), record.premises, [])
+        self._observed = readings.sort_values("timestamp", kind="stable", ignore_index=True)
+        self._seconds = epoch_seconds(self._observed["timestamp"])
+        hashes = np.zeros(len(readings), np.uint64)
+        for name in ("temp_f", "ghi_w_m2"):
+            values = self._observed[["station_id", "timestamp", name]].dropna()
+            counting = values.drop_duplicates(["station_id", "timestamp"], keep="last")
+            hashes[counting.index] += pd.util.hash_pandas_object(counting, index=False).to_numpy()
+        self._hash_sums = np.append(np.uint64(0), np.cumsum(hashes))
+
+    def inputs(self, event: Event) -> ModelInputs:
+        """With observed weather. The forecast fills the gaps of a station that lacks some of the day."""
+        day, observed = event.day, self._within(weather_span([event]))
+        current = hourly_weather(observed, Span(day.fitting.start, day.and_after(AFTER_MIDNIGHT).end))
+        if current.stations:
+            stations_in_use(self.record.settings, current, self.record.premises.stations)
+        late, warnings, credited = self.late_stations(event), [], observed["from_open_meteo"].any()
+        if late and (forecast := self._forecast(day, late)) is not None:
+            current = _filled(current, hourly_weather(forecast, current.span), late)
+            credited |= forecast["from_open_meteo"].any()
+            if filled := [station for station in late if np.isfinite(current.at(station, day.span)).all()]:
+                warnings.append(
+                    f"The day's observed weather is not in for station {', '.join(filled)}, so its forecast "
+                    "stands in. The event is due again once it is."
+                )
+        weather = Weather(
+            fitting_weather(observed, day), current, (), tuple(warnings), (ATTRIBUTION,) if credited else ()
+        )
+        history = self.record.history.touching(Span(day.fitting.start, event.measured_until))
+        return ModelInputs(self.record, day, weather, history, self._events(event))
+
+    def made_from(self, event: Event) -> dict[str, str]:
+        day, settings = event.day, self.record.settings
+        events = self._events(event)
+        following = events[-1].affected["start"][: 0 if events[-1] is event else None]
+        first, stop = self._rows(weather_span([event]))
+        return {
+            "readings": self.record.checksums.fingerprint(Span(day.fitting.start, event.measured_until)),
+            "weather": digest((int(self._hash_sums[stop]) - int(self._hash_sums[first])) % 2**64),
+            "forecast": self._forecast_fingerprint(event),
+            "stations": digest_rows(self._stations(event)),
+            "events": digest(
+                [other.fingerprint for other in events if other.day.date <= day.date],
+                digest_rows(following[following <= event.measured_until]),
+            ),
+            "settings": digest(day, settings.effort.step_f),
+            "method": digest(SETTLEMENT_VERSION, MODEL_VERSION),
+        }
+
+    def late_stations(self, event: Event) -> list[str]:
+        """The stations of the event's homes whose observed weather lacks some of its day."""
+        span = event.day.span
+        known = hourly_weather(self._within(Span(span.start - MARGIN, span.end + MARGIN)), span)
+        stations = sorted(self._stations(event).unique())
+        return [station for station in stations if np.isnan(known.at(station, span)).any()]
+
+    def _stations(self, event: Event) -> "pd.Series[str]":
+        """The station of each of the event's homes that has one."""
+        premises = self.record.premises
+        if len(premises.listed) and (premises.listed.index.get_indexer(event.participants) >= 0).all():
+            return premises.listed.reindex(event.participants)
+        observed = sorted(self._within(weather_span([event])).dropna(subset="temp_f")["station_id"].unique())
+        if premises.listed.empty:
+            return pd.Series(next(iter(observed), UNNAMED), event.participants, dtype=str)
+        return premises.with_participants([event], observed).reindex(event.participants).dropna()
+
+    def _events(self, event: Event) -> tuple[Event, ...]:
+        return self.record.events_for(event.day, event.day.date + dt.timedelta(days=1))
+
+    def _rows(self, span: Span) -> list[int]:
+        return [int(np.searchsorted(self._seconds, moment)) for moment in (span.start, span.end)]
+
+    def _within(self, span: Span) -> pd.DataFrame:
+        return self._observed.iloc[slice(*self._rows(span))]
+
+    def _forecast(self, day: Day, late: list[str]) -> pd.DataFrame | None:
+        record = self.record
+        if record.settings.inputs.forecast:
+            with suppress(InputError):  # Those stations' homes then go unmeasured, and a warning says so.
+                return read_forecast(
+                    record.settings, day, record.premises.stations or late, record.staged, []
+                )
+        return None
+
+    def _forecast_fingerprint(self, event: Event) -> str:
+        """Of the forecast that stands in for late weather, if any. A service's past ones never change."""
+        source = self.record.settings.inputs.forecast
+        if source is None or not (late := self.late_stations(event)):
+            return ""
+        if source == OPEN_METEO:
+            return digest(self.record.settings.open_meteo.model_dump(include={"stations", "model"}))
+        forecast = self._forecast(event.day, late)
+        if forecast is None:
+            return ""
+        span = Span(event.day.fitting.start, event.day.and_after(AFTER_MIDNIGHT).end)
+        return hourly_weather(forecast[forecast["station_id"].isin(late)], span).fingerprint()
+
+
+def _filled(observed: Temperatures, expected: Temperatures, stations: Sequence[str]) -> Temperatures:
+    """`observed`, with what was expected in the gaps of these stations."""
+    temp_f, ghi_w_m2 = dict(observed.stations), dict(observed.ghi_w_m2)
+    for station in set(stations).intersection(temp_f):
+        gaps = np.isnan(temp_f[station])
+        temp_f[station] = np.where(gaps, expected.at(station, observed.span), temp_f[station])
+        if station in ghi_w_m2:
+            ghi_w_m2[station] = np.where(gaps, expected.sunshine(station, observed.span), ghi_w_m2[station])
+    return replace(observed, stations=temp_f, ghi_w_m2=ghi_w_m2)

@@ -1,0 +1,80 @@
+"""Which station each weather reading is for, where its file does not say."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tasks.errors import InputError
+
+UNNAMED = "station"
+_SAME_PLACE_F = 2
+
+
+@dataclass(frozen=True)
+class WeatherFile:
+    """A file's name, and whether it is still among the input files."""
+
+    name: str
+    present: bool = True
+
+    @property
+    def stem(self) -> str:
+        return self.name.partition(".")[0]
+
+
+def name_stations(
+    readings: pd.DataFrame,
+    files: Sequence[WeatherFile],
+    listed: Collection[str],
+    warnings: list[str],
+    former: Collection[str] = (),
+) -> pd.DataFrame:
+    """`readings`, whose column `file` indexes `files`, with a station for each.
+
+    A file that names no station is for the one that it is named after, or else for the only one. A new column
+    `guessed_from` has the name of each such file. `former` are the stations of homes that have left.
+    """
+    blank = readings["station_id"] == ""
+    unnamed = {int(position): files[position] for position in readings["file"][blank].unique()}
+    named = set(listed) or set(readings["station_id"][~blank].unique())
+    by_name = len(named) > 1 or any(file.stem in named for file in unnamed.values() if file.present)
+    known = named.union(former) if by_name else named
+    stations, guessed = {}, {}
+    for position, file in unnamed.items():
+        doubt = f"{file.name} does not say which station it is for, in a column or by name ({some(named)})"
+        if file.stem in known:
+            stations[position] = file.stem
+        elif not by_name:
+            stations[position], guessed[position] = next(iter(named), UNNAMED), file.name
+        elif file.present:
+            raise InputError(f"{doubt}. Add a station_id column, rename the file, or move it elsewhere.")
+        else:
+            warnings.append(f"{doubt}. It has been removed, so its readings are left out.")
+    if not unnamed:
+        return readings.assign(guessed_from="")
+    readings = readings.assign(
+        station_id=readings["station_id"].mask(blank, readings["file"].map(stations)),
+        guessed_from=readings["file"].map(guessed).fillna(""),
+    )
+    return readings[~readings["file"].isin(unnamed.keys() - stations.keys())]
+
+
+def disagreements(observed: pd.DataFrame) -> list[str]:
+    """A warning of files that were taken for one station, but tell of two places."""
+    guessed = observed[observed["guessed_from"] != ""]
+    by_file = guessed.groupby([guessed["timestamp"].dt.floor("h"), "guessed_from"])["temp_f"].mean()
+    hours = by_file.groupby(level=0).agg(["min", "max", "size"]).query("size > 1")
+    apart_f = (hours["max"] - hours["min"]).mean()
+    if len(hours) < 24 or apart_f < _SAME_PLACE_F:
+        return []
+    return [
+        f"The weather files that name no station ({some(set(guessed['guessed_from']))}) were taken for "
+        f"one, but differ by {apart_f:.0f} °F where they overlap. The newest was used. "
+        "Give each a station_id column."
+    ]
+
+
+def some(names: Collection[str]) -> str:
+    """The first few of the names, for a message."""
+    return ", ".join(sorted(names)[:5]) + (", ..." if len(names) > 5 else "")

@@ -1,0 +1,57 @@
+"""Damaged and missing files in the store: each is named, with what to do about it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tasks.errors import DamagedError
+
+_RESTORE = "Restore it from a backup"
+# The first pattern that a key matches gives its remedy. A remedy may refer to the pattern's groups.
+_REMEDIES = {
+    r"store\.json": f"{_RESTORE}, or delete it and run again.",
+    r"models/": "Models are a cache: delete the file, and the next run makes it again.",
+    r"ledger/(.*)": rf"Copy ledger-copies/\1 in its place, if that is there. Or else {_RESTORE.lower()}.",
+    r"ledger-copies/(.*)": r"Copy ledger/\1 in its place.",
+    r"runs/([^/]+)/latest\.json": rf"{_RESTORE}, or plan the day again with `setback run --date \1`.",
+    r"runs/([^/]+)/": (
+        rf"{_RESTORE}. If that run was never called, you can instead plan the day again with "
+        r"`setback run --date \1`."
+    ),
+    r"settled/(.*)\.json": r"Delete it, and run `setback settle --date \1`.",
+    r"settlements/([^/]+)_([^/]+)/": rf"{_RESTORE}, or settle again with `setback settle --from \1 --to \2`.",
+    r"history/data/([^/]+)/": (
+        rf"{_RESTORE}. Or delete history/log/\1.json, and the next run reads its input file again if that is "
+        "still there."
+    ),
+    r"history/log/": f"{_RESTORE}. Or delete it, and the next run reads its input file again, if it can.",
+    r"history/pack": f"{_RESTORE}, or see Recovery in the operations guide.",
+    r"history/inputs\.json": f"{_RESTORE}. Or delete it before you move the store or its input files.",
+    r"history/premises\.parquet": (
+        f"{_RESTORE}. Or delete it, and list again in the premises file, as not available, any home that has "
+        "left since it was in an event of inputs.events."
+    ),
+    r"(seasons|sweeps|backtests)/": f"{_RESTORE}, or delete its folder and run that command again.",
+}
+
+
+def remedy(key: str) -> str:
+    matches = ((re.match(pattern, key), text) for pattern, text in _REMEDIES.items())
+    return next((match.expand(text) for match, text in matches if match), f"{_RESTORE}.")
+
+
+def damaged(url: str, key: str, fault: str = "damaged") -> DamagedError:
+    """The error for the object `key` of the store at `url`."""
+    return DamagedError(f"{url.rstrip('/')}/{key} is {fault}. {remedy(key)}")
+
+
+@contextmanager
+def decoding(url: str, key: str) -> Iterator[None]:
+    """Turn a failure to make sense of the object's bytes into an error that names it."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, NotImplementedError, OSError) as error:
+        # Arrow reports bad pages as a plain OSError. Those of the disk or the network are not damage.
+        if isinstance(error, OSError) and (error.errno or error.__cause__ or type(error) is not OSError):
+            raise
+        raise damaged(url, key) from error

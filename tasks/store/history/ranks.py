@@ -1,0 +1,59 @@
+"""The rank of an input file: where two have the same reading, the one with the higher rank wins.
+
+A file's rank is its modification time when the store first saw its bytes. It keeps that rank when it is
+copied, touched or renamed.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from pydantic import BaseModel
+
+from tasks.store.filesystem import InputFile
+
+
+class KnownFile(BaseModel, frozen=True):
+    """`version` and `modified` are those that the log has for its bytes. `stamp` is the version last listed.
+
+    A file that only an earlier release has read has no `size` or `sha256`.
+    """
+
+    stamp: str
+    version: str
+    modified: float
+    size: int | None = None
+    sha256: str | None = None
+
+
+def recognise(
+    files: Mapping[str, InputFile], known: Mapping[str, KnownFile], elsewhere: Sequence[KnownFile]
+) -> dict[str, KnownFile]:
+    """What is now known of those `files` whose stamps have changed. `elsewhere` are other feeds' files."""
+    gone = [file for name, file in known.items() if name not in files]
+    found = {}
+    for name, file in files.items():
+        if name not in known or known[name].stamp != file.version:
+            found[name] = _describe(file, known.get(name), gone)
+    # Bytes that stay under their own name have not moved, so another file with them is a new delivery.
+    replaced = [known[name] for name in found if name in known and known[name].sha256 != found[name].sha256]
+    ranks = {file.sha256: file.modified for file in (*elsewhere, *gone, *replaced)}
+    for name, now in found.items():
+        if now.sha256 in ranks and now.version == now.stamp:
+            found[name] = now.model_copy(update={"modified": ranks[now.sha256]})
+    return found
+
+
+def _describe(file: InputFile, before: KnownFile | None, gone: Sequence[KnownFile]) -> KnownFile:
+    rivals = [old for old in gone if old.modified >= file.modified and 0 < (old.size or 0) < file.size]
+    hashes = file.sha256({old.size or 0 for old in rivals})
+    if before and before.sha256 == hashes[file.size]:
+        return before.model_copy(update={"stamp": file.version})
+    # A file that has gone, and held just the start of this one, was this one while it was being written.
+    drafts = [math.nextafter(old.modified, math.inf) for old in rivals if old.sha256 == hashes[old.size or 0]]
+    return KnownFile(
+        stamp=file.version,
+        version=file.version,
+        modified=max([file.modified, *drafts]),
+        size=file.size,
+        sha256=hashes[file.size],
+    )
