@@ -56,7 +56,7 @@ services:
       retries: 36
 
   s3:
-    image: chrislusf/seaweedfs:4.48
+    image: &seaweedfs chrislusf/seaweedfs:4.48
     restart: unless-stopped
     # The filer and the volume server take no keys, so only the S3 port leaves the container.
     command:
@@ -74,6 +74,24 @@ services:
     environment: *s3-keys
     ports: ["127.0.0.1:8333:8333"]
     volumes: [s3:/data]
+
+  # SeaweedFS acknowledges a write from the page cache unless a rule tells it to fsync. This stores the rule
+  # and exits. It shares the network of s3, as the filer listens only there. It is safe to repeat.
+  s3-fsync:
+    image: *seaweedfs
+    restart: "no"
+    network_mode: service:s3
+    entrypoint: [sh, -c]
+    command:
+      - |
+        for _ in $$(seq 60); do
+          echo "fs.configure -locationPrefix=/buckets/ -fsync -apply" |
+            weed shell -master=127.0.0.1:9333 -filer=127.0.0.1:8888 && exit
+          sleep 2
+        done
+        exit 1
+    depends_on:
+      s3: { condition: service_started }
 
   # Makes the bucket, the work pool, the deployments and the alerts, and exits. It is safe to repeat.
   register:
@@ -93,7 +111,7 @@ services:
       SETBACK_SCHEDULE__CRON: ${SETBACK_SCHEDULE__CRON:?set it in .env}
     depends_on:
       prefect: { condition: service_healthy }
-      s3: { condition: service_started }
+      s3-fsync: { condition: service_completed_successfully }
 
   worker:
     <<: *setback

@@ -1,10 +1,15 @@
-"""The container files cannot be run without a Docker engine, so these check their form."""
+"""There is no Docker engine here, so these check the container files' form and run a script of theirs."""
 
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
+import httpx
 import yaml
 
-from tests.processes import ROOT, Started
+from tests.processes import ROOT, Started, free_ports, running
 
 COMPOSE = ROOT / "deploy/compose.yaml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
@@ -18,6 +23,36 @@ def test_the_compose_file_follows_the_specification():
 def test_only_the_ui_and_s3_are_published_and_only_on_loopback():
     published = {name: service["ports"] for name, service in SERVICES.items() if "ports" in service}
     assert published == {"prefect": ["127.0.0.1:4200:4200"], "s3": ["127.0.0.1:8333:8333"]}
+
+
+def test_s3_is_told_to_fsync_before_anything_is_written(tmp_path):
+    service = SERVICES["s3-fsync"]
+    assert (service["image"], service["network_mode"]) == (SERVICES["s3"]["image"], "service:s3")
+    assert SERVICES["register"]["depends_on"]["s3-fsync"] == {"condition": "service_completed_successfully"}
+    master, filer, *others = free_ports(6)
+    # The shell takes a gRPC port after a dot.
+    addresses = {"9333": f"{master}.{others[0]}", "8888": f"{filer}.{others[1]}"}
+    names = (
+        "master.port",
+        "filer.port",
+        "master.port.grpc",
+        "filer.port.grpc",
+        "volume.port",
+        "volume.port.grpc",
+    )
+    ports = [f"-{name}={port}" for name, port in zip(names, (master, filer, *others), strict=True)]
+    flags = ["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false", "-filer", *ports]
+    script, count = re.subn(
+        "9333|8888", lambda port: addresses[port[0]], service["command"][0].replace("$$", "$")
+    )
+    assert count == 2
+    with running("weed", "server", f"-dir={tmp_path}", *flags, log=tmp_path / "log"):
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        subprocess.run(
+            [*service["entrypoint"], script], env=os.environ | {"PATH": path}, check=True, timeout=150
+        )
+        stored = httpx.get(f"http://127.0.0.1:{filer}/etc/seaweedfs/filer.conf", trust_env=False).json()
+    assert [(rule["locationPrefix"], rule["fsync"]) for rule in stored["locations"]] == [("/buckets/", True)]
 
 
 def test_no_secret_has_a_default():
