@@ -14,6 +14,9 @@ SOLVERS = ("auto", "mosek", "clarabel", "dual")
 # The largest fleet that "auto" gives to a general solver, which takes seconds at this size.
 GENERAL_SOLVER_HOMES = 2000
 
+# The base system solves linear problems only, and cvxpy hands ours over with quadratic cones.
+_MOSEK_FEATURES = {"pts": "the base system, PTS", "pton": "the nonlinear extension, PTON"}
+
 
 @dataclass(frozen=True, eq=False)
 class FallbackPlan(Plan):
@@ -81,12 +84,13 @@ def _check_mosek() -> None:
             f"MOSEK is not installed, or cannot be loaded. Install setback's `mosek` extra and a licence, "
             f"{otherwise}."
         ) from error
-    try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
-    except Exception as error:
-        cause = getattr(error, "errno", None) or type(error).__name__
-        raise SolverUnavailableError(
-            f"No MOSEK licence could be checked out ({cause}). Put one at ~/mosek/mosek.lic or name "
-            f"it in MOSEKLM_LICENSE_FILE, {otherwise}."
-        ) from error
+    for feature, part in _MOSEK_FEATURES.items():
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(getattr(mosek.feature, feature))
+        except Exception as error:
+            cause = getattr(error, "errno", None) or type(error).__name__
+            raise SolverUnavailableError(
+                f"No MOSEK licence could be checked out for {part} ({cause}). Put one with PTS and PTON at "
+                f"~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FILE, {otherwise}."
+            ) from error

@@ -25,6 +25,20 @@ def test_auto_takes_mosek_where_a_licence_checks_out(monkeypatch):
     assert choose_solver("auto", 2001) == "dual"
 
 
+@pytest.mark.parametrize("lacking", ["pts", "pton"])
+def test_a_licence_needs_the_base_system_and_the_nonlinear_extension(monkeypatch, lacking):
+    mosek = pytest.importorskip("mosek")
+
+    def check_out(_, feature):
+        if feature == getattr(mosek.feature, lacking):
+            raise mosek.Error(mosek.rescode.err_license_feature, "not in the licence")
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", check_out)
+    assert choose_solver("auto", 10) == "clarabel"
+    with pytest.raises(SolverUnavailableError, match=rf"{lacking.upper()} \("):
+        choose_solver("mosek", 10)
+
+
 def test_auto_takes_clarabel_without_a_licence_and_says_so(unlicensed, caplog):
     with caplog.at_level(logging.INFO, "scheduling"):
         assert solve_tailored(plain(np.random.default_rng(0))).solver == "clarabel"
