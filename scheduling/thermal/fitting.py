@@ -74,7 +74,7 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         daily_sd_kwh=sd_kwh * daily_sd(adjustment.error),
         lasting_zero_kwh=near_zero.lasting_kwh,
         brief_zero_kwh=near_zero.brief_kwh,
-        sunshine_share=conditions.once(sunshine_share),
+        sunshine_share=sunshine_share(conditions, among=usable),
         set_aside_hours=float((conditions.known & ~np.isnan(readings) & ~usable).sum()),
     )
     findings = latest_of_each([*faults, *home.findings])

@@ -18,7 +18,7 @@ from scheduling.thermal.outages import NearZero
 from scheduling.thermal.signature import Arm
 from scheduling.thermal.solar import Panels
 
-MODEL_VERSION = 7
+MODEL_VERSION = 8
 """Raise it whenever fitting or the vector's layout changes: stored models are a cache keyed by it."""
 
 _CHAIN_SHAPES = ((STATES, 24), (STATES,), (STATES, 24), (STATES - 1, LOGIT_TERMS))

@@ -67,7 +67,8 @@ def read_recent(
     if not panels.found and (start := _first_dip(kwh, conditions)) is not None:
         lacking_kwh = np.maximum(expected_kwh - kwh, 0) * conditions.once(daylight)[_RECENT]
         lacking_kwh[:start] = np.nan
-        panels = Panels.of(lacking_kwh, conditions, sunlit=sunshine_share(conditions) > 0.9)
+        read = np.pad(~np.isnan(lacking_kwh), (0, len(conditions) - RECENT_HOURS))
+        panels = Panels.of(lacking_kwh, conditions, sunlit=sunshine_share(conditions, among=read) > 0.9)
         findings.append(Finding(NEW_SOLAR, RECENT_HOURS - start))
     generated_kwh, solar_variance = panels.generation(conditions)
     _forget_before(NEW_SOLAR, [*model.findings, *findings], kwh, generated_kwh)

@@ -62,8 +62,12 @@ def daylight(conditions: Conditions) -> Bools:
     return np.where(np.isnan(conditions.sun), by_clock, conditions.sun > 0)
 
 
-def sunshine_share(conditions: Conditions, hours: int | None = None) -> float:
-    """The share of the daytime whose sunshine is known, in the last `hours` or in all."""
+def sunshine_share(conditions: Conditions, hours: int | None = None, *, among: Bools | None = None) -> float:
+    """The share of the daytime whose sunshine is known, in the last `hours` or in all.
+
+    Only the (T,) hours `among` count. By default they are those with a temperature, so that the time before
+    a short history is not taken for a lack of sunshine.
+    """
     last = slice(-hours if hours else 0, None)
-    by_day = conditions.once(daylight)[last]
+    by_day = (conditions.once(daylight) & (conditions.known if among is None else among))[last]
     return float((by_day & ~np.isnan(conditions.sun[last])).sum() / max(by_day.sum(), 1))

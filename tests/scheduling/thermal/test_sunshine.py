@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scheduling.thermal import Conditions, sunshine_share
+from scheduling.thermal import RECENT_HOURS, Conditions, fit_premise, sunshine_share
+from scheduling.thermal.recent import read_recent
 from tests.scheduling.thermal.made_up import forecast_last_day, plain_home, weather
 
 HOT = weather(70, mean_f=85, swing_f=4)
@@ -34,6 +35,31 @@ def test_the_share_known_is_of_the_hours_asked_for():
     history_only = replace(HOT, ghi_w_m2=np.append(GHI_W_M2[:-24], np.full(24, np.nan)))
     assert (sunshine_share(SUNLIT), sunshine_share(history_only, 24)) == (1, 0)
     assert 0.95 < sunshine_share(history_only) < 1
+
+
+def only_lately(values, days):
+    return np.where(np.arange(len(values)) >= len(values) - 24 * days, values, np.nan)
+
+
+@pytest.mark.parametrize("days_of_temperatures", [20, 70])
+def test_a_short_history_with_sunshine_throughout_lacks_none(days_of_temperatures):
+    conditions = replace(
+        HOT, temp_f=only_lately(HOT.temp_f, days_of_temperatures), ghi_w_m2=only_lately(GHI_W_M2, 20)
+    )
+    model = fit_premise(only_lately(plain_home(HOT, cooling=0.06), 20), conditions)
+    assert model.record.sunshine_share == 1
+    assert (sunshine_share(conditions) == 1) == (days_of_temperatures == 20)
+
+
+def test_new_panels_follow_the_sunshine_of_a_short_history():
+    last = slice(-RECENT_HOURS - 24, None)
+    temp_f, ghi_w_m2 = only_lately(HOT.temp_f, 20), only_lately(GHI_W_M2, 20)
+    conditions = Conditions(temp_f[last], HOT.clock_hour[last], HOT.weekday[last], ghi_w_m2[last])
+    use_kwh = plain_home(HOT, cooling=0.06)
+    generated_kwh = np.nan_to_num(only_lately(8 * GHI_W_M2 / 1000, 8))
+    metered_kwh, usual_kwh = (kwh[last][:-24] for kwh in (only_lately(use_kwh - generated_kwh, 20), use_kwh))
+    recent = read_recent(fit_premise(use_kwh, HOT), metered_kwh, conditions, usual_kwh, usual_kwh / 2)
+    assert -recent.added_kwh[-24:].sum() == pytest.approx(generated_kwh[-24:].sum(), rel=0.1)
 
 
 def test_sunshine_of_another_length_is_refused():
