@@ -10,10 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache, reduce
 from itertools import pairwise
 from operator import add
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
+from scheduling.kernel_cache import SourceKeyedCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
@@ -21,16 +24,28 @@ Sums = TypeVar("Sums", bound=tuple[Any, ...])
 # Chunks depend on the fleet alone, so sums are rounded alike for any number of threads.
 CHUNK_HOMES = 4096
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    """A decorator that compiles a function on its first call, and keeps the result on disk."""
+
+    def decorate(function: Function) -> Function:
+        compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+            # This is what `cache=True` does, with a cache that notices changes in other files.
+            compiled._cache = SourceKeyedCache(function)  # type: ignore[no-untyped-call]
+        return cast(Function, compiled)
+
+    return decorate
+
+
+kernel = _compiler()
 # For functions that are called once per home and allocate nothing. Without `_nrt=False`, counting the
 # references to their arrays takes several times as long as their work.
-inner_kernel = kernel
+inner_kernel = _compiler(forceinline=True, _nrt=False)
 # For long sums, which may be reordered so that the processor adds several terms at once.
-summing_kernel = kernel
-if not TYPE_CHECKING:  # Numba's type stubs leave that option out.
-    inner_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
-    summing_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+summing_kernel = _compiler(fastmath={"reassoc", "contract"})
+# For loops over hours that meet no NaN or infinity, and so may use every vector instruction.
+finite_kernel = _compiler(fastmath=True)
 
 
 def over_homes(

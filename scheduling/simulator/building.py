@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from scheduling.threads import kernel
 
 STEPS_PER_HOUR = 10
 DEADBAND_F = 1.5
@@ -38,7 +39,7 @@ def draw_building(rng: np.random.Generator, *, cools: bool, heats: bool) -> Buil
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def run_thermostat(
     building: Building,
     outdoor_f: NDArray[np.float64],

@@ -4,13 +4,10 @@ At prices lambda a home minimises sum_t (a_t u_t^2 / 2 - b_t u_t), with a = 2 q 
 u_t = clip((b_t - mu) / a_t, 0, 1), where mu >= 0 is the least price of effort that keeps to its budget.
 """
 
-import numba
 import numpy as np
 
 from scheduling.problem import Floats
-
-# Reordering sums lets the loops over hours use vector instructions.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+from scheduling.threads import finite_kernel
 
 TINY = 1e-150
 
@@ -21,7 +18,7 @@ BATCH = 128
 DUST = 1e-13
 
 
-@kernel
+@finite_kernel
 def _past_flat(b: Floats, w: Floats, mu: float, excess: float) -> float:
     """Where every effort is 0 or 1: the mu at which the next hour to move has made up the excess."""
     nearest = 1 / TINY if excess > 0.0 else 0.0
@@ -33,7 +30,7 @@ def _past_flat(b: Floats, w: Floats, mu: float, excess: float) -> float:
     return nearest
 
 
-@kernel
+@finite_kernel
 def _price_effort(b: Floats, w: Floats, budget: float, mu: float, high: float) -> float:
     """The least mu >= 0 with sum_t clip((b_t - mu) w_t, 0, 1) <= budget, from a guess and a ceiling.
 
@@ -61,7 +58,7 @@ def _price_effort(b: Floats, w: Floats, budget: float, mu: float, high: float) -
     return high
 
 
-@kernel
+@finite_kernel
 def _subtract_outer(batch: Floats, homes: int, derivative: Floats) -> None:
     """A binding budget ties a home's hours together: subtract the outer product of each column."""
     for t in range(len(batch)):
@@ -73,7 +70,7 @@ def _subtract_outer(batch: Floats, homes: int, derivative: Floats) -> None:
             derivative[s, t] = derivative[t, s]
 
 
-@kernel
+@finite_kernel
 def respond(
     mean: Floats,
     variance: Floats,
@@ -149,7 +146,7 @@ def respond(
     return value, bound, risk, reduction, derivative
 
 
-@kernel
+@finite_kernel
 def tidy(effort: Floats, budget: Floats) -> None:
     """Round off dust, and scale down the efforts that could sum to more than their budget in any order."""
     for i in range(len(effort)):

@@ -7,9 +7,9 @@ In state k at clock hour h the load is Normal with mean `level[k, h] + slope[k] 
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from scheduling.thermal.conditions import HARMONICS, Conditions, Floats, Ints
+from scheduling.threads import kernel
 
 QUIET, BUSY, COOLING, HEATING = range(4)
 STATES = 4
@@ -66,7 +66,7 @@ def path_covariance(steps: Floats, occupancy: Floats, values: Floats) -> Floats:
     return covariance
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def transitions(logits: Floats, drivers: Floats) -> Floats:
     """(T, 4, 4) the chance of entering state j (last axis) from state i, for each row of `drivers`."""
     steps = np.empty((drivers.shape[0], STATES, STATES))
@@ -92,7 +92,7 @@ def transitions(logits: Floats, drivers: Floats) -> Floats:
     return steps
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _propagate(
     logits: Floats,
     level: Floats,

@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from scheduling.threads import kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -150,7 +151,7 @@ def running_mean(series: Floats, width: int) -> Floats:
     return np.asarray((totals[stop] - totals[start]) / np.maximum(counts[stop] - counts[start], 1))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def smooth(values: Floats, half_life: float, start: float) -> Floats:
     """(T,) the exponentially weighted mean of the values so far."""
     keep = 0.5 ** (1 / half_life)

@@ -6,11 +6,11 @@ Loads are standardised, so the priors below, each in hours of evidence, suit a h
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from scheduling.thermal.chain import BUSY, COOLING, HEATING, LOGIT_TERMS, QUIET, STATES, Chain, transitions
 from scheduling.thermal.conditions import Conditions, Floats, Ints
 from scheduling.thermal.regression import solve_positive
+from scheduling.threads import kernel
 
 MAX_ITERATIONS = 60
 TOLERANCE = 4e-3
@@ -70,7 +70,7 @@ def _first_guess(load: Floats, felt_f: Floats) -> Floats:
     return guess
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _run(
     load: Floats,
     hour: Ints,
@@ -98,7 +98,7 @@ def _run(
     return MAX_ITERATIONS, False
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def densities(
     load: Floats, hour: Ints, warmth: Floats, level: Floats, slope: Floats, variance: Floats
 ) -> Floats:
@@ -119,7 +119,7 @@ def densities(
     return density
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def forward_backward(density: Floats, steps: Floats, cell: Ints, posterior: Floats) -> tuple[float, Floats]:
     """Fill `posterior` (T, 4); return the log-likelihood and (cells, 4, 4) expected moves between states."""
     hours = cell.size
@@ -160,7 +160,7 @@ def forward_backward(density: Floats, steps: Floats, cell: Ints, posterior: Floa
     return log_likelihood + np.log(product), moves
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def update_emissions(
     load: Floats,
     hour: Ints,
@@ -212,7 +212,7 @@ def update_emissions(
             variance[k, h] = max(pooled, _VARIANCE_FLOOR)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def update_logits(moves: Floats, steps: Floats, drivers: Floats, logits: Floats) -> None:
     """One Newton step of the multinomial logit on the expected moves; `steps` are its present chances."""
     size = (STATES - 1) * LOGIT_TERMS

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from scheduling.thermal.conditions import Floats, Ints
+from scheduling.threads import kernel
 
 Columns = NDArray[np.uint16]
 """Unsigned, which spares the kernels a test for negative indices."""
@@ -61,7 +61,7 @@ class Design:
         return _predict(self.column[start:], self.value[start:], coefficients)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _normal_equations(
     column: Columns, value: Floats, ridge: Floats, target: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
@@ -86,7 +86,7 @@ def _normal_equations(
     return gram, moment
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _predict(column: Columns, value: Floats, coefficients: Floats) -> Floats:
     fitted = np.zeros(column.shape[0])
     for t in range(column.shape[0]):
@@ -97,7 +97,7 @@ def _predict(column: Columns, value: Floats, coefficients: Floats) -> Floats:
     return fitted
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _predict_each(column: Columns, value: Floats, coefficients: Floats) -> Floats:
     """(T, n) from (coefficients, n). The sums are those of `_predict`, of several homes at a time."""
     fitted = np.zeros((column.shape[0], coefficients.shape[1]))
@@ -110,7 +110,7 @@ def _predict_each(column: Columns, value: Floats, coefficients: Floats) -> Float
     return fitted
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def solve_positive(matrix: Floats, vector: Floats) -> Floats:
     """Solve a positive definite system from its lower triangle by Cholesky, overwriting both arguments."""
     # Column by column, the inner loop has no running sum and so vectorises; empty entries are skipped.
