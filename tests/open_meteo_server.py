@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import threading
 from collections import deque
 from contextlib import contextmanager
@@ -19,8 +20,11 @@ KNOWN = {
     "timezone",
     "start_date",
     "end_date",
+    "run",
+    "forecast_hours",
     "apikey",
 }
+VARIABLE = re.compile(r"(temperature_2m|shortwave_radiation)(?:_previous_day([1-7]))?")
 HANG, HANG_UP = "hang", "hang up"
 
 
@@ -37,14 +41,16 @@ def sunshine_w_m2(start):
 class Service:
     """`temperature(latitude, moment)` gives °F or None. The replies in `script` are given first.
 
-    The forecast of a day before is `day_before_f` off. The models in `lacking` give only nulls.
+    A single run, or a forecast of days before, is `error_f(start)` off, by the latest time at which its run
+    may have started. `has_run(start)` says which single runs exist. The models in `lacking` give only nulls.
     A scripted reply is (status, body) or (status, body, headers), HANG or HANG_UP.
     """
 
     temperature: object = daily_wave_f
     key: str | None = None
     forecast_past_days: int = 92
-    day_before_f: float = 0
+    error_f: object = lambda _: 0
+    has_run: object = lambda _: True
     lacking: tuple = ()
     script: deque = field(default_factory=deque)
     requests: list = field(default_factory=list)
@@ -65,39 +71,45 @@ class Service:
             return refusal("Not Found", 404)
         if self.key and query.get("apikey") != self.key:
             return refusal(f"The supplied API key {query.get('apikey')} is invalid.")
-        suffix = "_previous_day1" if "_previous_day1" in query["hourly"] else ""
-        variables = query["hourly"].split(",")
-        offered = {f"temperature_2m{suffix}", f"shortwave_radiation{suffix}"}
-        if query.keys() - KNOWN or not set(variables) <= offered or query["timezone"] != "GMT":
+        variables = {name: VARIABLE.fullmatch(name) for name in query["hourly"].split(",")}
+        if query.keys() - KNOWN or not all(variables.values()) or query["timezone"] != "GMT":
             return refusal("Cannot initialize WeatherVariable from invalid String value")
-        first, last = (date.fromisoformat(query[name]) for name in ("start_date", "end_date"))
         earliest, latest = ranges[path]
-        if not earliest <= first <= last <= latest:
-            return refusal(f"Parameter 'start_date' is out of allowed range from {earliest} to {latest}")
-        midnight = datetime(first.year, first.month, first.day, tzinfo=UTC)
-        moments = [midnight + timedelta(hours=hour) for hour in range(24 * ((last - first).days + 1))]
+        run = datetime.fromisoformat(query["run"]).replace(tzinfo=UTC) if "run" in query else None
+        if run:
+            if "start_date" in query:
+                return refusal("Parameter 'start_date' must not be set")
+            if run.hour % 6 or run.minute or not self.has_run(run):
+                return refusal(f"The requested model run is not available. Model: {query['models']}")
+            begin, count = run, int(query.get("forecast_hours", 168))
+        else:
+            first, last = (date.fromisoformat(query[name]) for name in ("start_date", "end_date"))
+            if not earliest <= first <= last <= latest:
+                return refusal(f"Parameter 'start_date' is out of allowed range from {earliest} to {latest}")
+            begin, count = datetime(*first.timetuple()[:3], tzinfo=UTC), 24 * ((last - first).days + 1)
+        moments = [begin + timedelta(hours=hour) for hour in range(count)]
         known_until = today - timedelta(5) if path == "/v1/archive" else latest
         latitude = float(query["latitude"])
-        values = [self.temperature(latitude, at) if at.date() <= known_until else None for at in moments]
-        if query.get("models") in self.lacking:
-            values = [None] * len(values)
-        if suffix:
-            values = [None if value is None else value + self.day_before_f for value in values]
         unit = "°F" if query.get("temperature_unit") == "fahrenheit" else "°C"
-        if unit == "°C":
-            values = [None if value is None else round((value - 32) / 1.8, 1) for value in values]
-        hourly = {
-            f"temperature_2m{suffix}": values,
-            f"shortwave_radiation{suffix}": [sunshine_w_m2(at - timedelta(hours=1)) for at in moments],
-        }
+
+        def value(at, kind, days_before):
+            if kind == "shortwave_radiation":
+                return None if at == run else sunshine_w_m2(at - timedelta(hours=1))
+            temp_f = self.temperature(latitude, at)
+            if temp_f is None or at.date() > known_until or query.get("models") in self.lacking:
+                return None
+            if run or days_before:
+                temp_f += self.error_f(run or at - timedelta(int(days_before)))
+            return temp_f if unit == "°F" else round((temp_f - 32) / 1.8, 1)
+
         return 200, {
             "latitude": latitude,
             "longitude": float(query["longitude"]),
             "utc_offset_seconds": 0,
             "timezone": "GMT",
-            "hourly_units": {"time": "iso8601", f"temperature_2m{suffix}": unit},
+            "hourly_units": {"time": "iso8601"} | {name: unit for name in variables if "temperature" in name},
             "hourly": {"time": [f"{at:%Y-%m-%dT%H:%M}" for at in moments]}
-            | {name: hourly[name] for name in variables},
+            | {name: [value(at, *found.groups()) for at in moments] for name, found in variables.items()},
         }
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from tasks.days import Day, instant, local_time
 
+_NAMED_SCHEDULES = {"@daily": "0 0", "@midnight": "0 0", "@hourly": "0 *"}
+
 
 def latest_issued(
     readings: pd.DataFrame, modified: Sequence[float], day: Day, cron: str, warnings: list[str]
@@ -39,15 +41,30 @@ def is_past(day: Day) -> bool:
     return day.span.end <= time.time()
 
 
+def planning_time(day: Day, cron: str) -> pd.Timestamp:
+    """When the day would have been planned: at the schedule's last time the day before, else at midnight."""
+    minutes, hours, *_ = [*_NAMED_SCHEDULES.get(cron.strip().lower(), cron).split(), "", ""]
+    minute, hour = _last_value(minutes, 59), _last_value(hours, 23)
+    if minute is None or hour is None:
+        return instant(day.span.start)
+    wall = pd.Timestamp(day.date) + pd.Timedelta(days=-1, hours=hour, minutes=minute)
+    return wall.tz_localize(day.timezone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+
+
+def _last_value(field: str, highest: int) -> int | None:
+    """The highest number that a cron field such as "6,14", "8-16/3" or "*/15" stands for, if it is valid."""
+    values: list[int] = []
+    for part in field.replace("*", f"0-{highest}").split(","):
+        if not (found := re.fullmatch(r"(\d\d?)(?:-(\d\d?))?(?:/([1-9]\d?))?", part)):
+            return None
+        first, last, step = found.groups()
+        values += range(int(first), int(last or (highest if step else first)) + 1, int(step or 1))
+    return max(values) if values and max(values) <= highest else None
+
+
 def _deadline(readings: pd.DataFrame, day: Day, cron: str, warnings: list[str]) -> pd.Timestamp:
-    """When the day would have been planned: at the schedule's time the day before, else at midnight."""
-    midnight = instant(day.span.start)
-    daily = re.match(r"([0-5]?\d) +([01]?\d|2[0-3]) ", cron.strip())
-    if not daily:
-        scheduled = midnight
-    else:
-        wall = pd.Timestamp(day.date) + pd.Timedelta(days=-1, hours=int(daily[2]), minutes=int(daily[1]))
-        scheduled = wall.tz_localize(day.timezone, ambiguous=True, nonexistent="shift_forward")
+    """The planning time, or midnight if every forecast for the day was issued after that."""
+    midnight, scheduled = instant(day.span.start), planning_time(day, cron)
     issued = readings["issued"][readings["timestamp"].between(midnight, instant(day.span.end), "left")]
     if issued.empty or not (issued > scheduled).all():
         return scheduled

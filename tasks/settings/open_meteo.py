@@ -36,6 +36,7 @@ class OpenMeteo(Options):
     archive_endpoint: _Url | None = None
     past_forecast_endpoint: _Url | None = None
     previous_runs_endpoint: _Url | None = None
+    single_runs_endpoint: _Url | None = None
     api_key: SecretStr | None = None
     timeout_seconds: float = Field(default=30, gt=0)
     retries: int = Field(default=4, ge=0, le=10)

@@ -60,7 +60,8 @@ def test_with_open_meteo_a_run_needs_only_meter_files_and_fetches_the_past_once(
         first = plan(fleet)
         service.requests.clear()
         second = plan(fleet)
-    assert (second.files_read, second.models_fitted, len(service.requests)) == (0, 0, 2)  # two forecasts
+    # Each of the two stations is asked for a model run, and for the hours before that began.
+    assert (second.files_read, second.models_fitted, len(service.requests)) == (0, 0, 4)
     assert_same_run(second.path, first.path)
     used = pd.read_parquet(f"{first.path}/weather.parquet").set_index(["station_id", "timestamp"])["temp_f"]
     assert len(used) == 48

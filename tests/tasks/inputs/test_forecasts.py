@@ -8,6 +8,7 @@ import pytest
 
 from tasks.days import HOUR, Day, Span, instant
 from tasks.errors import InputError
+from tasks.inputs.forecasts import planning_time
 from tasks.inputs.weather import gather_weather
 from tasks.settings import Settings
 from tasks.store import open_store
@@ -66,6 +67,21 @@ def test_a_past_day_gets_what_had_been_issued_when_it_was_to_be_planned(write, g
     assert set(of_the_day(gather(schedule={"cron": "30 20 * * *"}))) == {90}
 
 
+@pytest.mark.parametrize(
+    ("cron", "expected"),
+    [
+        ("0 14 * * *", "2025-07-15 14:00"),
+        ("15,45 6,9 * * 1-5", "2025-07-15 09:45"),
+        ("*/20 8-16/3 * * *", "2025-07-15 14:40"),
+        ("@daily", "2025-07-15 00:00"),
+        ("0 25 * * *", "2025-07-16 00:00"),
+        ("", "2025-07-16 00:00"),
+    ],
+)
+def test_a_day_is_planned_at_the_schedule_s_last_time_the_day_before(cron, expected):
+    assert planning_time(DAY, cron) == pd.Timestamp(expected, tz=DAY.timezone)
+
+
 def test_a_day_to_come_gets_the_latest_issue(write, gather, monkeypatch):
     issued = ["2025-07-15 18:00"] * 49 + ["2025-07-15 06:00"] * 49
     write("forecasts/all.csv", [*AHEAD, *AHEAD], [90] * 49 + [80] * 49, issued=issued)
@@ -118,7 +134,9 @@ def test_sunshine_is_averaged_into_the_local_hours(write, gather, step, shift, e
 
 
 def test_open_meteo_gives_one_model_its_sunshine_and_yesterday_s_forecast_with_credit(gather):
-    with open_meteo_server(temperature=lambda *_: 70.0, day_before_f=5, forecast_past_days=9999) as service:
+    with open_meteo_server(
+        temperature=lambda *_: 70.0, error_f=lambda _: 5, forecast_past_days=9999
+    ) as service:
         stations = {"station": {"latitude": 30, "longitude": -97}}
         weather = gather(
             "open-meteo", "open-meteo", open_meteo={"endpoint": service.endpoint, "stations": stations}

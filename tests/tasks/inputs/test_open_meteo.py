@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from tasks.errors import InputError, RunError
-from tasks.inputs import open_meteo
+from tasks.inputs import open_meteo_client
 from tasks.inputs.open_meteo import fetch_forecast, fetch_observed
 from tasks.readers import hourly_temperatures
 from tasks.settings.open_meteo import OpenMeteo
-from tests.open_meteo_server import HANG, HANG_UP, daily_wave_f, open_meteo_server, refusal
+from tests.open_meteo_server import HANG, HANG_UP, daily_wave_f, open_meteo_server, refusal, sunshine_w_m2
 
 STATIONS = {"south": {"latitude": 30, "longitude": -97}, "north": {"latitude": 44, "longitude": -73}}
 KEY = "s3cret/key+1"
@@ -26,7 +26,7 @@ def service():
 @pytest.fixture(autouse=True)
 def waits(monkeypatch):
     seconds = []
-    monkeypatch.setattr(open_meteo, "sleep", seconds.append)
+    monkeypatch.setattr(open_meteo_client, "sleep", seconds.append)
     return seconds
 
 
@@ -145,12 +145,13 @@ def test_the_key_is_sent_but_never_shown(service, caplog, script):
         ({"api_key": "k"}, "archive", "https://customer-archive-api.open-meteo.com/v1/archive"),
         ({}, "past forecast", "https://historical-forecast-api.open-meteo.com/v1/forecast"),
         ({}, "previous runs", "https://previous-runs-api.open-meteo.com/v1/forecast"),
+        ({"api_key": "k"}, "single runs", "https://customer-single-runs-api.open-meteo.com/v1/forecast"),
         ({"endpoint": "http://127.0.0.1:1"}, "archive", "http://127.0.0.1:1/v1/archive"),
         ({"endpoint": "http://127.0.0.1:1/om/v1/forecast"}, "archive", "http://127.0.0.1:1/om/v1/archive"),
     ],
 )
 def test_addresses(options, api, url):
-    assert open_meteo._endpoint(OpenMeteo(**options), api) == url
+    assert open_meteo_client._endpoint(OpenMeteo(**options), api) == url
 
 
 def test_a_model_that_lacks_the_time_is_replaced_with_a_warning(service):
@@ -159,11 +160,13 @@ def test_a_model_that_lacks_the_time_is_replaced_with_a_warning(service):
     assert "lacks the model ecmwf_ifs for station south" in warnings[0]
 
 
-@pytest.mark.parametrize("script", [[refusal("Not in your plan", 403)], []], ids=["refused", "too long ago"])
+@pytest.mark.parametrize(
+    "script", [[refusal("Not in your plan", 403)] * 2, []], ids=["refused", "too long ago"]
+)
 def test_a_backfill_without_previous_runs_says_that_it_saw_better_weather(service, script):
     start = pd.Timestamp("2025-07-14 05:00Z" if script else "2023-07-14 05:00Z")
     service.script.extend(script)
-    service.temperature, service.day_before_f, warnings = lambda *_: 70.0, 5, []
+    service.temperature, service.error_f, warnings = lambda *_: 70.0, lambda _: 5, []
     settings = config(service, past_forecast_endpoint=f"{service.url}/history/v1/forecast")
     assert set(fetch_forecast(settings, start, start + DAY, warnings)["temp_f"]) == {70}
     assert "better weather" in warnings[0]
@@ -171,8 +174,58 @@ def test_a_backfill_without_previous_runs_says_that_it_saw_better_weather(servic
 
 def test_a_refused_archive_names_the_plan_that_has_it(service):
     service.script.append(refusal("Forbidden", 403))
-    with pytest.raises(InputError, match="Professional plan"):
+    with pytest.raises(InputError, match=r"Professional plan.*inputs\.weather"):
         fetch_observed(config(service), *(moment - 30 * DAY for moment in tomorrow()))
+
+
+def test_a_refused_past_forecast_names_the_forecast_as_what_to_replace(service):
+    service.script.append(refusal("Forbidden", 403))
+    start = pd.Timestamp("2023-07-14 05:00Z")
+    with pytest.raises(InputError, match=r"Professional plan.*inputs\.forecast"):
+        fetch_forecast(config(service), start, start + DAY)
+
+
+# A day in Chicago, from the cut-off a day before it, planned at 14:00. The run of 12:00 UTC is not yet out.
+CUT_OFF, PLANNED, RUN = (pd.Timestamp(f"2025-07-15 {hour}:00Z") for hour in ("05", "19", "06"))
+HOUR = pd.Timedelta(hours=1)
+
+
+def backfill(service):
+    """Each hour's temperature tells when its run began: 70 °F, and one more for each hour after `RUN`."""
+    service.temperature, service.forecast_past_days, warnings = lambda *_: 70.0, 9999, []
+    service.error_f = lambda start: (start - RUN) / HOUR
+    readings = fetch_forecast(config(service), CUT_OFF, CUT_OFF + 2 * DAY, warnings, issued_by=PLANNED)
+    south = readings[readings["station_id"] == "south"].set_index("timestamp")
+    assert len(south) == 49
+    assert south["ghi_w_m2"].tolist() == list(map(sunshine_w_m2, south.index))
+    assert warnings == []
+    return south["temp_f"] - 70
+
+
+def test_a_backfill_gets_the_last_run_that_had_been_published(service):
+    assert set(backfill(service)) == {0}
+    assert {query["run"] for _, query in service.requests if "run" in query} == {"2025-07-15T06:00"}
+
+
+@pytest.mark.parametrize("how", ["refused", "in plain text", "cut short"])
+def test_a_missing_run_gives_way_to_the_one_before(service, how):
+    if how == "refused":
+        service.has_run = lambda start: start != RUN
+    elif how == "in plain text":
+        service.script.append((200, "Unexpected error while streaming data: modelRunUnavailable(model: x)"))
+    else:
+        query = {"latitude": "30", "longitude": "-97", "timezone": "GMT", "hourly": "temperature_2m"}
+        service.script.append(
+            service.answer("/v1/forecast", query | {"run": str(RUN), "forecast_hours": "30"})
+        )
+    assert set(backfill(service)) == {-6}
+
+
+def test_without_single_runs_each_hour_is_from_enough_days_before_and_no_more(service):
+    service.has_run = lambda _: False
+    begun = backfill(service)[PLANNED:] * HOUR + RUN
+    assert begun.max() == PLANNED - 9 * HOUR
+    assert begun.min() > PLANNED - 9 * HOUR - DAY
 
 
 def test_sunshine_has_no_gap_where_the_archive_ends(service):
