@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
-from tasks.inputs.forecasts import is_past, latest_issued
+from tasks.inputs.forecasts import is_past, latest_issued, planning_time
 from tasks.inputs.observed import read_observed_weather
 from tasks.inputs.open_meteo import ATTRIBUTION, fetch_forecast
 from tasks.inputs.sunshine import hourly_sunshine
@@ -136,7 +136,9 @@ def _read_forecast(
     """The forecast that holds for each hour from the cut-off on."""
     start, end = instant(day.cutoff), instant(day.span.end)
     if source == OPEN_METEO:
-        return fetch_forecast(settings.open_meteo, start, end, warnings).assign(from_open_meteo=True)
+        issued_by = planning_time(day, settings.schedule.cron)
+        fetched = fetch_forecast(settings.open_meteo, start, end, warnings, issued_by=issued_by)
+        return fetched.assign(from_open_meteo=True)
     files: list[_File] = []
     for file in find_files(source, "inputs.forecast"):
         forecast = read_weather(file, settings.timezone, settings.weather_format)

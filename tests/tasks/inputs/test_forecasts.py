@@ -142,6 +142,7 @@ def test_open_meteo_gives_one_model_its_sunshine_and_yesterday_s_forecast_with_c
             "open-meteo", "open-meteo", open_meteo={"endpoint": service.endpoint, "stations": stations}
         )
     assert set(of_the_day(weather)) == {75}
+    assert [query["run"] for _, query in service.requests if "run" in query] == ["2025-07-15T06:00"]
     assert {query["models"] for _, query in service.requests} == {"ecmwf_ifs"}
     whole = weather.current.span
     assert weather.current.sunshine("station", whole).tolist() == list(map(sunshine_w_m2, whole.index("UTC")))
