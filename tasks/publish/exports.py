@@ -43,7 +43,7 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
         pq.write_table(_plan_table(planned, solved), folder / f"{name}.parquet")
     pq.write_table(_profile_table(planned), folder / PROFILE)
     fleet.premises.join(planned.posed.terms).reset_index().to_parquet(folder / PREMISES, index=False)
-    _weather_used(planned.temp_f).to_parquet(folder / "weather.parquet", index=False)
+    _weather_used(planned.temp_f, inputs.weather.notes).to_parquet(folder / "weather.parquet", index=False)
     write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
     write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
     if planned.feeders is not None:
@@ -59,9 +59,12 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     (folder / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
 
 
-def _weather_used(temp_f: pd.DataFrame) -> pd.DataFrame:
+def _weather_used(temp_f: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
+    """The notes credit the weather's source, and go into the file's metadata."""
     hourly = temp_f.tz_convert("UTC").rename_axis("timestamp")
-    return hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
+    used = hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
+    used.attrs = {"notes": list(notes)} if notes else {}
+    return used
 
 
 def _plan_table(planned: PlannedDay, solved: Solved) -> pa.Table:
