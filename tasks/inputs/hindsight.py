@@ -134,11 +134,11 @@ class Hindsight:
 
     def _forecast_fingerprint(self, event: Event) -> str:
         """Of the forecast that stands in for late weather, if any. A service's past ones never change."""
-        source = self.record.settings.inputs.forecast
-        if source is None or not (late := self.late_stations(event)):
+        settings = self.record.settings
+        if (source := settings.inputs.forecast) is None or not (late := self.late_stations(event)):
             return ""
         if source == OPEN_METEO:
-            return digest(self.record.settings.open_meteo.model_dump(include={"stations", "model"}))
+            return digest(settings.open_meteo.model_dump(include={"stations", "model"}), settings.schedule.cron)
         forecast = self._forecast(event.day, late)
         if forecast is None:
             return ""

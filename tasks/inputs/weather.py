@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
-from tasks.inputs.forecasts import is_past, latest_issued
+from tasks.inputs.forecasts import is_past, latest_issued, planning_time
 from tasks.inputs.observed import ObservedWeather
 from tasks.inputs.open_meteo import ATTRIBUTION, fetch_forecast
 from tasks.inputs.premises import Premises
@@ -142,7 +142,9 @@ def read_forecast(
     """The forecast that holds for each hour from the cut-off on."""
     source, start, end = str(settings.inputs.forecast), instant(day.cutoff), instant(day.span.end)
     if source == OPEN_METEO:
-        return fetch_forecast(settings.open_meteo, start, end, warnings).assign(from_open_meteo=True)
+        issued_by = planning_time(day, settings.schedule.cron)
+        fetched = fetch_forecast(settings.open_meteo, start, end, warnings, issued_by=issued_by)
+        return fetched.assign(from_open_meteo=True)
     files: list[InputFile] = []
     frames = []
     for file in staged.ranked("forecast", source, find_files(source, "inputs.forecast")):
