@@ -5,11 +5,18 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 import pandas as pd
+from cronsim import CronSim, CronSimError
 
 from tasks.errors import InputError
 
 HOUR = 3600
 FITTING_HOURS = 365 * 24
+_NAMED_SCHEDULES = {
+    "@hourly": "0 * * * *",
+    "@daily": "0 0 * * *",
+    "@midnight": "0 0 * * *",
+    "@weekly": "0 0 * * 0",
+}
 
 
 @dataclass(frozen=True)
@@ -107,6 +114,19 @@ def local_time(seconds: int, timezone: str) -> str:
 def day_after(moment: dt.datetime, timezone: str) -> dt.date:
     """The local day after `moment`, which is what a run scheduled for that moment plans."""
     return local_date(moment.timestamp(), timezone) + dt.timedelta(days=1)
+
+
+def cron_fields(cron: str) -> list[str]:
+    return _NAMED_SCHEDULES.get(cron.strip().lower(), cron).split()
+
+
+def last_slot(cron: str, timezone: str, before: dt.datetime) -> dt.datetime | None:
+    """The schedule's last time before that moment, or None if it is not a cron expression of five fields."""
+    try:
+        slots = CronSim(" ".join(cron_fields(cron)), before.astimezone(ZoneInfo(timezone)), reverse=True)
+    except CronSimError:
+        return None
+    return next(slots, None) if len(cron_fields(cron)) == 5 else None
 
 
 def date_range(first: dt.date, last: dt.date) -> list[dt.date]:

@@ -1,14 +1,11 @@
 """Which of several forecasts holds for each hour."""
 
-import re
 import time
 from collections.abc import Sequence
 
 import pandas as pd
 
-from tasks.days import Day, instant, local_time
-
-_NAMED_SCHEDULES = {"@daily": "0 0", "@midnight": "0 0", "@hourly": "0 *"}
+from tasks.days import Day, cron_fields, instant, last_slot, local_time
 
 
 def latest_issued(
@@ -43,23 +40,9 @@ def is_past(day: Day) -> bool:
 
 def planning_time(day: Day, cron: str) -> pd.Timestamp:
     """When the day would have been planned: at the schedule's last time the day before, else at midnight."""
-    minutes, hours, *_ = [*_NAMED_SCHEDULES.get(cron.strip().lower(), cron).split(), "", ""]
-    minute, hour = _last_value(minutes, 59), _last_value(hours, 23)
-    if minute is None or hour is None:
-        return instant(day.span.start)
-    wall = pd.Timestamp(day.date) + pd.Timedelta(days=-1, hours=hour, minutes=minute)
-    return wall.tz_localize(day.timezone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
-
-
-def _last_value(field: str, highest: int) -> int | None:
-    """The highest number that a cron field such as "6,14", "8-16/3" or "*/15" stands for, if it is valid."""
-    values: list[int] = []
-    for part in field.replace("*", f"0-{highest}").split(","):
-        if not (found := re.fullmatch(r"(\d\d?)(?:-(\d\d?))?(?:/([1-9]\d?))?", part)):
-            return None
-        first, last, step = found.groups()
-        values += range(int(first), int(last or (highest if step else first)) + 1, int(step or 1))
-    return max(values) if values and max(values) <= highest else None
+    daily = " ".join([*cron_fields(cron)[:2], "* * *"])
+    slot = last_slot(daily, day.timezone, instant(day.span.start).to_pydatetime())
+    return pd.Timestamp(slot).tz_convert("UTC") if slot else instant(day.span.start)
 
 
 def _deadline(readings: pd.DataFrame, day: Day, cron: str, warnings: list[str]) -> pd.Timestamp:

@@ -138,7 +138,9 @@ class Hindsight:
         if (source := settings.inputs.forecast) is None or not (late := self.late_stations(event)):
             return ""
         if source == OPEN_METEO:
-            return digest(settings.open_meteo.model_dump(include={"stations", "model"}), settings.schedule.cron)
+            return digest(
+                settings.open_meteo.model_dump(include={"stations", "model"}), settings.schedule.cron
+            )
         forecast = self._forecast(event.day, late)
         if forecast is None:
             return ""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
@@ -55,7 +56,7 @@ def name_stations(
         return readings.assign(guessed_from="")
     readings = readings.assign(
         station_id=readings["station_id"].mask(blank, readings["file"].map(stations)),
-        guessed_from=readings["file"].map(guessed).fillna(""),
+        guessed_from=np.array([guessed.get(n, "") for n in range(len(files))])[readings["file"]],
     )
     return readings[~readings["file"].isin(unnamed.keys() - stations.keys())]
 

@@ -79,8 +79,17 @@ class Feeds:
             feed = self._add(kind, setting if (kind, key) in self._feeds else key)
         feed.place, feed.written, feed.store = setting, written, self._store.url
         elsewhere = [known for other in feeds if other is not feed for known in other.files.values()]
-        feed.files |= recognise({feed.name(file.url): file for file in files}, feed.files, elsewhere)
+        feed.files = recognise({feed.name(file.url): file for file in files}, feed.files, elsewhere)
         return feed
+
+    def were_present(self) -> set[tuple[str, str, str]]:
+        """The kind, feed and name of each file that was there when its feed was last listed."""
+        return {
+            (*key, name)
+            for key, feed in self._feeds.items()
+            for name, file in feed.files.items()
+            if file.present
+        }
 
     def save(self) -> None:
         if (document := _Document(feeds=list(self._feeds.values())).model_dump_json()) != self._stored:

@@ -71,6 +71,7 @@ class Staging:
         `read` writes a file's data to the folder that it is given. Several files are first offered to
         `hand_out`, each with a folder in the store. It gives None for those that it leaves to `read`.
         """
+        were_present = self._feeds.were_present()
         feed = self._feeds.locate(kind, setting, files)
         self._keys[kind, setting] = feed.key
         history, names = self._versions[kind, feed.key], {file: feed.name(file.url) for file in files}
@@ -82,7 +83,10 @@ class Staging:
             self.unread += changed
         ids = {file: self._new_id() for file in changed if self.reading}
         done = self._hand_out(ids, hand_out) if hand_out and len(ids) > 1 else {}
-        displaced = self._displaced(kind, feed.key, set(names.values())) if ids else []
+        left = sorted(were_present - {(kind, feed.key, name) for name in names.values()})
+        displaced = [
+            last for own, key, name in left if own == kind for last in self._versions[kind, key][name][-1:]
+        ]
         for file, source_id in ids.items():
             name, known = names[file], feed.files[names[file]]
             if file not in done:
@@ -128,15 +132,6 @@ class Staging:
         versions[:] = sorted([*versions, *entries], key=lambda entry: entry.id)
         self._entries += entries
         self.new.append(versions[-1])
-
-    def _displaced(self, kind: Kind, key: str, present: set[str]) -> list[Source]:
-        """The last version of each file that is no longer among those that the setting names."""
-        return [
-            versions[-1]
-            for (own_kind, own_key), history in self._versions.items()
-            for name, versions in history.items()
-            if versions and own_kind == kind and (own_key != key or name not in present)
-        ]
 
     def _new_id(self) -> str:
         # Past every logged id, in case another machine's clock runs ahead of this one.

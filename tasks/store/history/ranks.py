@@ -15,7 +15,8 @@ from tasks.store.filesystem import InputFile
 class KnownFile(BaseModel, frozen=True):
     """`version` and `modified` are those that the log has for its bytes. `stamp` is the version last listed.
 
-    A file that only an earlier release has read has no `size` or `sha256`.
+    A file that only an earlier release has read has no `size` or `sha256`. `present` is whether it was
+    among the input files when they were last listed.
     """
 
     stamp: str
@@ -23,24 +24,28 @@ class KnownFile(BaseModel, frozen=True):
     modified: float
     size: int | None = None
     sha256: str | None = None
+    present: bool = True
 
 
 def recognise(
     files: Mapping[str, InputFile], known: Mapping[str, KnownFile], elsewhere: Sequence[KnownFile]
 ) -> dict[str, KnownFile]:
-    """What is now known of those `files` whose stamps have changed. `elsewhere` are other feeds' files."""
+    """What is known once the feed has been found to hold `files`. `elsewhere` are other feeds' files."""
     gone = [file for name, file in known.items() if name not in files]
     found = {}
     for name, file in files.items():
         if name not in known or known[name].stamp != file.version:
             found[name] = _describe(file, known.get(name), gone)
-    # Bytes that stay under their own name have not moved, so another file with them is a new delivery.
+    # Only bytes that have just left another name have been renamed. Any others were delivered anew.
     replaced = [known[name] for name in found if name in known and known[name].sha256 != found[name].sha256]
-    ranks = {file.sha256: file.modified for file in (*elsewhere, *gone, *replaced)}
+    ranks = {file.sha256: file.modified for file in (*elsewhere, *gone, *replaced) if file.present}
     for name, now in found.items():
         if now.sha256 in ranks and now.version == now.stamp:
             found[name] = now.model_copy(update={"modified": ranks[now.sha256]})
-    return found
+    return {
+        name: file if file.present == (name in files) else file.model_copy(update={"present": name in files})
+        for name, file in {**known, **found}.items()
+    }
 
 
 def _describe(file: InputFile, before: KnownFile | None, gone: Sequence[KnownFile]) -> KnownFile:

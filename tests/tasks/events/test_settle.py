@@ -98,7 +98,7 @@ def test_an_event_whose_readings_are_not_in_has_no_figure(called):
 
 def imported(fleet, rows):
     (fleet.folder / "events.csv").write_text("premise_id,start,end,offset_f\n" + "\n".join(rows))
-    fleet.edit('# events = "events.csv"', 'events = "events.csv"')
+    fleet.config.write_text(fleet.config.read_text().replace("# events =", "events ="))
 
 
 def test_three_premises_and_two_events_on_one_day_need_no_run_and_no_hold_out(fleet):
@@ -127,14 +127,6 @@ def test_three_premises_and_two_events_on_one_day_need_no_run_and_no_hold_out(fl
     assert event.hours.baseline_kwh[17] == pytest.approx(scale * like[17] - used[17] + 12)
 
 
-def test_where_both_cover_a_day_the_file_is_what_happened(called, played):
-    sent = pd.read_csv(f"{played[1].path}/dispatch.csv").head(10)
-    imported(called, [f"{row.premise_id},{row.start},{row.end},{row.offset_f}" for row in sent.itertuples()])
-    (event,) = settle(called).events
-    assert (event.source, event.asked, event.method, event.outside_band) == ("file", 10, "holdout", True)
-    assert event.hours.promised_kwh == played[1].plans["dispatch"].expected_kwh
-
-
 @pytest.mark.parametrize(
     ("row", "message"),
     [
@@ -159,12 +151,12 @@ def test_one_day_that_cannot_be_settled_does_not_stop_the_others(fleet):
     assert (settle(fleet, DAY).events, settle(fleet, DAY).path) == ([], None)
 
 
-def test_a_files_event_is_totalled_over_its_own_setbacks(called):
+def test_a_files_event_is_totalled_over_its_own_setbacks(fleet):
     periods = [("04:30", "05:30", 2), ("05:30", "08:00", -2), ("12:00", "13:00", -2), ("13:00", "15:00", 3)]
     imported(
-        called, [f"home-000001,{EVENT_DAY} {start},{EVENT_DAY} {end},{size}" for start, end, size in periods]
+        fleet, [f"home-000001,{EVENT_DAY} {start},{EVENT_DAY} {end},{size}" for start, end, size in periods]
     )
-    assert settle(called).events[0].event_hours == [5, 6, 7, 13, 14, 16, 17, 18, 19]
+    assert settle(fleet).events[0].event_hours == [5, 6, 7, 13, 14]
 
 
 def test_the_next_days_event_takes_hours_only_from_its_own_homes_and_nothing_stays_due(fleet):

@@ -74,8 +74,8 @@ def test_a_change_to_one_premise_touches_one_shard(fleet, monkeypatch, change, f
     fleet.edit('"meter.parquet"', '"meter*.parquet"')
     forecast_day(fleet)
     change(fleet)
-    hours_read, read_hours = [], MeterHistory.read_hours
-    monkeypatch.setattr(MeterHistory, "read_hours", recorded)
+    hours_read, read_hours = [], MeterHistory.read_marked_hours
+    monkeypatch.setattr(MeterHistory, "read_marked_hours", recorded)
     inputs, models, forecast = forecast_day(fleet)
     assert (models.fitted, hours_read.count(FITTING_HOURS), len(models.rosters)) == (fits, 1, 4)
     assert len(list((fleet.store / "models").rglob("*.parquet"))) == 5
@@ -86,6 +86,18 @@ def test_a_change_to_one_premise_touches_one_shard(fleet, monkeypatch, change, f
     assert hours_read == []
     shutil.rmtree(fleet.store / "models")
     xr.testing.assert_identical(forecast_day(fleet)[2].cube, forecast.cube)
+
+
+def test_late_exports_of_zero_weeks_after_the_last_refit_the_home(fleet):
+    """They say that the home had an export channel all along, so the hours between them are incomplete."""
+    own = fleet.read("meter").query("premise_id == 'home-000007'").assign(channel="export")
+    own = own[own["timestamp"] < MODEL_CUTOFF]
+    fleet.edit('"meter.parquet"', '"meter*.parquet"')
+    fleet.write("meter-early", pd.concat([own[:300].assign(channel="import"), own[:300].assign(kwh=0.01)]))
+    forecast_day(fleet)
+    late = own[own["timestamp"] >= MODEL_CUTOFF - pd.Timedelta(days=28)]
+    fleet.write("meter-late", pd.concat([late.assign(channel="import"), late.assign(kwh=0.0)]))
+    assert forecast_day(fleet)[1].fitted == 1
 
 
 def test_prune_keeps_the_models_that_a_published_day_borrowed(fleet):

@@ -155,6 +155,10 @@ def test_packed_files_keep_their_precedence_and_can_each_be_withdrawn(meters):
     prune_store(meters.store, older_than_hours=0, dry_run=False)
     assert packed_readings(meters.store) == 2 * 10 * 24 * meters.homes
     os.utime(meters.folder / "feed/a.parquet", (400, 400))
+    assert first_reading() == 2
+    (meters.folder / "feed/a.parquet").rename(meters.folder / "a.parquet")
+    assert first_reading() == 2
+    (meters.folder / "a.parquet").rename(meters.folder / "feed/sent-again.parquet")
     assert first_reading() == 1
 
 

@@ -17,6 +17,7 @@ from tasks.plan.offers import offer_for
 from tasks.plan.pose import load_problem
 from tasks.store import FORMAT, open_store
 from tasks.store.runs import published_runs
+from tasks.store.verify import verify_store
 from tests.fleets import PLANS, Fleet, read_cube, read_plan
 from tests.histories import pack_all
 from tests.processes import ROOT
@@ -31,6 +32,7 @@ def stored(request, tmp_path):
 def test_its_run_opens(stored):
     store = open_store(str(stored.store))
     (run,) = published_runs(store)
+    assert verify_store(store.url).problems == []
     assert read_cube(run.path).sizes["consumer"] == run.consumers == 3
     assert load_problem(store, run).no_action_cost == pytest.approx(run.no_action_cost)
     for name in PLANS:
