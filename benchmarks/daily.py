@@ -1,4 +1,4 @@
-"""A new day on a year of daily files, beside the same day in release c4ebcf7.
+"""A new day on a year of daily files, beside the same day in release 8e4fcfb.
 
 python -m benchmarks.daily [--homes 1493 15000] [--repeats 3]
 """
@@ -46,7 +46,7 @@ def play(folder: Path, seconds: dict) -> None:
             for released in STORES:
                 measured = run(folder, date, released=released)
                 assert (measured.summary["files_read"], measured.summary["models_fitted"]) == (1, 0)
-                assert bool(measured.at("Settled 1")) == (not released and date == FIRST_DAY + DAY)
+                assert bool(measured.at("Settled 1")) == (date == FIRST_DAY + DAY)
                 seconds[date, released].append(measured.seconds)
     finally:
         for path in arrived:

@@ -54,7 +54,7 @@ class Feed:
             self.export(folder / f"feed/{date}.parquet", date, date + DAY)
 
     def set_up(self, folder: Path) -> None:
-        """All but the meter files. released.toml is setback.toml less what release c4ebcf7 does not know."""
+        """All but the meter files. released.toml is setback.toml with another store, for a release."""
         folder.mkdir(parents=True, exist_ok=True)
         for name, frame in self.small_files.items():
             (frame.to_csv if name.endswith(".csv") else frame.to_parquet)(folder / name, index=False)
@@ -63,11 +63,10 @@ class Feed:
         shared = (
             f'timezone = "{TIMEZONE}"\n[goal]\nkwh = {goal}\npenalty = {penalty}\n[dask]\nworkers = 2\n'
             '[inputs]\nmeter = "feed"\nweather = "weather.parquet"\npremises = "premises.csv"\n'
+            'events = "events.csv"\n[contract]\nholdout = 0.15\nmax_events = 15\n'
         )
         (folder / "released.toml").write_text(f'store = "released-store"\n{shared}')
-        (folder / "setback.toml").write_text(
-            f'{shared}events = "events.csv"\n[contract]\nholdout = 0.15\nmax_events = 15\n'
-        )
+        (folder / "setback.toml").write_text(shared)
 
 
 def simulate_feed(homes: int, days: int, stations: int = len(STATIONS)) -> Feed:

@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks.feeds import DAY, FIRST_DAY, simulate_feed
 
-RELEASE = "c4ebcf7"
+RELEASE = "8e4fcfb"
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -58,7 +58,7 @@ def warm_up(scratch: Path, *, released: bool = False, **variables: str) -> float
 def run(folder: Path, date: dt.date, *, released: bool = False, **variables: str) -> Measured:
     """`setback run`, which then settles what is due; or the release's, from this clone's history."""
     command = [Path(sys.executable).with_name("setback"), "run", "--json", "--date", str(date)]
-    command += ["--config", "released.toml"] if released else ["--settle"]
+    command += ["--settle", "--config", "released.toml" if released else "setback.toml"]
     variables["PYTHONPATH"] = str(_release(folder.parent) if released else ROOT)
     environment = os.environ | variables | {"PREFECT_HOME": str(folder.parent / "prefect")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
