@@ -99,7 +99,7 @@ class Programme:
 @contextmanager
 def one_server() -> Iterator[None]:
     """A Prefect server that all the commands in the block share, as they would under `setback serve`."""
-    from flows.server import server_for_run  # noqa: I001  (before Prefect, to turn its telemetry off)
+    from flows.server.embedded import server_for_run  # noqa: I001  (before Prefect, to turn its telemetry off)
     from prefect.settings import get_current_settings
 
     with server_for_run():

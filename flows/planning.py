@@ -12,7 +12,7 @@ from prefect.context import FlowRunContext
 from prefect.runtime import deployment, flow_run
 from prefect.states import Cancelled
 
-from flows.slots import day_due
+from flows.server.slots import day_due
 from tasks import stages
 from tasks.cluster import Cluster, cluster
 from tasks.errors import BackfillError, InputError, RunError

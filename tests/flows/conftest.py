@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from flows import day_ahead
-from flows.server import server_with_ui
+from flows.server.embedded import server_with_ui
 from tasks.cluster import cluster
 from tasks.settings.schema import Dask
 from tasks.store.s3 import s3_filesystem

@@ -9,7 +9,7 @@ import pytest
 import yaml
 from prefect.settings import temporary_settings
 
-from flows.automations import install_automations
+from flows.server.automations import install_automations
 from tasks.store import Store
 from tasks.store.ledger import read_ledger
 from tasks.store.runs import find_run
@@ -195,7 +195,7 @@ def test_the_deployed_shape_plans_what_an_embedded_run_does_and_sends_its_alerts
     for command in (
         "prefect work-pool create setback --type process --overwrite",
         f"prefect --no-prompt deploy --all --prefect-file {ROOT}/deploy/prefect.yaml",
-        "python -m flows.automations",
+        "python -m flows.server.automations",
     ):
         done = Started(*command.split(), cwd=tmp_path, env=attached | schedule).finish()
         assert done.code == 0, done.stdout + done.stderr

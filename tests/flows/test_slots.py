@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from prefect.client.schemas.objects import FlowRun
 
-from flows.slots import day_due
+from flows.server.slots import day_due
 
 ZONE = "America/Los_Angeles"
 

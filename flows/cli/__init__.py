@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows import terminal
+from flows.cli import output as terminal
 from tasks.errors import BackfillError, InputError, RunError
 
 if TYPE_CHECKING:
@@ -341,8 +341,8 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Serve the Prefect UI, the daily schedule, and deployments to plan, backfill, call and settle."""
-    from flows.deployments import deployments, serve_deployments
-    from flows.server import server_with_ui
+    from flows.server.deployments import deployments, serve_deployments
+    from flows.server.embedded import server_with_ui
     from tasks.settings import load_settings, settings_path
     from tasks.store import open_store
 
@@ -451,7 +451,7 @@ def _prefect(config: Path | None, *, workers: bool = True, quiet: bool = False) 
     # Prefect's own log, tracebacks included, still reaches the UI.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with terminal.working(quiet=quiet):
-        from flows.server import server_for_run
+        from flows.server.embedded import server_for_run
 
         gc.disable()
         with server_for_run(meanwhile) as running:

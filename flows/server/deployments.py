@@ -11,10 +11,10 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 
-from flows.automations import install_automations
 from flows.events import call, settle
-from flows.lost_runs import watching_runs
 from flows.planning import backfill, day_ahead
+from flows.server.automations import install_automations
+from flows.server.lost_runs import watching_runs
 from tasks.errors import InputError
 from tasks.settings import Settings
 

@@ -1,0 +1,1 @@
+"""The Prefect server that a command starts, and the deployments, alerts and watch that `serve` adds to it."""
