@@ -1,4 +1,4 @@
-"""`python -m flows.lost_runs` marks runs as crashed once their heartbeats stop, until it is itself stopped."""
+"""`python -m flows.lost_runs` marks runs as crashed once their heartbeats have stopped."""
 
 import threading
 

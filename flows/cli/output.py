@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -19,6 +19,8 @@ from rich.progress import (
 from rich.table import Table
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from tasks.publish.pages import Page
     from tasks.store.runs import Summary
     from tasks.store.settlements import Settlement
@@ -87,8 +89,18 @@ def say(text: str, style: str | None = None, console: Console = out) -> None:
     console.print(_printable(text), style=style, soft_wrap="/" in text or not console.is_terminal)
 
 
-def print_json(document: object) -> None:
-    print(json.dumps(document, indent=2, default=str), flush=True)
+def show(result: "BaseModel | Mapping[str, object]", as_json: bool, as_text: Callable[[], None]) -> None:
+    """Print a command's result: as one JSON object for `--json`, and otherwise by calling `as_text`."""
+    if as_json:
+        document = result if isinstance(result, Mapping) else result.model_dump(mode="json")
+        print(json.dumps(document, indent=2, default=str), flush=True)
+    else:
+        as_text()
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", "yellow")
 
 
 def print_table(table: "TextTable") -> None:
@@ -117,8 +129,7 @@ def print_summary(summary: "Summary") -> None:
     print_table(plans_table(summary))
     say(summary.goal.statement, "green" if summary.goal.within_reach else "red")
     say(outlook(summary))
-    for warning in summary.warnings:
-        say(f"Warning: {warning}", "yellow")
+    print_warnings(summary.warnings)
     for note in summary.notes:
         say(f"Note: {note}")
     say(f"\nReport:   {summary.path}/report.html\nDispatch: {summary.path}/dispatch.csv")
@@ -142,8 +153,7 @@ def print_page(page: "Page", path: str) -> None:
         say(f"\n{caption}", "bold")
         print_table(table)
     say(page.statement)
-    for warning in page.warnings:
-        say(f"Warning: {warning}", "yellow")
+    print_warnings(page.warnings)
     say(f"\nReport: {path}/{PAGE}")
 
 

@@ -1,0 +1,41 @@
+"""The options that several commands share, and the checks on them."""
+
+import datetime as dt
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def _date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text} is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def whole_hour(text: str) -> int:
+    if not re.fullmatch(r"([01]?\d|2[0-4])(:00)?", text):
+        raise typer.BadParameter(f"{text} is not a whole hour. Write it like 16:00: plans are hourly.")
+    return int(text.partition(":")[0])
+
+
+def date_option(name: str, text: str) -> object:
+    return typer.Option(name, parser=_date, metavar="YYYY-MM-DD", help=text, show_default=False)
+
+
+def check_range(first: dt.date, last: dt.date) -> None:
+    """An impossible range is refused without the wait for a server."""
+    from tasks.days import date_range
+
+    date_range(first, last)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings. [default: ./setback.toml]")]
+Start = Annotated[dt.date, date_option("--from", "The first day.")]
+End = Annotated[dt.date, date_option("--to", "The last day, which is included.")]
+Homes = Annotated[int, typer.Option(min=1, help="How many homes.")]
+Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days; planning needs about 30.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same fleet.")]

@@ -1,0 +1,54 @@
+"""The commands joined into one program, and its exit codes."""
+
+import gc
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from flows.cli import events, files, operations, output, planning, studies
+from tasks.errors import BackfillError, InputError, RunError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _group in (files, planning, events, studies, operations):
+    app.add_typer(_group.commands)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("setback"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Plan which homes to ask for a thermostat setback tomorrow, when, and by how much."""
+
+
+def main() -> None:
+    """Exit 2 for the user's mistakes and 1 for other failures, each with one message."""
+    # The libraries make a million objects on import. Searching them for garbage, then and again on
+    # the way out, would add two seconds to a command.
+    gc.set_threshold(50_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot write
+    try:
+        app()
+    except Exception as error:
+        from botocore.exceptions import BotoCoreError
+
+        if not isinstance(error, InputError | RunError | OSError | BotoCoreError):
+            raise
+        output.say(f"Error: {error}", "red", output.err)
+        mistake = (
+            error.input_errors_only if isinstance(error, BackfillError) else isinstance(error, InputError)
+        )
+        sys.exit(2 if mistake else 1)
+    finally:
+        gc.freeze()
