@@ -6,6 +6,7 @@ ENV UV_PROJECT_ENVIRONMENT=/opt/setback UV_PYTHON_DOWNLOADS=never UV_LINK_MODE=c
 WORKDIR /src
 COPY pyproject.toml uv.lock README.md LICENSE ./
 RUN uv sync --locked --no-dev --extra mosek --no-install-project
+COPY setback setback
 COPY scheduling scheduling
 COPY tasks tasks
 COPY flows flows

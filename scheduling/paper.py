@@ -2,6 +2,8 @@
 
 import numpy as np
 
+__all__ = ["AUTHORS_GOAL", "AUTHORS_PENALTY"]
+
 AUTHORS_GOAL = np.repeat([15.0, 10.0, 25.0, 20.0], [6, 8, 4, 6])
 """kWh to shed in each hour."""
 

@@ -11,6 +11,8 @@ from scheduling.menus.solve import solve_fixed, solve_paper_menu
 from scheduling.problem import Plan, Problem
 from scheduling.tailored.solve import solve_tailored
 
+__all__ = ["BudgetPoint", "Outcome", "SizePoint", "cost_by_size", "critical_budget", "sweep_budgets"]
+
 
 @dataclass(frozen=True)
 class Outcome:

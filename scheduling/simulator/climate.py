@@ -80,6 +80,9 @@ def _spells(rng: np.random.Generator, hours: int, persistence: float) -> NDArray
 
 
 def _clear_sky(day_of_year: NDArray[np.float64], solar_hour: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The sine of the sun's elevation, and zero at night."""
+    # pvlib has the sun's position, but takes half a second to import. Any library's more exact formula would
+    # also change the fleet that a seed gives.
     declination = np.radians(23.44) * np.cos(2 * np.pi * (day_of_year - 172) / 365.2425)
     hour_angle = 2 * np.pi * (solar_hour - 12) / 24
     height = np.sin(_LATITUDE) * np.sin(declination)
