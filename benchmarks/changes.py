@@ -13,7 +13,6 @@ import pandas as pd
 
 from benchmarks.replay import (
     LAG_HOURS,
-    STEP_F,
     Fleet,
     fit_fleet,
     read_fleet,
@@ -22,7 +21,6 @@ from benchmarks.replay import (
 )
 from scheduling.simulator import Change, simulate_homes
 from scheduling.simulator.changes import Circuits, changed
-from scheduling.thermal import RECENT_HOURS, forecast_homes
 from scheduling.thermal.conditions import Bools, Floats
 
 DAY = 24
@@ -65,15 +63,7 @@ def promise(fleet: Fleet, day: pd.Timestamp, model_age_days: int) -> Promise:
     models = fit_fleet(fleet, cutoff - DAY * model_age_days)
     peak = slice(14, 19) if fleet.temp_f[:, start:stop].mean() > 65 else slice(6, 10)
     response, findings = np.zeros(homes), [{"not fitted"} for _ in range(homes)]
-    for station in range(len(fleet.temp_f)):
-        rows = [row for row in models if fleet.station[row] == station]
-        forecast = forecast_homes(
-            [models[row] for row in rows],
-            fleet.kwh[rows, cutoff - RECENT_HOURS : cutoff],
-            fleet.conditions(station, cutoff - RECENT_HOURS, stop),
-            hours=stop - start,
-            step_f=STEP_F,
-        )
+    for _, rows, forecast in fleet.forecasts(models, start, stop):
         for at, (row, reason) in enumerate(zip(rows, forecast.reasons, strict=True)):
             response[row] = 0 if reason else np.abs(forecast.response[at, peak, 0]).mean()
             findings[row] = {found.kind for found in (*models[row].findings, *forecast.findings[at])}

@@ -1,6 +1,7 @@
 """Fleets with known HVAC circuits, and their days forecast as `setback backtest` forecasts them."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from scheduling.thermal import (
     CannotFitError,
     Conditions,
     FleetEvidence,
+    Forecast,
     ThermalModel,
     fit_premise,
     fleet_variance,
@@ -50,6 +52,20 @@ class Fleet:
         if self.ghi_w_m2 is None:
             return Conditions(*known)
         return Conditions(*known, self.ghi_w_m2[station, start:stop])
+
+    def forecasts(
+        self, models: dict[int, ThermalModel], start: int, stop: int
+    ) -> Iterator[tuple[int, Ints, Forecast]]:
+        """Each station with the rows of its modelled homes, and their day-ahead forecast for those hours."""
+        recent = slice(start - LAG_HOURS - RECENT_HOURS, start - LAG_HOURS)
+        for station in range(len(self.temp_f)):
+            rows = np.array([row for row in models if self.station[row] == station], int)
+            own, ahead = [models[row] for row in rows], self.conditions(station, recent.start, stop)
+            yield (
+                station,
+                rows,
+                forecast_homes(own, self.kwh[rows, recent], ahead, hours=stop - start, step_f=STEP_F),
+            )
 
 
 @dataclass(frozen=True)
@@ -136,15 +152,7 @@ def replay(fleet: Fleet, first: str, last: str, *, baselines: bool = True) -> Re
         if monday != fitted_at:
             fitted_at, models = monday, fit_fleet(fleet, monday)
         evidence = FleetEvidence()
-        for station in range(len(fleet.temp_f)):
-            rows = np.array([row for row in models if fleet.station[row] == station], int)
-            forecast = forecast_homes(
-                [models[row] for row in rows],
-                fleet.kwh[rows, cutoff - RECENT_HOURS : cutoff],
-                fleet.conditions(station, cutoff - RECENT_HOURS, stop),
-                hours=stop - start,
-                step_f=STEP_F,
-            )
+        for station, rows, forecast in fleet.forecasts(models, start, stop):
             evidence += forecast.evidence
             kept = np.array([reason is None for reason in forecast.reasons], bool)
             rows = rows[kept]

@@ -1,10 +1,10 @@
 """The per-premise hidden Markov model: fitting, forecasts, fleet bands and checks on the weather."""
 
-from scheduling.thermal.conditions import Conditions
+from scheduling.thermal.conditions import RECENT_HOURS, Conditions
 from scheduling.thermal.covariance import covariances
 from scheduling.thermal.findings import FINDING_KINDS, Finding, merged_findings
 from scheduling.thermal.fitting import CannotFitError, fit_premise
-from scheduling.thermal.fleet import RECENT_HOURS, FleetEvidence, fleet_variance, shared_relative_sd
+from scheduling.thermal.fleet import FleetEvidence, fleet_variance, shared_relative_sd
 from scheduling.thermal.forecast import Forecast, forecast_homes
 from scheduling.thermal.model import MODEL_VERSION, Diagnostics, ThermalModel
 from scheduling.thermal.outages import OutageSummary, SharedOutage, shared_outages

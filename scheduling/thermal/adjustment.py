@@ -3,12 +3,13 @@
 EM fits the chain to predict one hour ahead. A day ahead only the expected load matters, and this corrects it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from scheduling.thermal.chain import Chain, Outlook, outlook
-from scheduling.thermal.conditions import Conditions, Floats, running_mean, smooth
+from scheduling.thermal.conditions import RECENT_HOURS, Conditions, Floats, running_mean, smooth
 from scheduling.thermal.regression import Design, Term
 from scheduling.thermal.sketch import broad_terms
 from scheduling.thermal.sunshine import brightness, extra_rise, mean_f
@@ -29,15 +30,20 @@ class Adjustment:
     """(T,) zero in gaps, and small on odd days such as holidays."""
 
 
-def expected_load(chain: Chain, coefficients: Floats, conditions: Conditions) -> Outlook:
-    """The chain's outlook, with its mean adjusted."""
-    plain = outlook(chain, conditions)
-    return Outlook(plain.occupancy, plain.mean + adjustments(coefficients, conditions), plain.variance)
+def expected_loads(
+    chains: Sequence[Chain], coefficients: Sequence[Floats], conditions: Conditions, start: int = 0
+) -> Outlook:
+    """A row for each home: its chain's outlook from hour `start` on, with its mean adjusted by a regression.
 
-
-def adjustments(coefficients: Floats, conditions: Conditions, start: int = 0) -> Floats:
-    """What one home's coefficients, or each row of several homes', add to the mean from hour `start` on."""
-    return conditions.once(_design).predict(coefficients, start)
+    The occupancy is that of the hours to come alone, which follow the first RECENT_HOURS.
+    """
+    plain = [outlook(chain, conditions) for chain in chains]
+    return Outlook(
+        np.array([own.occupancy[max(start, RECENT_HOURS) :] for own in plain]),
+        np.array([own.mean[start:] for own in plain])
+        + conditions.once(_design).predict(np.array(coefficients), start),
+        np.array([own.variance[start:] for own in plain]),
+    )
 
 
 def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:

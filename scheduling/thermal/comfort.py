@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_load
+from scheduling.thermal.adjustment import expected_loads
 from scheduling.thermal.chain import Chain
 from scheduling.thermal.conditions import Bools, Conditions, Floats
 from scheduling.thermal.signature import Arm
@@ -58,7 +58,7 @@ def fit_comfort(
     """`arms` are cooling and heating, `seen_f` the history's range of days, and `zero` a load of 0 kWh."""
 
     def day_at(temp_f: float) -> Floats:
-        return expected_load(chain, adjustment, _TWO_DAYS.held_at(temp_f)).mean[24:]
+        return expected_loads([chain], [adjustment], _TWO_DAYS.held_at(temp_f), 24).mean.ravel()
 
     days = {temp_f: day_at(temp_f) for temp_f in _CANDIDATES_F}
     temp_f = min(days, key=lambda candidate: days[candidate].sum())

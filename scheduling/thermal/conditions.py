@@ -15,6 +15,9 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 _Result = TypeVar("_Result")
 
+RECENT_HOURS = 28 * 24
+"""The number of hours before the cut-off whose readings a forecast looks at."""
+
 REFERENCE_F = 65.0
 FELT_HALF_LIFE_HOURS = 1.5
 SOAKED_HALF_LIFE_HOURS = 18.0

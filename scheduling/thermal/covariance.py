@@ -3,8 +3,7 @@
 import numpy as np
 
 from scheduling.thermal.chain import outlook, path_covariance, state_means, transitions
-from scheduling.thermal.conditions import Conditions, Floats
-from scheduling.thermal.fleet import RECENT_HOURS
+from scheduling.thermal.conditions import RECENT_HOURS, Conditions, Floats
 from scheduling.thermal.forecast import forecast_group
 from scheduling.thermal.model import ThermalModel
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scheduling.thermal.conditions import Bools, Conditions, Floats, Ints
+from scheduling.thermal.adjustment import expected_loads
+from scheduling.thermal.conditions import RECENT_HOURS, Bools, Conditions, Floats, Ints
 from scheduling.thermal.findings import Finding
-from scheduling.thermal.fleet import RECENT_HOURS, FleetEvidence
-from scheduling.thermal.model import FitRecord, ThermalModel, columns, expected_loads
+from scheduling.thermal.fleet import FleetEvidence
+from scheduling.thermal.model import FitRecord, ThermalModel, adjusted_chains, columns
 from scheduling.thermal.recent import Recent, read_recent
 from scheduling.thermal.response import Response, sheddable
 from scheduling.thermal.scores import band_scale
@@ -93,11 +94,11 @@ def forecast_group(
     record, recent, day = columns([m.record for m in models]), np.s_[:, :RECENT_HOURS], np.s_[:, -hours:]
     cooling, heating = columns([m.cooling for m in models]), columns([m.heating for m in models])
 
-    expected = expected_loads(models, conditions)
+    expected = expected_loads(*adjusted_chains(models), conditions)
     comfort_mean, comfort_variance = np.empty((2, *expected.mean.shape))
     for comfort_f in {model.record.comfort_f for model in models}:
         alike = [n for n, model in enumerate(models) if model.record.comfort_f == comfort_f]
-        held = expected_loads([models[n] for n in alike], conditions.held_at(comfort_f))
+        held = expected_loads(*adjusted_chains([models[n] for n in alike]), conditions.held_at(comfort_f))
         comfort_mean[alike], comfort_variance[alike] = held.mean, held.variance
     warm = (conditions.felt_f + conditions.soaked_f) / 2 > record.comfort_f
     equipped = np.where(warm, cooling.detected, heating.detected)

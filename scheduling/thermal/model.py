@@ -7,13 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from scheduling.thermal.adjustment import adjustments
 from scheduling.thermal.cars import Charging
-from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain, Outlook, outlook
+from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
 from scheduling.thermal.comfort import Comfort
-from scheduling.thermal.conditions import Conditions, Floats
+from scheduling.thermal.conditions import Floats
 from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
-from scheduling.thermal.fleet import RECENT_HOURS
 from scheduling.thermal.outages import NearZero
 from scheduling.thermal.signature import Arm
 from scheduling.thermal.solar import Panels
@@ -112,7 +110,7 @@ class ThermalModel:
 
     chain: Chain
     adjustment: Floats
-    """Coefficients for `adjustment.expected_load`."""
+    """Coefficients for `adjustment.expected_loads`."""
     cooling: Arm
     heating: Arm
     record: FitRecord
@@ -177,12 +175,6 @@ def columns(records: Sequence[Scalars]) -> Scalars:
     return type(records[0])(*np.array([list(vars(record).values()) for record in records]).T[..., None])
 
 
-def expected_loads(models: Sequence[ThermalModel], conditions: Conditions, start: int = 0) -> Outlook:
-    """A row for each home's `expected_load` from hour `start` on. The occupancy is of hours to come alone."""
-    plain = [outlook(model.chain, conditions) for model in models]
-    adjusted = adjustments(np.array([model.adjustment for model in models]), conditions, start)
-    return Outlook(
-        np.array([own.occupancy[max(start, RECENT_HOURS) :] for own in plain]),
-        np.array([own.mean[start:] for own in plain]) + adjusted,
-        np.array([own.variance[start:] for own in plain]),
-    )
+def adjusted_chains(models: Sequence[ThermalModel]) -> tuple[list[Chain], list[Floats]]:
+    """The models' chains and the coefficients of their adjustments, as `expected_loads` takes them."""
+    return [model.chain for model in models], [model.adjustment for model in models]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.thermal.cars import Charging, find_car
-from scheduling.thermal.conditions import Bools, Conditions, Floats
+from scheduling.thermal.conditions import RECENT_HOURS, Bools, Conditions, Floats
 from scheduling.thermal.findings import (
     DEAD_METER,
     EMPTY_HOME,
@@ -16,7 +16,6 @@ from scheduling.thermal.findings import (
     Finding,
     latest_of_each,
 )
-from scheduling.thermal.fleet import RECENT_HOURS
 from scheduling.thermal.model import ThermalModel
 from scheduling.thermal.outages import find_outages
 from scheduling.thermal.readings import as_readings, fenced, stuck

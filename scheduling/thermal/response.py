@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scheduling.thermal.adjustment import expected_loads
 from scheduling.thermal.chain import COOLING, HEATING, STATES, Outlook
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.model import ThermalModel, columns, expected_loads
+from scheduling.thermal.model import ThermalModel, adjusted_chains, columns
 from scheduling.thermal.signature import Arm
 
 _COOLING_SEASON_ABOVE_F = 50.0
@@ -53,7 +54,9 @@ def sheddable(
         able = np.asarray(arm.detected & in_season.any())
         if rows := np.flatnonzero(able).tolist():
             nearer = conditions.shifted(-sign * step_f)
-            milder[rows] = expected_loads([models[n] for n in rows], nearer, len(conditions) - hours).mean
+            milder[rows] = expected_loads(
+                *adjusted_chains([models[n] for n in rows]), nearer, len(conditions) - hours
+            ).mean
         hourly = np.clip(usual.mean[:, -hours:] - milder, 0, thermal)
         # Equipment that never rests has something to shed before the load starts to rise.
         away = np.clip(sign * (day_f - comfort.temp_f) / step_f - 0.5, 0, 1)

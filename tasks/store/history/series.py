@@ -80,13 +80,23 @@ def joined(table: pa.Table) -> pa.Table:
     if not len(table):
         return table
     values, lengths = flat_readings(table)
-    starts = table["start"].to_numpy()
-    continues = starts[1:] == (starts + 60 * lengths * table["minutes"].to_numpy())[:-1]
-    for name in ("premise_id", "channel", "minutes", "step_known"):
-        continues &= pc.equal(table[name][1:], table[name][:-1]).to_numpy()
-    heads = np.flatnonzero(np.append(True, ~continues))
+    starts, minutes = table["start"].to_numpy(), table["minutes"].to_numpy()
+    alike = (
+        pc.equal(table[name][1:], table[name][:-1]).to_numpy()
+        for name in ("premise_id", "channel", "step_known")
+    )
+    heads = _run_heads(np.logical_and.reduce(list(alike)), starts, 60 * minutes.astype(np.int64), lengths)
     kwh = pa.ListArray.from_arrays(np.append((np.cumsum(lengths) - lengths)[heads], len(values)), values)
     return table.drop_columns("kwh").take(heads).append_column("kwh", kwh)
+
+
+def _run_heads(joinable: NDArray[np.bool_], starts: Ints, steps: Ints, lengths: Ints) -> Ints:
+    """The rows that do not carry on from the one before, at the same step and just where that ends.
+
+    `joinable` says of each row but the first whether it may be joined to the one before at all.
+    """
+    continues = joinable & (steps[1:] == steps[:-1]) & (starts[1:] == (starts + steps * lengths)[:-1])
+    return np.flatnonzero(np.append(len(starts) > 0, ~continues))
 
 
 def ramps(firsts: Ints, counts: Ints) -> Ints:
@@ -154,10 +164,8 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
         column[order] for column in (series, begin, minutes, known, offsets + first, size)
     )
     # A year of daily files then costs little more than one file.
-    continues = (series[1:] == series[:-1]) & (minutes[1:] == minutes[:-1]) & known[1:] & known[:-1]
-    continues &= begin[1:] == (begin + minutes * size)[:-1]
-    heads = np.flatnonzero(np.append(len(order) > 0, ~continues))
-    if continues.any():
+    heads = _run_heads((series[1:] == series[:-1]) & known[1:] & known[:-1], begin, minutes, size)
+    if len(heads) < len(order):
         values, low = values[ramps(low, size)], np.cumsum(size) - size
     columns = (
         series[heads],
