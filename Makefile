@@ -2,8 +2,10 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
+SEASONS ?= 200
+SEED ?= 1
 
-.PHONY: install referee demo paper test lint
+.PHONY: install referee demo paper test test-seasons lint
 
 install: .venv/.installed
 
@@ -28,6 +30,9 @@ paper: install
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+test-seasons: install
+	SEASONS=$(SEASONS) SEED=$(SEED) $(BIN)/pytest -q -s tests/record/test_seasons.py
 
 lint: install
 	$(BIN)/ruff check .
