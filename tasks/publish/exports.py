@@ -1,7 +1,6 @@
 """A run's files: written to a local folder, and published only when all of them are there."""
 
 import json
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -20,15 +19,16 @@ from tasks.publish.report.day import render_report
 from tasks.settings.schema import ContractTerms, OpenAdr
 from tasks.spreadsheet import write_csv
 from tasks.store.runs import CUBE, MANIFEST, PREMISES, PROFILE, Manifest, new_run_id, publish
+from tasks.store.scratch import scratch_folder
 
 _CHUNK_CONSUMERS = 20_000
 
 
 def publish_day(planned: PlannedDay) -> Manifest:
     manifest = describe(planned, new_run_id())
-    with tempfile.TemporaryDirectory(prefix="setback-") as scratch:
-        _write_run(planned, manifest, Path(scratch))
-        publish(planned.inputs.store, manifest.date, manifest.run_id, Path(scratch))
+    with scratch_folder() as folder:
+        _write_run(planned, manifest, folder)
+        publish(planned.inputs.store, manifest.date, manifest.run_id, folder)
     return manifest
 
 
@@ -43,7 +43,7 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
         pq.write_table(_plan_table(planned, solved), folder / f"{name}.parquet")
     pq.write_table(_profile_table(planned), folder / PROFILE)
     fleet.premises.join(planned.posed.terms).reset_index().to_parquet(folder / PREMISES, index=False)
-    _weather_used(planned.temp_f).to_parquet(folder / "weather.parquet", index=False)
+    _weather_used(planned.temp_f, inputs.weather.notes).to_parquet(folder / "weather.parquet", index=False)
     write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
     write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
     if planned.feeders is not None:
@@ -59,9 +59,12 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     (folder / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
 
 
-def _weather_used(temp_f: pd.DataFrame) -> pd.DataFrame:
+def _weather_used(temp_f: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
+    """The notes credit the weather's source, and go into the file's metadata."""
     hourly = temp_f.tz_convert("UTC").rename_axis("timestamp")
-    return hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
+    used = hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
+    used.attrs = {"notes": list(notes)} if notes else {}
+    return used
 
 
 def _plan_table(planned: PlannedDay, solved: Solved) -> pa.Table:

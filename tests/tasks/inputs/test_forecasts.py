@@ -8,7 +8,10 @@ import pytest
 
 from tasks.days import HOUR, Day, Span, instant
 from tasks.errors import InputError
-from tasks.inputs.weather import gather_weather
+from tasks.inputs.forecasts import planning_time
+from tasks.inputs.observed import read_observed_weather
+from tasks.inputs.premises import Premises
+from tasks.inputs.weather import gather_weather, observed_span
 from tasks.settings import Settings
 from tasks.store import open_store
 from tasks.store.history.log import staging
@@ -40,7 +43,8 @@ def gather(tmp_path):
         values = {"timezone": DAY.timezone, "inputs": inputs, "goal": {"kwh": 1}, **tables}
         settings = Settings.model_validate(values, context=tmp_path)
         with staging(open_store(settings.store)) as staged:
-            found = gather_weather(settings, DAY, [], staged)
+            observed = read_observed_weather(settings, observed_span(settings, DAY, 0), staged)
+            found = gather_weather(settings, DAY, Premises(), observed, staged)
             staged.commit()
         return found
 
@@ -64,6 +68,21 @@ def test_a_past_day_gets_what_had_been_issued_when_it_was_to_be_planned(write, g
     write("forecasts/hindsight.csv", AHEAD, 100, issued="2025-07-16 12:00")
     assert set(of_the_day(gather())) == {80}
     assert set(of_the_day(gather(schedule={"cron": "30 20 * * *"}))) == {90}
+
+
+@pytest.mark.parametrize(
+    ("cron", "expected"),
+    [
+        ("0 14 * * *", "2025-07-15 14:00"),
+        ("15,45 6,9 * * 1-5", "2025-07-15 09:45"),
+        ("*/20 8-16/3 * * *", "2025-07-15 14:40"),
+        ("@daily", "2025-07-15 00:00"),
+        ("0 25 * * *", "2025-07-16 00:00"),
+        ("", "2025-07-16 00:00"),
+    ],
+)
+def test_a_day_is_planned_at_the_schedule_s_last_time_the_day_before(cron, expected):
+    assert planning_time(DAY, cron) == pd.Timestamp(expected, tz=DAY.timezone)
 
 
 def test_a_day_to_come_gets_the_latest_issue(write, gather, monkeypatch):
@@ -118,12 +137,15 @@ def test_sunshine_is_averaged_into_the_local_hours(write, gather, step, shift, e
 
 
 def test_open_meteo_gives_one_model_its_sunshine_and_yesterday_s_forecast_with_credit(gather):
-    with open_meteo_server(temperature=lambda *_: 70.0, day_before_f=5, forecast_past_days=9999) as service:
+    with open_meteo_server(
+        temperature=lambda *_: 70.0, error_f=lambda _: 5, forecast_past_days=9999
+    ) as service:
         stations = {"station": {"latitude": 30, "longitude": -97}}
         weather = gather(
             "open-meteo", "open-meteo", open_meteo={"endpoint": service.endpoint, "stations": stations}
         )
     assert set(of_the_day(weather)) == {75}
+    assert [query["run"] for _, query in service.requests if "run" in query] == ["2025-07-15T06:00"]
     assert {query["models"] for _, query in service.requests} == {"ecmwf_ifs"}
     whole = weather.current.span
     assert weather.current.sunshine("station", whole).tolist() == list(map(sunshine_w_m2, whole.index("UTC")))
