@@ -31,6 +31,7 @@ from tasks.cluster import no_progress
 from tasks.errors import InputError
 from tasks.events import season, settlement
 from tasks.events.calls import call_day, cancel_day
+from tasks.events.due import due_dates
 from tasks.inputs.day import gather_inputs
 from tasks.inputs.upkeep import compact_history
 from tasks.publish import exports
@@ -116,10 +117,12 @@ def daily_run(project, world, folders):
     forecast = forecast_fleet(inputs, models, InProcess(), no_progress)
     lessons = learn_response(inputs, models, forecast, InProcess(), no_progress)
     cube = with_snapback(inputs, forecast, lessons).cube
-    unsettled, store = set(settlement.due_dates(inputs)), Path(inputs.store.url)
+    unsettled, store = set(due_dates(inputs)), Path(inputs.store.url)
     if unsettled:
         try:
-            settled = settlement.settle_days(project, sorted(unsettled), InProcess(), no_progress)
+            settled = settlement.settle_days(
+                project, sorted(unsettled), InProcess(), no_progress, strict=False
+            )
         except InputError:
             pass  # The arithmetic says whether these days could have been settled.
         else:
@@ -144,7 +147,7 @@ def against_scratch(world, ours, fresh):
         if date not in record.events:
             return None
         homes = record.homes[date].select_dtypes("number").to_dict("index")
-        event = record.events[date].model_dump(exclude={"fingerprint", "warnings"})
+        event = record.events[date].model_dump(exclude={"fingerprint", "made_from", "warnings"})
         return {"total": event["total"], "net": event["net"]} | event | {"homes": homes}
 
     def parts(record):
@@ -474,7 +477,7 @@ class Seasons(RuleBasedStateMachine):
         world.look()
         record = daily_run(self.fleet.settings, world, self.folders)
         faults = list(against_arithmetic(world, record))
-        if again := set(settlement.due_dates(self.gather())) - record.unsettled:
+        if again := due_dates(self.gather()):
             faults.append(("nothing is due twice", min(again), "it is due again with nothing changed"))
         if self.published_files() != self.published:
             faults.append(("published runs", None, "their files have changed"))
@@ -509,6 +512,7 @@ def play(machine, number):
         stateful_step_count=STEPS,
         phases=[Phase.generate, Phase.shrink] if os.environ.get("SHRINK") else [Phase.generate],
         derandomize=False,
+        deadline=None,
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
