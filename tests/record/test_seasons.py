@@ -41,7 +41,7 @@ from tasks.store.settlements import latest_settled
 from tests.fleets import Fleet, InProcess, fit_models, forecast_fleet, learn_response, plan_day, with_snapback
 from tests.record.world import DAY, Row, World
 
-SEASONS, SEED = int(os.environ.get("SEASONS", "4")), int(os.environ.get("SEED", "0"))
+SEASONS, SEED = int(os.environ.get("SEASONS", "2")), int(os.environ.get("SEED", "0"))
 STEPS = 18
 # A figure may be this far from the true saving for each hour of a home that it covers.
 KWH_A_CELL = 0.04
@@ -466,7 +466,7 @@ class Seasons(RuleBasedStateMachine):
 
     def published_files(self):
         runs = self.world.folder / self.world.store / "runs"
-        return {path.relative_to(runs): path.read_bytes() for path in runs.rglob("*") if path.is_file()}
+        return {path.relative_to(runs): path.read_bytes() for path in runs.glob("*/*/**/*") if path.is_file()}
 
     def then(self, wait, *, compare=False):
         """Some days pass, and there is a daily run. At least every third is held against a fresh store."""

@@ -92,6 +92,8 @@ class World:
     def __init__(self, folder, *, today, homes, seed, goal_hours, holdout, max_events):
         self.folder, self.store, self.today = folder, "store", today
         self.goal_hours, self.holdout, self.max_events = goal_hours, holdout, max_events
+        # An old forecast that is still there stands in for late weather.
+        self.keeps_forecasts = seed % 3 == 0
         first = pd.Timestamp(today - HISTORY_DAYS * DAY, tz=ZONE)
         self.clock = pd.date_range(first, periods=24 * (HISTORY_DAYS + SEASON_DAYS), freq="h")
         self.names = [f"home-{n:02d}" for n in range(homes)]
@@ -216,7 +218,7 @@ class World:
         counted, nothing, doubtful = [], [], []
         for home in self.told()[date]:
             days = (meter[home] & weather[home % 2])[:monday].sum() / 24
-            if days < 11 or (has_weather[home % 2] < 0.5 and has_weather.max() == 1):
+            if days < 11 or (has_weather[home % 2] < 0.5 and not self.keeps_forecasts):
                 nothing.append(home)
             else:
                 (counted if days >= 20 and has_weather[home % 2] == 1 else doubtful).append(home)
@@ -233,6 +235,7 @@ class World:
     def pass_days(self, days):
         """The feeds bring what is new, but for the homes and stations that are late."""
         self.today += days * DAY
+        self._write_forecast(self.folder)
         since = self.delivered
         self.delivered = max(self.cutoff(self.today), self.hour(self.today - DAY))
         for kind, feed in self.feeds.items():
@@ -315,12 +318,16 @@ class World:
         )
 
     def _describe(self, folder, store, departed):
-        expected_f = self.temp_f + 1
-        expected_f[:, : 24 * (HISTORY_DAYS - 5)] = np.nan
-        self._write(folder / "forecast.parquet", "weather", expected_f)
+        self._write_forecast(folder)
         self._write_settings(folder, store)
         self.write_premises(folder, departed)
         self.write_events(folder)
+
+    def _write_forecast(self, folder):
+        expected_f = self.temp_f + 1
+        first = 24 * (HISTORY_DAYS - 5) if self.keeps_forecasts else self.cutoff(self.today) - 2
+        expected_f[:, :first] = expected_f[:, self.hour(self.today + 3 * DAY) :] = np.nan
+        self._write(folder / "forecast.parquet", "weather", expected_f)
 
     def _write_settings(self, folder, store):
         text = SETTINGS.format(
