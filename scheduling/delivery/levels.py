@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scheduling.delivery.choices import Choices
+from scheduling.delivery.feeders import least_overloaded, overloads
 from scheduling.delivery.goal import Goal
 from scheduling.delivery.prices import relax
-from scheduling.delivery.solve import DeliveryPlan, Planner, comfort_toll
+from scheduling.delivery.solve import DeliveryPlan, Planner
 from scheduling.dispatch import allowed_hours
 from scheduling.problem import Floats, Integers, check_positive
 
@@ -42,6 +43,7 @@ class _Try:
     picks: Integers
     level: float
     short: Floats
+    overloads: Floats
 
     @property
     def peak(self) -> float:
@@ -49,14 +51,17 @@ class _Try:
 
 
 def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
-    """The most that the fleet can hold in every hour of the (tau,) `window`, whatever the snapback."""
+    """The most that the fleet can hold in every hour of the (tau,) `window`, within its feeders' limits.
+
+    Homes are set back outside the window only if a feeder is overloaded, since any plan must relieve that.
+    """
     homes = planner.homes
     inside = allowed_hours(homes.hours, window)
     if not inside.any():
         raise ValueError("window must have at least one hour")
-    planner = replace(
-        planner, allowed=inside & allowed_hours(homes.hours, planner.allowed), feeders=None, events_so_far=0
-    )
+    allowed = allowed_hours(homes.hours, planner.allowed)
+    relieving = planner.feeders is not None and planner.feeders.overloaded.any()
+    planner = replace(planner, allowed=allowed if relieving else inside & allowed, events_so_far=0)
     hours = np.pad(inside, (0, homes.horizon - homes.hours))
     thermal_kw = sum(mode.size @ mode.load_f for mode in homes.modes)
     whole = planner.choices(Goal.of(homes, hours * float(np.max(thermal_kw * inside)), hours * 1.0))
@@ -89,14 +94,16 @@ def hold_cap(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float
     """
     whole = planner.choices(cap_goal(planner, load_kw, cap_kw, penalty))
     excess, hours = whole.goal.kwh, whole.goal.below > 0
-    best = latest = _attempt(planner, whole, excess, hours, 0.0, 1.0)
+    tries = [_attempt(planner, whole, excess, hours, 0.0, 1.0)]
     cut = excess[hours].max(initial=0)
+    # Aiming lower also makes room for the snapback of the feeders' relief.
+    near_miss = _NEAR_MISS * cut + (planner.feeders.relief_kwh.max() if planner.feeders else 0)
     for _ in range(_ROUNDS // 2):
-        if 0 < latest.peak <= _NEAR_MISS * cut:
-            latest = _attempt(planner, whole, excess, hours, latest.level - 1.3 * latest.peak, 1.0)
-            best = min(best, latest, key=lambda tried: tried.peak)
-    if best.peak > _BEYOND * cut > 0:
-        best = min(best, _lowest_peak(planner, whole, excess, hours, 0.0), key=lambda tried: tried.peak)
+        if 0 < (latest := tries[-1]).peak <= near_miss:
+            tries.append(_attempt(planner, whole, excess, hours, latest.level - 1.3 * latest.peak, 1.0))
+    if _best(tries).peak > _BEYOND * cut > 0:
+        tries.append(_lowest_peak(planner, whole, excess, hours, 0.0))
+    best = _best(tries)
     return planner.finish(whole, relax(whole), best.choices, best.picks)
 
 
@@ -114,15 +121,22 @@ def _lowest_peak(
         if cut <= 0 or in_reach - level <= 2 * _BEYOND * cut:
             break
         level = in_reach - _BEYOND * cut
-    return min(tries, key=lambda tried: tried.peak)
+    return _best(tries)
+
+
+def _best(tries: list[_Try]) -> _Try:
+    """The lowest peak among the plans that do best by the feeders."""
+    kept = least_overloaded([tried.overloads for tried in tries])
+    return min((tries[n] for n in kept), key=lambda tried: tried.peak)
 
 
 def _attempt(
     planner: Planner, whole: Choices, base: Floats, hours: NDArray[np.bool_], level: float, comfort: float
 ) -> _Try:
     goal = whole.goal._replace(kwh=(base - level) * hours)
-    toll = comfort * comfort_toll(planner.homes, goal) or whole.toll
+    toll = comfort * planner.toll(goal) or whole.toll
     aimed = replace(whole, goal=goal, toll=toll)
     narrow, picks = planner.pick(aimed, relax(aimed))
     short = (goal.kwh - narrow.moments(picks)[0])[hours]
-    return _Try(narrow, picks, level, short if len(short) else np.zeros(1))
+    left = overloads(narrow, picks, planner.feeders)
+    return _Try(narrow, picks, level, short if len(short) else np.zeros(1), left)

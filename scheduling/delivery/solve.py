@@ -11,7 +11,7 @@ from scheduling.delivery.blocks import Blocks, allowed_blocks
 from scheduling.delivery.choices import Choices, tabulate_choices
 from scheduling.delivery.cohorts import choose_options
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, ResponseModel
-from scheduling.delivery.feeders import Feeders, on_overloaded_feeders, relieve
+from scheduling.delivery.feeders import Feeders, least_overloaded, on_overloaded_feeders, overloads, relieve
 from scheduling.delivery.goal import Goal
 from scheduling.delivery.homes import Homes
 from scheduling.delivery.prices import relax
@@ -122,25 +122,36 @@ class Planner:
         tables = tabulate_choices(
             homes, self._blocks, self.model, goal, degree_hours, self._reluctance(), self.threads
         )
-        toll = comfort_toll(homes, self._with_relief(goal))
-        return Choices(*tables, goal, toll, float(contract.cost_per_home), limit, self.threads)
+        return Choices(*tables, goal, self.toll(goal), float(contract.cost_per_home), limit, self.threads)
+
+    def toll(self, goal: Goal) -> float:
+        """The cost put on a degree-hour, in a plan for that goal and for the feeders' relief."""
+        return comfort_toll(self.homes, self._with_relief(goal))
 
     def pick(self, choices: Choices, relaxed: Relaxation) -> tuple[Choices, Integers]:
-        """The choices cut down to few enough schedules, and the picks among those."""
+        """The choices cut down to few enough schedules, and picks among those that keep to the feeders.
+
+        Overloaded feeders get a third of the schedules, and more if they stay over with that.
+        """
         limit = self.contract.max_schedules or len(choices)
         picks = choose(choices, relaxed)
-        # Relief for feeders may bring in any block on the menu.
-        if len(np.unique(picks[picks != OUT])) > limit or (self.feeders and len(choices) > limit):
-            kept = self._few_options(choices, limit)
-            choices = replace(choices, menu=choices.menu.take(kept))
-            picks = choose(choices, relax(choices))
-        return choices, picks
+        if _schedules(picks) <= limit and _schedules(picks := self._relieve(choices, picks)) <= limit:
+            return choices, picks
+        shares = [0]
+        if self.feeders and self.feeders.overloaded.any():
+            shares = sorted({limit // 3, 2 * limit // 3, limit}) if choices.goal.no_action_cost else [limit]
+        tries, left = [], []
+        for share in shares:
+            narrow = replace(choices, menu=choices.menu.take(self._few_options(choices, limit, share)))
+            tries.append((narrow, self._relieve(narrow, choose(narrow, relax(narrow)))))
+            left.append(overloads(*tries[-1], self.feeders))
+            if not left[-1].any():
+                break
+        return tries[least_overloaded(left)[0]]
 
     def finish(self, whole: Choices, relaxed: Relaxation, narrow: Choices, picks: Integers) -> DeliveryPlan:
         """The plan of picks among the `narrow` choices, with the cost and bound of the `whole` ones."""
         homes = self.homes
-        if self.feeders:
-            picks = relieve(narrow, picks, self.feeders, _opening_price(self._with_relief(narrow.goal)))
         narrow = replace(whole, menu=narrow.menu)
         rows, options = narrow.members.row[picks != OUT], picks[picks != OUT]
         signs = np.array(SETBACK_SIGN)[narrow.menu.mode, None]
@@ -167,17 +178,18 @@ class Planner:
             no_action_cost=whole.goal.no_action_cost,
         )
 
-    def _few_options(self, choices: Choices, limit: int) -> Integers:
-        """A third of the menu, or all if the fleet has no goal, is for the homes on overloaded feeders."""
+    def _relieve(self, choices: Choices, picks: Integers) -> Integers:
+        if not self.feeders or not len(choices):
+            return picks
+        return relieve(choices, picks, self.feeders, _opening_price(self._with_relief(choices.goal)))
+
+    def _few_options(self, choices: Choices, limit: int, for_relief: int) -> Integers:
+        """At most `limit` options, of which up to `for_relief` are for the homes on overloaded feeders."""
         kept = np.zeros(0, np.int64)
-        if self.feeders and len(overloaded := on_overloaded_feeders(choices, self.feeders)):
-            share = limit // 3 if choices.goal.no_action_cost else limit
-            kept = (
-                choose_options(replace(overloaded, toll=comfort_toll(self.homes, overloaded.goal)), share)
-                if share
-                else kept
-            )
-        if choices.goal.no_action_cost:
+        if self.feeders and for_relief and len(overloaded := on_overloaded_feeders(choices, self.feeders)):
+            toll = comfort_toll(self.homes, overloaded.goal)
+            kept = choose_options(replace(overloaded, toll=toll), for_relief)
+        if choices.goal.no_action_cost and len(kept) < limit:
             kept = np.union1d(kept, choose_options(choices, limit - len(kept)))
         return kept
 
@@ -201,7 +213,7 @@ class Planner:
         """The goal, raised to what overloaded feeders need between them."""
         if not self.feeders:
             return goal
-        needed = np.maximum(self.feeders.needed_kwh, 0).sum(axis=0)
+        needed = self.feeders.relief_kwh
         below = np.where(needed > 0, goal.below.max() or 1, goal.below)
         return Goal(np.where(needed > 0, np.maximum(goal.kwh, needed), goal.kwh), below, goal.above)
 
@@ -212,6 +224,10 @@ def comfort_toll(homes: Homes, goal: Goal) -> float:
     return float(
         COMFORT_SHARE * _opening_price(goal) * _TYPICAL_HOURS * (sizes**2).sum() / (sizes.sum() or 1)
     )
+
+
+def _schedules(picks: Integers) -> int:
+    return len(np.unique(picks[picks != OUT]))
 
 
 def _opening_price(goal: Goal) -> float:

@@ -98,3 +98,49 @@ def test_no_feeder_is_pushed_over_and_one_that_is_over_is_relieved(contract, goa
     if goal_kw:
         assert worst(free, 0) > 1.5
         np.testing.assert_allclose(held.expected_kwh[16:20], goal_kw, rtol=0.05)
+
+
+def one_feeder(hours, needed_kw, room_kw=100.0):
+    """A quarter of the fleet, which needs that much in those hours."""
+    needed = np.full((1, 36), -room_kw)
+    needed[0, hours] = needed_kw
+    return Feeders(np.where(np.arange(400) % 4, -1, 0), np.array([300.0]), needed)
+
+
+def left_kw(plan, feeders):
+    return (feeders.needed_kwh[0] - plan.saved_kwh[feeders.of_home == 0].sum(axis=0)).max()
+
+
+@pytest.mark.parametrize(
+    "terms", [{"max_schedules": 1}, {"max_schedules": 2}, {"max_homes": 40}, {"cost_per_home": 50}], ids=str
+)
+def test_a_feeder_comes_before_a_goal_at_other_hours(terms):
+    feeders = one_feeder([19], 20)
+    plan = Planner(FLEET, Contract(**terms), feeders=feeders).follow(**window(12, 15, 80))
+    assert left_kw(plan, feeders) < 0.01
+    assert plan.enrolled <= terms.get("max_homes", 400)
+    assert len(np.unique(plan.offset_f, axis=0)) - 1 <= terms.get("max_schedules", 400)
+    if terms.get("max_schedules") == 2 or "max_homes" in terms:
+        assert plan.expected_kwh[12:15].mean() > 15
+
+
+def test_a_feeder_with_room_to_spare_changes_no_plan():
+    planners = (Planner(FLEET, Contract(max_schedules=30), feeders=f) for f in (None, one_feeder([], 0)))
+    np.testing.assert_array_equal(*(planner.follow(**window(16, 20, 30)).offset_f for planner in planners))
+
+
+def test_the_snapback_of_a_feeders_relief_is_kept_under_the_cap():
+    feeders, load_kw = one_feeder([15, 16], 40), np.where(HOUR == 17, 995.0, 900.0)
+    planner = Planner(FLEET, Contract(max_hours=2), feeders=feeders)
+    assert (load_kw - planner.follow(0, 0).expected_kwh[:24]).max() > 1010
+    plan = hold_cap(planner, load_kw, 1000)
+    assert (load_kw - plan.expected_kwh[:24]).max() <= 1000
+    assert left_kw(plan, feeders) < 0.01
+
+
+def test_an_offers_snapback_passes_no_feeders_limit():
+    feeders = one_feeder([], 0, room_kw=10.0)
+    free, held = (largest_offer(Planner(FLEET, Contract(), feeders=f), EVENING) for f in (None, feeders))
+    assert left_kw(held.plan, feeders) <= 0 < left_kw(free.plan, feeders)
+    assert 0.73 * free.expected_kw < held.expected_kw < 0.95 * free.expected_kw
+    assert not held.plan.offset_f[:, ~EVENING].any()
