@@ -1,20 +1,24 @@
 """The planned homes' load on each feeder, against its limit."""
 
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from scheduling.delivery import AFTER_MIDNIGHT, Feeders
+from scheduling.delivery import Feeders
 from scheduling.thermal import shared_relative_sd
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
+from tasks.plan.next_morning import answered_for, through_next_morning
 
 # Where a plan acts, it stays this many of the forecast's standard deviations under a limit.
 _MARGIN_SDS = 0.5
 # A feeder binds if the plan leaves it within this share of its limit of where it has to stop.
 _BINDING_SHARE = 0.005
+# Snapback never quite ends. In the next morning, up to this share of a limit is taken to be none.
+_TRACE_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,46 +31,76 @@ class FeederLoads:
 
     def table(self, saved_kwh: NDArray[np.floating]) -> pd.DataFrame:
         """A row a feeder, under a plan that saves (N, horizon) `saved_kwh`. The fullest come first."""
-        of_home, limit_kw, needed_kwh = self.feeders
+        of_home, limit_kw, needed_kwh, _ = self.feeders
         saved = _by_feeder(saved_kwh, of_home, len(limit_kw))
-        acts = (np.abs(saved) > 0) | (needed_kwh > 0)
-        planned_kw = (self.load_kw - saved).max(axis=1)
+        usual_kw, planned_kw = self.peaks_kw(np.zeros_like(saved)), self.peaks_kw(saved)
+        stopped = (saved != 0) & (saved - needed_kwh < _BINDING_SHARE * limit_kw[:, None])
         table = pd.DataFrame(
             {
                 "feeder": self.names,
                 "homes": np.bincount(of_home[of_home >= 0], minlength=len(limit_kw)),
                 "limit_kw": limit_kw,
-                "usual_peak_kw": self.load_kw.max(axis=1),
+                "usual_peak_kw": usual_kw,
                 "planned_peak_kw": planned_kw,
-                "binds": (acts & (saved - needed_kwh < _BINDING_SHARE * limit_kw[:, None])).any(axis=1)
-                | (needed_kwh > 0).any(axis=1),
+                "binds": stopped.any(axis=1) | self.feeders.overloaded,
                 "over": planned_kw > limit_kw,
             }
         )
         return table.iloc[np.argsort(-planned_kw / limit_kw, kind="stable")]
 
+    def peaks_kw(self, saved_kwh: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(F,) under a plan that saves (F, horizon) `saved_kwh`."""
+        limit_kw = self.feeders.limit_kw[:, None]
+        load_kw = answered_for(self.load_kw, saved_kwh, limit_kw, _TRACE_SHARE * limit_kw)
+        return np.asarray(load_kw.max(axis=1))
+
+    def stored(self, ids: "pd.Index[str]") -> pd.DataFrame:
+        """A row a feeder, with all that `read_feeders` needs. `ids` are the cube's consumers."""
+        of_home, limit_kw, needed_kwh, margin_kwh = self.feeders
+        rows = pd.Series(of_home).groupby(of_home).indices
+        return pd.DataFrame(
+            {
+                "feeder": self.names,
+                "limit_kw": limit_kw,
+                "premise_ids": [list(ids[rows.get(n, [])]) for n in range(len(limit_kw))],
+                "needed_kwh": list(needed_kwh),
+                "margin_kwh": list(np.broadcast_to(margin_kwh, needed_kwh.shape)),
+            }
+        )
+
+
+def read_feeders(file: IO[bytes], ids: "pd.Index[str]") -> Feeders:
+    """The limits that a published run kept to."""
+    table = pd.read_parquet(file)
+    members = table["premise_ids"].explode().dropna()
+    of_home = np.full(len(ids), -1)
+    of_home[ids.get_indexer(pd.Index(members))] = members.index
+    needed_kwh, margin_kwh = (np.array(table[name].tolist()) for name in ("needed_kwh", "margin_kwh"))
+    return Feeders(of_home, np.array(table["limit_kw"]), needed_kwh, margin_kwh)
+
 
 def feeder_loads(inputs: DayInputs, fleet: FleetForecast) -> FeederLoads | None:
-    limits = inputs.feeder_limits_kw
+    limits, day = inputs.feeder_limits_kw, inputs.day
     if limits.empty:
         return None
     of_home = limits.index.get_indexer(
         pd.Index(inputs.premises.table["feeder"].reindex(fleet.premises.index))
     )
-    tau = inputs.day.span.hours
-    hours = np.arange(tau + AFTER_MIDNIGHT) % tau
     load, variance = (
-        _by_feeder(moment, of_home, len(limits))[:, hours]
+        _by_feeder(moment, of_home, len(limits))
         for moment in np.moveaxis(fleet.cube["load"].to_numpy(), 2, 0)
     )
+    snapback = None if fleet.snapback_kwh is None else _by_feeder(fleet.snapback_kwh, of_home, len(limits))
+    load, variance = through_next_morning(load, day, snapback), through_next_morning(variance, day)
     limit_kw = np.asarray(limits, np.float64)
     excess = load - limit_kw[:, None]
     needed = excess + _MARGIN_SDS * np.sqrt(variance + (shared_relative_sd(fleet.evidence) * load) ** 2)
     # Only the day's own overloads are relieved. In other hours the plan just adds nothing near the limit.
-    relieved = (excess > 0) & (np.arange(len(hours)) < tau)
-    return FeederLoads(
-        limits.index, load, Feeders(of_home, limit_kw, np.where(relieved, needed, np.minimum(needed, 0)))
-    )
+    after, trace_kw = np.s_[:, day.span.hours :], _TRACE_SHARE * limit_kw[:, None]
+    excess[after] = np.minimum(excess[after], -trace_kw)
+    needed[after] = np.minimum(needed[after], -trace_kw / 2)
+    needed = np.where(excess > 0, needed, np.minimum(needed, 0))
+    return FeederLoads(limits.index, load, Feeders(of_home, limit_kw, needed, needed - excess))
 
 
 def _by_feeder(values: NDArray[np.floating], of_home: NDArray[np.int64], count: int) -> NDArray[np.float64]:

@@ -14,6 +14,9 @@ from tasks.store import Store
 from tasks.store.runs import DayOffer, require_run
 
 PEAK_HOURS = 4
+_WITHOUT_FEEDERS = (
+    "Feeders' limits are left out, since an earlier release stored this run. Plan the day again to have them."
+)
 
 
 def offer_for(store: Store, date: dt.date, first: int, stop: int) -> DayOffer:
@@ -32,7 +35,10 @@ def offer_for(store: Store, date: dt.date, first: int, stop: int) -> DayOffer:
             f"{', '.join(map(str, allowed)) or 'none'}. Choose a window within them, or widen "
             "contract.allowed_hours and plan the day again."
         )
-    return describe_offer(load_planner(store, run), day, window)
+    offer = describe_offer(load_planner(store, run), day, window)
+    if run.settings["inputs"].get("feeders") and (run.offer is None or run.offer.feeders is None):
+        return offer.model_copy(update={"feeders": None, "basis": f"{offer.basis} {_WITHOUT_FEEDERS}"})
+    return offer
 
 
 def peak_offer(planner: Planner, day: Day, load_kw: NDArray[np.float64]) -> DayOffer | None:
@@ -59,4 +65,5 @@ def describe_offer(planner: Planner, day: Day, window: NDArray[np.bool_]) -> Day
         expected_kwh=plan.expected_kwh[: len(window)].tolist(),
         after_midnight_kwh=plan.expected_kwh[len(window) :].tolist(),
         basis=basis(planner, plan.offset_f),
+        feeders=len(planner.feeders.limit_kw) if planner.feeders else 0,
     )

@@ -18,11 +18,11 @@ from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
 from tasks.plan.beliefs import response_model, stored_beliefs
-from tasks.plan.feeders import FeederLoads, feeder_loads
+from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.models import Lessons
-from tasks.store.runs import CUBE, PREMISES, Manifest, read_run_file, run_key
+from tasks.store.runs import CUBE, FEEDERS, PREMISES, Manifest, read_run_file, run_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class DayProblem:
     """The operator's problem: as the paper has it, and for the buildings' real response.
 
     `direction` (N, tau) is the way that a setback moves the setpoint: +1, -1, or 0 without a response.
+    `system_kw` (horizon,) has yesterday's snapback in it, and so has `goal_kwh` (tau,) under a cap.
     """
 
     problem: Problem
@@ -39,6 +40,8 @@ class DayProblem:
     goal: Goal
     lessons: Lessons
     feeder_loads: FeederLoads | None
+    system_kw: NDArray[np.float64] | None
+    goal_kwh: NDArray[np.float64]
 
 
 def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | None = None) -> DayProblem:
@@ -50,7 +53,10 @@ def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | Non
     drawn = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout)
     terms["held_out"] = drawn & (terms["budget"] > 0) & ~terms["at_limit"]
     terms.loc[terms["held_out"] | terms["at_limit"], "budget"] = 0.0
-    problem = problem_of(fleet.cube, terms, settings.effort.step_f, inputs.goal_kwh, inputs.penalty)
+    system_kw, cap_kw, goal_kwh = _system_load(inputs, fleet), settings.goal.cap_kw, inputs.goal_kwh
+    if cap_kw is not None and system_kw is not None:
+        goal_kwh = np.maximum(system_kw[: inputs.day.span.hours] - cap_kw, 0)
+    problem = problem_of(fleet.cube, terms, settings.effort.step_f, goal_kwh, inputs.penalty)
     direction = np.sign(fleet.cube["response"].sel(moment="mean").to_numpy()).astype(np.int8)
     stations = fleet.premises["station_id"]
     temp_f = inputs.temp_f(stations)
@@ -64,11 +70,18 @@ def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | Non
         feeders=loads.feeders if loads else None,
         events_so_far=terms["events"].to_numpy() * settings.contract.rotate,
     )
-    if settings.goal.cap_kw is not None and inputs.system_kw is not None:
-        goal = cap_goal(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty.max())
+    if cap_kw is not None and system_kw is not None:
+        goal = cap_goal(planner, system_kw, cap_kw, inputs.penalty.max())
     else:
-        goal = Goal.of(homes, inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
-    return DayProblem(problem, direction, terms, planner, goal, lessons, loads)
+        goal = Goal.of(homes, goal_kwh, inputs.penalty, settings.goal.overshoot)
+    return DayProblem(problem, direction, terms, planner, goal, lessons, loads, system_kw, goal_kwh)
+
+
+def _system_load(inputs: DayInputs, fleet: FleetForecast) -> NDArray[np.float64] | None:
+    """The operator's forecast is of a day without events, so yesterday's snapback is added to it."""
+    if inputs.system_kw is None or fleet.snapback_kw is None:
+        return inputs.system_kw
+    return inputs.system_kw + np.pad(fleet.snapback_kw, (0, inputs.day.span.hours))
 
 
 def planner_of(
@@ -120,11 +133,11 @@ def load_problem(store: Store, manifest: Manifest) -> Problem:
 
 
 def load_planner(store: Store, manifest: Manifest) -> Planner:
-    """A published run's homes, with its contract and what it had learnt."""
+    """A published run's homes, with its contract, its feeders' limits and what it had learnt."""
     cube, terms = _stored(store, manifest)
     weather = pd.read_parquet(read_run_file(store, manifest.date, manifest.run_id, "weather.parquet"))
     temp_f = weather.pivot(index="timestamp", columns="station_id", values="temp_f")
-    return planner_of(
+    planner = planner_of(
         homes_of(cube, temp_f, terms["station_id"], terms),
         terms,
         ContractTerms.model_validate(manifest.settings["contract"]),
@@ -132,6 +145,10 @@ def load_planner(store: Store, manifest: Manifest) -> Planner:
         Day(manifest.date, manifest.timezone, 0),
         response_model(manifest.response_model),
     )
+    if manifest.offer is None or not manifest.offer.feeders:
+        return planner
+    file = read_run_file(store, manifest.date, manifest.run_id, FEEDERS)
+    return replace(planner, feeders=read_feeders(file, pd.Index(terms["premise_id"])))
 
 
 def _stored(store: Store, manifest: Manifest) -> tuple[xr.Dataset, pd.DataFrame]:

@@ -7,17 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from scheduling.delivery import DeliveryPlan
-from tasks.inputs.day import DayInputs
-from tasks.plan.pose import DayProblem
-from tasks.plan.solve import Solved
+from tasks.plan.next_morning import answered_for
 from tasks.store.runs import Hours, PlanSummary, Reach
 from tasks.text import figure_text
 
 # The cheapest plan always stops a little short, because the last kWh would add more variance than it saves.
 TOLERANCE = 0.1
 _CAP_TOLERANCE = 0.02  # of the cut
-_NEARLY_ALL = 0.9
 
 
 def assess_reach(
@@ -45,17 +41,25 @@ def assess_reach(
 
 def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None) -> Reach:
     """The next morning's own load is that day's matter, but what the plan adds to it is this one's."""
-    usual, tau = np.array(hours.system_kw), len(hours.start)
-    usual[tau:] = np.minimum(usual[tau:], cap_kw)
-    load_kw, cap = usual - (plan.expected_kwh + plan.after_midnight_kwh), figure_text(cap_kw)
-    before, after = float(usual[:tau].max()), float(load_kw.max())
-    short = np.flatnonzero(load_kw - cap_kw > _CAP_TOLERANCE * max(before - cap_kw, 0) + 1e-9)
-    if before <= cap_kw:
+    usual_kw, tau, cap = np.array(hours.system_kw), len(hours.start), figure_text(cap_kw)
+    saved_kwh, before = np.array(plan.expected_kwh + plan.after_midnight_kwh), float(usual_kw[:tau].max())
+    cut_kw = max(before - cap_kw, 0)
+    load_kw = answered_for(usual_kw, saved_kwh, cap_kw, _CAP_TOLERANCE * max(cut_kw, saved_kwh.max()))
+    after, short = float(load_kw.max()), np.flatnonzero(load_kw - cap_kw > _CAP_TOLERANCE * cut_kw + 1e-9)
+    if not cut_kw and len(short):
         statement = (
-            f"No event is needed: the system's load peaks at {figure_text(before)} kW, within the cap of "
-            f"{cap}."
+            f"The cap of {cap} kW is passed for the feeders' sake: relieving them takes the system's peak "
+            f"from {figure_text(before)} to {figure_text(after)} kW."
         )
-        statement += " Homes are asked only to relieve feeders." * bool(plan.enrolled)
+    elif not cut_kw:
+        statement = (
+            f"No event is needed{' for the cap' * bool(plan.enrolled)}: the system's load peaks at "
+            f"{figure_text(before)} kW, within the cap of {cap}."
+        )
+        if plan.enrolled:
+            statement += (
+                f" Homes are asked only to relieve feeders, and it then peaks at {figure_text(after)} kW."
+            )
     elif not len(short):
         statement = (
             f"The cap of {cap} kW can be held: the peak falls from {figure_text(before)} to "
@@ -64,7 +68,8 @@ def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None
     else:
         statement = (
             f"The cap of {cap} kW is out of reach. The lowest that the plan can get the peak is "
-            f"{figure_text(after)} kW, down from {figure_text(before)}. {cause or ''}"
+            f"{figure_text(after)} kW, {'up' if after > before else 'down'} from {figure_text(before)}. "
+            f"{cause or ''}"
         )
     return Reach(
         within_reach=not len(short),
@@ -72,29 +77,6 @@ def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None
         shortfall_kwh=float((load_kw - cap_kw)[short].sum()),
         statement=statement.strip(),
         peak_kw=after,
-    )
-
-
-def obstacle(inputs: DayInputs, posed: DayProblem, solved: Solved) -> str | None:
-    """What would most likely hold a dynamic plan back, if it fell short."""
-    plan, contract = solved.plan, inputs.settings.contract
-    if not isinstance(plan, DeliveryPlan):
-        return None
-    wanted = inputs.day.index.hour[(inputs.goal_kwh > 0) & (inputs.penalty > 0)]
-    if not set(wanted) <= set(contract.allowed_hours):
-        return "The goal has hours that contract.allowed_hours leaves out."
-    if contract.max_homes is not None and plan.enrolled >= 0.98 * contract.max_homes:
-        return "It asks as many homes as contract.max_homes allows."
-    size = sum(mode.size for mode in posed.planner.homes.modes) * (posed.problem.budget > 0)
-    if not size.any():
-        return "No home that responds to the weather may be asked: see the notes, and the premises' terms."
-    if size[plan.effort.any(axis=1)].sum() >= _NEARLY_ALL * size.sum():
-        return (
-            "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."
-        )
-    return (
-        "Homes are to spare, but asking them would cost more than it gains, in snapback or under the "
-        "contract's terms. Lower the penalty of the hours that follow, or widen the terms."
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduling import Plan, solve_dispatch, solve_tailored
-from scheduling.delivery import DeliveryPlan, deliver, hold_cap
+from scheduling.delivery import DeliveryPlan, Planner, deliver, hold_cap
 from scheduling.delivery.band import sample_asked
 from scheduling.menus.solve import solve_paper_menu
 from tasks.inputs.day import DayInputs
@@ -86,8 +86,13 @@ def _dispatch(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.fl
             allowed=planner.allowed,
         )
         return steady, np.where(steady.effort > 0, steady.offset_f[:, None], 0.0)
-    if settings.goal.cap_kw is not None and inputs.system_kw is not None:
-        plan = hold_cap(planner, inputs.system_kw, settings.goal.cap_kw, inputs.penalty.max())
-    else:
-        plan = planner.follow(inputs.goal_kwh, inputs.penalty, settings.goal.overshoot)
+    plan = follow_goal(planner, inputs, posed)
     return plan, plan.offset_f
+
+
+def follow_goal(planner: Planner, inputs: DayInputs, posed: DayProblem) -> DeliveryPlan:
+    """That planner's plan for the day's goal or cap."""
+    goal = inputs.settings.goal
+    if goal.cap_kw is not None and posed.system_kw is not None:
+        return hold_cap(planner, posed.system_kw, goal.cap_kw, inputs.penalty.max())
+    return planner.follow(posed.goal_kwh, inputs.penalty, goal.overshoot)

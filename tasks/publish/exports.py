@@ -19,7 +19,7 @@ from tasks.publish.openadr import event_request
 from tasks.publish.report.day import render_report
 from tasks.settings.schema import ContractTerms, OpenAdr
 from tasks.spreadsheet import write_csv
-from tasks.store.runs import CUBE, MANIFEST, PREMISES, PROFILE, Manifest, new_run_id, publish
+from tasks.store.runs import CUBE, FEEDERS, MANIFEST, PREMISES, PROFILE, Manifest, new_run_id, publish
 
 _CHUNK_CONSUMERS = 20_000
 
@@ -52,6 +52,8 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
             list(planned.feeders.columns),
             planned.feeders.round(2).itertuples(index=False),
         )
+    if (loads := planned.posed.feeder_loads) is not None:
+        loads.stored(fleet.premises.index).to_parquet(folder / FEEDERS, index=False)
     held_out = fleet.premises.index[planned.posed.terms["held_out"]]
     write_csv(folder / "holdout.csv", ("premise_id",), ((premise,) for premise in held_out))
     write_exports(planned.cohorts, inputs.settings.contract, folder, inputs.settings.openadr)

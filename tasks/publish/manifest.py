@@ -24,9 +24,10 @@ from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
 from tasks.plan.beliefs import basis, odd_events
 from tasks.plan.cohorts import Cohort, find_cohorts
+from tasks.plan.obstacles import obstacle, overload_warnings
 from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
-from tasks.plan.reach import assess_cap, assess_reach, obstacle
+from tasks.plan.reach import assess_cap, assess_reach
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
 from tasks.store.objects import FIRST_FORMAT
 from tasks.store.runs import DayOffer, FeederLoad, Hours, Indoors, Manifest, PlanSummary, Reach, run_key
@@ -65,7 +66,7 @@ class PlannedDay:
     @cached_property
     def offer(self) -> DayOffer | None:
         """For the peak of the system's load, or else of the fleet's."""
-        day, system_kw = self.inputs.day, self.inputs.system_kw
+        day, system_kw = self.inputs.day, self.posed.system_kw
         load_kw = self.fleet.cube["load"].to_numpy()[..., 0].sum(axis=0) if system_kw is None else system_kw
         return peak_offer(self.posed.planner, day, load_kw[: day.span.hours])
 
@@ -112,7 +113,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         warnings=[
             *planned.doubts.warnings,
             *fallbacks,
-            *_overloads(feeders),
+            *_overloads(planned),
             *odd_events(lessons, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
@@ -127,6 +128,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         findings={str(kind): count for kind, count in fleet.findings["finding"].value_counts().items()},
         response_model=lessons.beliefs,
         indoors=_describe_indoors(planned),
+        event_hours=_event_hours(planned),
         format=FIRST_FORMAT,
         created=dt.datetime.now(dt.UTC),
         reading_cutoff=instant(day.cutoff),
@@ -140,22 +142,35 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
 
 
 def _reach(planned: PlannedDay, hours: Hours, plans: dict[str, PlanSummary]) -> Reach:
-    inputs = planned.inputs
-    cause = obstacle(inputs, planned.posed, planned.plans["dispatch"])
-    if inputs.settings.goal.cap_kw is not None:
-        return assess_cap(hours, plans["dispatch"], inputs.settings.goal.cap_kw, cause)
-    return assess_reach(hours, plans, inputs.day.timezone, cause)
+    inputs, solved = planned.inputs, planned.plans["dispatch"]
+
+    def assess(dispatch: PlanSummary, cause: str | None = None) -> Reach:
+        if inputs.settings.goal.cap_kw is not None:
+            return assess_cap(hours, dispatch, inputs.settings.goal.cap_kw, cause)
+        return assess_reach(hours, plans | {"dispatch": dispatch}, inputs.day.timezone, cause)
+
+    def meets_goal(plan: DeliveryPlan) -> bool:
+        return assess(_describe_plan(planned, Solved(plan, plan.offset_f, 0, plan.expected_kwh))).within_reach
+
+    reach = assess(plans["dispatch"])
+    if reach.within_reach or not isinstance(solved.plan, DeliveryPlan):
+        return reach
+    return assess(plans["dispatch"], obstacle(inputs, planned.posed, solved.plan, meets_goal))
 
 
-def _overloads(feeders: pd.DataFrame | None) -> list[str]:
-    if feeders is None or not feeders["over"].any():
+def _overloads(planned: PlannedDay) -> list[str]:
+    plan = planned.plans["dispatch"].plan
+    if planned.feeders is None or not isinstance(plan, DeliveryPlan):
         return []
-    worst = feeders.iloc[0]
-    return [
-        f"{feeders['over'].sum():,} feeder(s) stay over their limits, since their homes cannot shed enough. "
-        f"The worst is {worst['feeder']}, at {worst['planned_peak_kw']:,.0f} kW against "
-        f"{worst['limit_kw']:,.0f}. feeders.csv lists them."
-    ]
+    return overload_warnings(planned.inputs, planned.posed, plan, planned.feeders)
+
+
+def _event_hours(planned: PlannedDay) -> list[int]:
+    """The hours with a goal or, if there are none, those in which a home is set back."""
+    inside, starts = planned.posed.goal_kwh > 0, planned.inputs.day.index
+    for cohort in () if inside.any() else planned.cohorts:
+        inside |= (starts >= cohort.setback.start) & (starts < cohort.setback.end)
+    return [int(hour) for hour in np.flatnonzero(inside)]
 
 
 def _limits_note(planned: PlannedDay) -> list[str]:
@@ -237,10 +252,11 @@ def _describe_hours(planned: PlannedDay) -> Hours:
     shares = planned.fleet.premises["station_id"].value_counts(normalize=True)
     return Hours(
         start=list(planned.inputs.day.index.tz_convert("UTC").to_pydatetime()),
-        goal_kwh=planned.inputs.goal_kwh.tolist(),
+        goal_kwh=planned.posed.goal_kwh.tolist(),
         penalty=planned.inputs.penalty.tolist(),
         temp_f=(planned.temp_f @ shares).tolist(),
-        system_kw=None if planned.inputs.system_kw is None else planned.inputs.system_kw.tolist(),
+        system_kw=None if planned.posed.system_kw is None else planned.posed.system_kw.tolist(),
+        snapback_kw=[] if planned.fleet.snapback_kw is None else planned.fleet.snapback_kw.tolist(),
         load_kwh=mean.tolist(),
         load_low_kwh=low.tolist(),
         load_high_kwh=high.tolist(),

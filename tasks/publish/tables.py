@@ -28,14 +28,17 @@ def plans_table(summary: Summary) -> TextTable:
 
 
 def outlook(summary: Summary) -> str:
-    """The dispatch plan's promise in the hours with a goal, and what it means indoors."""
+    """The dispatch plan's promise, and what it means indoors."""
     plan, indoors = summary.plans["dispatch"], summary.indoors
     if not plan.enrolled:
         return "Nobody is asked."
     low, expected, high = (
-        figure_text(summary.in_goal_hours(kwh)) for kwh in (plan.low_kwh, plan.expected_kwh, plan.high_kwh)
+        figure_text(summary.in_event_hours(kwh)) for kwh in (plan.low_kwh, plan.expected_kwh, plan.high_kwh)
     )
-    text = f"Expect {expected} kWh in the goal's hours (80% band: {low} to {high})."
+    hours = "the goal's hours" if summary.has_goal else "the hours of its setbacks"
+    text = f"Expect {expected} kWh in {hours} (80% band: {low} to {high})."
+    if not summary.has_goal and not summary.event_hours:  # An earlier release stored no such hours.
+        text = "Homes are asked, though no hour has a goal."
     if indoors:
         text += f" Indoors a typical home moves by {indoors.typical_f:.1f} °F"
         text += f", and none by over {indoors.largest_f:.1f}."

@@ -20,6 +20,7 @@ MANIFEST = "manifest.json"
 CUBE = "forecast.zarr"
 PREMISES = "premises.parquet"
 PROFILE = "profile.parquet"
+FEEDERS = "feeders.parquet"
 PLAN_NAMES = ("dispatch", "fixed", "tailored")
 
 
@@ -90,13 +91,15 @@ class Hours(BaseModel, frozen=True):
     load_kwh: list[float]
     load_low_kwh: list[float]
     load_high_kwh: list[float]
-    system_kw: list[float] | None = None  # through the next morning
+    system_kw: list[float] | None = None  # through the next morning, with `snapback_kw`
+    snapback_kw: list[float] = []  # what yesterday's event adds to the day's first hours
 
 
 class DayOffer(BaseModel, frozen=True):
     """The largest flat reduction from `start` to `end`. Every hour reaches `firm_kw` nine times in ten.
 
     The lists are the whole profile that it brings, and the snapback is that profile's highest hour and sum.
+    `feeders` is how many feeders' limits it keeps to, or None if its run was stored without them.
     """
 
     start: dt.datetime
@@ -109,6 +112,7 @@ class DayOffer(BaseModel, frozen=True):
     expected_kwh: list[float]
     after_midnight_kwh: list[float]
     basis: str
+    feeders: int | None = None
 
     def statement(self) -> str:
         end = f"{self.end:%H:%M}" if self.end.date() == self.start.date() else "24:00"
@@ -132,7 +136,11 @@ class FeederLoad(BaseModel, frozen=True):
 
 
 class Summary(BaseModel, frozen=True):
-    """The outcome of planning one day. `warnings` call for a look; `notes` say how the plan was made."""
+    """The outcome of planning one day. `warnings` call for a look; `notes` say how the plan was made.
+
+    `event_hours` count from the day's first hour. They are those with a goal or, if there are none, those in
+    which a home is set back. Runs of earlier releases have none stored.
+    """
 
     date: dt.date
     path: str
@@ -161,10 +169,19 @@ class Summary(BaseModel, frozen=True):
     binding_feeders: list[FeederLoad] = []  # the fullest of them
     findings: dict[str, int] = {}
     indoors: Indoors | None = None
+    event_hours: list[int] = []
 
     def in_goal_hours(self, kwh: Sequence[float]) -> float:
         """The sum of hourly figures over the hours that have a goal."""
         return sum(value for value, goal in zip(kwh, self.hours.goal_kwh, strict=False) if goal > 0)
+
+    def in_event_hours(self, kwh: Sequence[float]) -> float:
+        """The sum of hourly figures over the hours of the plan's promise."""
+        return sum(kwh[hour] for hour in self.event_hours) if self.event_hours else self.in_goal_hours(kwh)
+
+    @property
+    def has_goal(self) -> bool:
+        return any(goal > 0 for goal in self.hours.goal_kwh)
 
 
 class StoredBelief(BaseModel, frozen=True):

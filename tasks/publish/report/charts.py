@@ -27,12 +27,11 @@ from tasks.store.runs import Indoors, PlanSummary, Summary
 _MOST_OFFSETS = 8
 
 
-def load_chart(summary: Summary) -> Figure:
-    """The fleet's load with and without the plan. The next morning is taken to be like this one."""
+def load_chart(summary: Summary, fleet_kw: NDArray[np.float64]) -> Figure:
+    """The fleet's (horizon,) load, or under a cap the system's, with and without the plan."""
     figure, (axes,) = new_chart(below=0.6)
     plan = summary.plans["dispatch"]
-    saved = np.array(plan.dynamic_kwh)
-    usual = np.resize(summary.hours.load_kwh, len(saved))
+    saved, usual = np.array(plan.dynamic_kwh), fleet_kw
     if summary.cap_kw is not None and summary.hours.system_kw:
         usual = np.array(summary.hours.system_kw)
         axes.axhline(summary.cap_kw, color=RED, linewidth=1, label="Cap")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.days import local_time
+from tasks.plan.next_morning import through_next_morning
 from tasks.publish.manifest import PlannedDay, promise_basis
 from tasks.publish.report import charts
 from tasks.publish.report.look import chart_style, data_uri, render
@@ -23,13 +24,15 @@ class _Example:
 
 def render_report(planned: PlannedDay, summary: Summary) -> str:
     day, excluded = planned.inputs.day, planned.fleet.excluded
+    snapback_kw = None if planned.fleet.snapback_kwh is None else planned.fleet.snapback_kwh.sum(axis=0)
+    fleet_kw = through_next_morning(np.array(summary.hours.load_kwh), day, snapback_kw)
     with chart_style():
         return render(
             "report.html",
             run=summary,
             settings=planned.inputs.settings,
             basis=promise_basis(planned),
-            load_chart=data_uri(charts.load_chart(summary)),
+            load_chart=data_uri(charts.load_chart(summary, fleet_kw)),
             indoor_chart=summary.indoors and data_uri(charts.indoor_chart(summary, summary.indoors)),
             plans=list(summary.plans.values()),
             goal_chart=data_uri(charts.goal_chart(summary)),

@@ -1,0 +1,121 @@
+"""Why a plan misses its goal or leaves a feeder over. A limit is blamed if a plan without it does better."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from scheduling.delivery import DeliveryPlan, Planner
+from tasks.inputs.day import DayInputs
+from tasks.plan.feeders import FeederLoads
+from tasks.plan.pose import DayProblem
+from tasks.plan.solve import follow_goal
+from tasks.text import figure_text
+
+_NEARLY_ALL = 0.9
+_CANNOT_SHED = "their homes cannot shed enough"
+
+
+def obstacle(
+    inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan, meets_goal: Callable[[DeliveryPlan], bool]
+) -> str:
+    """What most likely holds back a plan that falls short."""
+    planner, contract = posed.planner, inputs.settings.contract
+    wanted = inputs.day.index.hour[(posed.goal_kwh > 0) & (inputs.penalty > 0)]
+    if not set(wanted) <= set(contract.allowed_hours):
+        return "The goal has hours that contract.allowed_hours leaves out."
+    used_up = _used_up(planner, plan)
+    if planner.feeders and meets_goal(follow_goal(replace(planner, feeders=None), inputs, posed)):
+        shared = f", and share {' and '.join(used_up)} with it" if used_up else ""
+        return f"It could be met but for the feeders' limits, which come first{shared}."
+    if "contract.max_homes" in used_up:
+        return "It asks as many homes as contract.max_homes allows."
+    if "contract.max_schedules" in used_up:
+        unlimited = replace(planner, contract=replace(planner.contract, max_schedules=None))
+        if meets_goal(follow_goal(unlimited, inputs, posed)):
+            return "It could be met with more schedules than contract.max_schedules allows."
+    size = sum(mode.size for mode in planner.homes.modes) * (posed.problem.budget > 0)
+    if not size.any():
+        return "No home that responds to the weather may be asked: see the notes, and the premises' terms."
+    if size[plan.effort.any(axis=1)].sum() >= _NEARLY_ALL * size.sum():
+        resting = int((posed.terms["held_out"] | posed.terms["at_limit"]).sum())
+        return (
+            "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."
+            + f" Another {resting:,} are held out or at a season limit." * bool(resting)
+        )
+    return (
+        "Homes are to spare, but asking them would cost more than it gains, in snapback or under the "
+        f"contract's terms{' and the limits of feeders' * bool(planner.feeders)}. Lower the penalty of the "
+        "hours that follow, or widen the terms."
+    )
+
+
+def overload_warnings(
+    inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan, table: pd.DataFrame
+) -> list[str]:
+    """One for each cause of the overloads that the plan's `table` of feeders shows."""
+    over = table[table["over"]]
+    if over.empty or posed.feeder_loads is None:
+        return []
+    causes: dict[str, str] = {}
+    for cause, planner in _ever_freer(inputs, posed, plan):
+        if unexplained := [name for name in over["feeder"] if name not in causes]:
+            causes |= dict.fromkeys(_relieved_by(planner, posed.feeder_loads, unexplained), cause)
+    blamed = np.array([causes.get(name, _CANNOT_SHED) for name in over["feeder"]])
+    return [
+        f"{len(alike):,} feeder(s) stay over their limits, since {cause}. The worst is {worst['feeder']}, at "
+        f"{figure_text(worst['planned_peak_kw'])} kW against {figure_text(worst['limit_kw'])}. feeders.csv "
+        "lists them."
+        for cause, alike in over.groupby(blamed, sort=False)
+        for worst in [alike.iloc[0]]
+    ]
+
+
+def _used_up(planner: Planner, plan: DeliveryPlan) -> list[str]:
+    """The contract's limits on the whole plan that it has reached."""
+    contract, terms = planner.contract, []
+    schedules = np.unique(plan.offset_f[plan.offset_f.any(axis=1)], axis=0) if contract.max_schedules else ()
+    if contract.max_schedules and len(schedules) >= contract.max_schedules:
+        terms.append("contract.max_schedules")
+    if contract.max_homes is not None and plan.enrolled >= 0.98 * contract.max_homes:
+        terms.append("contract.max_homes")
+    return terms
+
+
+def _ever_freer(inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan) -> Iterator[tuple[str, Planner]]:
+    """The day's planner with one limit after another lifted, each with the words that blame that limit."""
+    planner, terms, contract = posed.planner, posed.terms, posed.planner.contract
+    shared = _used_up(planner, plan) or ["contract.max_schedules"] * bool(contract.max_schedules)
+    planner = replace(planner, contract=replace(contract, max_schedules=None, max_homes=None))
+    if shared:
+        yield f"their relief takes more than is allowed by {' and '.join(shared)}", planner
+    if not np.all(planner.allowed):
+        planner = replace(planner, allowed=None)
+        yield "their relief takes hours that contract.allowed_hours leaves out", planner
+    own_budget = inputs.premises.terms(terms.index, inputs.settings)["budget"]
+    for column, why in (
+        ("held_out", "are held out by contract.holdout"),
+        ("at_limit", "are at a season limit"),
+    ):
+        if terms[column].any():
+            planner = replace(planner, budget=np.where(terms[column], own_budget, planner.budget))
+            yield f"homes that could relieve them {why}", planner
+
+
+def _relieved_by(planner: Planner, loads: FeederLoads, names: list[str]) -> list[str]:
+    """Those of the named feeders that the planner keeps within their limits, when it has no other task."""
+    named = loads.names.isin(names)
+    rows = np.flatnonzero(np.isin(loads.feeders.of_home, np.flatnonzero(named)))
+    feeders = loads.feeders._replace(
+        of_home=loads.feeders.of_home[rows], needed_kwh=loads.feeders.needed_kwh * named[:, None]
+    )
+    alone = replace(
+        planner,
+        homes=planner.homes.take(rows),
+        budget=np.asarray(planner.budget)[rows],
+        events_so_far=0,
+        feeders=feeders,
+    )
+    table = replace(loads, feeders=feeders).table(alone.follow(0.0, 0.0).saved_kwh)
+    return list(table["feeder"][table["feeder"].isin(names) & ~table["over"]])
