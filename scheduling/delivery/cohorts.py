@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scheduling.delivery.choices import Choices
+from scheduling.delivery.feeders import Feeders
 from scheduling.delivery.prices import relax
 from scheduling.menus.cooling import Relaxation
 from scheduling.menus.design import Designer, saving_if_offered
@@ -13,14 +15,16 @@ from scheduling.problem import Floats, Integers
 
 SAMPLE_HOMES = 120
 JUDGING_LOSS = 3e-3
+# Options for relief are judged on so many of the worst feeders, with these shares of their homes on each.
+SAMPLE_FEEDERS = 50
+_SHARES = np.linspace(0, 1, 17)
 
 
 def choose_options(choices: Choices, limit: int) -> Integers:
     """At most `limit` options, in ascending order. Menus are judged on a sample of the homes."""
     sample = choices.sample(SAMPLE_HOMES)
     menu, members = sample.menu, sample.members
-    stray_hours = menu.hours & ~members.hours[:, menu.mode]
-    is_open = (stray_hours == 0) & (menu.degree_hours <= members.degree_hours[:, None])
+    is_open = _open_options(sample)
     useful = np.flatnonzero(is_open.any(axis=0))
     menu, is_open = menu.take(useful), is_open[:, useful]
     kind, size = members.kind[:, menu.mode], members.size[:, menu.mode]
@@ -49,3 +53,46 @@ def choose_options(choices: Choices, limit: int) -> Integers:
 
     window = np.unique(2 * menu.hours + menu.mode, return_inverse=True)[1]
     return useful[Designer(judge, promise, menu.first, window, limit).design()]
+
+
+def relieving_options(choices: Choices, feeders: Feeders, limit: int) -> Integers:
+    """At most `limit` options, each the one that most lowers the overloads that those before it leave.
+
+    Prices favour the options that shed most in the worst hours, and overlook a long, shallow one whose
+    snapback fits under the limit. Here every option is tried, on each share of a feeder's homes.
+    """
+    need = feeders.needed_kwh / feeders.limit_kw[:, None]
+    worst = np.argsort(-need.max(axis=1), kind="stable")[: min(SAMPLE_FEEDERS, feeders.overloaded.sum())]
+    of_member = feeders.of_home[choices.members.row]
+    samples = (replace(choices, members=choices.members.take(np.flatnonzero(of_member == f))) for f in worst)
+    shed = np.array([_saved_by_all(homes.sample(SAMPLE_HOMES)) for homes in samples])
+    gap, shed = need[worst], shed / feeders.limit_kw[worst, None, None]
+    kept: set[int] = set()
+    while len(kept) < limit:
+        left = np.array([(np.maximum(gap[:, None] - share * shed, 0) ** 2).sum(axis=2) for share in _SHARES])
+        shares = _SHARES[left.argmin(axis=0)]
+        best = int(
+            np.lexsort((shares.sum(axis=0) * choices.menu.degree_hours, left.min(axis=0).sum(axis=0)))[0]
+        )
+        if best in kept or not shares[:, best].any():
+            break
+        kept.add(best)
+        gap = gap - shares[:, best, None] * shed[:, best]
+        shed *= 1 - shares[:, best, None, None]
+    return np.array(sorted(kept), np.int64)
+
+
+def _saved_by_all(sample: Choices) -> Floats:
+    """(J, horizon) the reduction if every member that may take an option takes it."""
+    menu, members = sample.menu, sample.members
+    size = sample.weight * members.size[:, menu.mode] * _open_options(sample)
+    return np.asarray(
+        np.einsum("ij,ijt->jt", size, sample.shapes.saved[members.kind[:, menu.mode], menu.block])
+    )
+
+
+def _open_options(choices: Choices) -> NDArray[np.bool_]:
+    """(n, J) whether each option is within each member's budget, and covers only hours in its mode."""
+    menu, members = choices.menu, choices.members
+    stray_hours = menu.hours & ~members.hours[:, menu.mode]
+    return np.asarray((stray_hours == 0) & (menu.degree_hours <= members.degree_hours[:, None]))

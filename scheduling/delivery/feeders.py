@@ -90,6 +90,13 @@ def on_overloaded_feeders(choices: Choices, feeders: Feeders) -> Choices:
     return replace(choices, members=members, goal=goal, fee=0.0)
 
 
+def without_margins(feeders: Feeders, which: NDArray[np.bool_]) -> Feeders:
+    """Those feeders keep only so much margin that a penalty on passing it holds the limit itself."""
+    margin_kwh = np.broadcast_to(feeders.margin_kwh, feeders.needed_kwh.shape).astype(float)
+    spare_kwh = which[:, None] * np.maximum(margin_kwh - _OVERLOAD_SHARE * feeders.limit_kw[:, None], 0)
+    return feeders._replace(needed_kwh=feeders.needed_kwh - spare_kwh, margin_kwh=margin_kwh - spare_kwh)
+
+
 def _keep_limits(
     choices: Choices,
     start: Integers,
@@ -105,12 +112,7 @@ def _keep_limits(
         return picks
     if np.count_nonzero(picks != OUT) >= choices.max_homes:
         over |= feeders.overloaded  # One feeder's margin may take the homes that another needs.
-    spare_kwh = over[:, None] * np.maximum(
-        feeders.margin_kwh - _OVERLOAD_SHARE * feeders.limit_kw[:, None], 0
-    )
-    bare = feeders._replace(
-        needed_kwh=feeders.needed_kwh - spare_kwh, margin_kwh=feeders.margin_kwh - spare_kwh
-    )
+    bare = without_margins(feeders, over)
     relievers = movers[_on(choices, feeders, over)[movers]]
     picks = _sweep(choices, picks, bare, opening_price, relievers, _OVERRIDING)
     picks = _without_new_peaks(choices, picks, bare, opening_price, relievers)
@@ -132,7 +134,7 @@ def _without_new_peaks(
             break
         barred |= raised
         held = feeders._replace(needed_kwh=np.where(barred, to_peak, feeders.needed_kwh))
-        turns = movers[_on(choices, feeders, raised.any(axis=1))[movers]]
+        turns = movers[_on(choices, feeders, np.asarray(raised.any(axis=1)))[movers]]
         strength = _OVERRIDING[0] * np.where(barred, _BARRED_FACTOR, 1)
         picks = _sweep(choices, picks, held, opening_price, turns, (strength, strength))
     return picks

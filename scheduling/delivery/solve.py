@@ -1,5 +1,6 @@
 """The plan that buildings deliver: one block a home, priced through its snapback."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 from scheduling.delivery.band import BAND, possible_deliveries
 from scheduling.delivery.blocks import Blocks, allowed_blocks
 from scheduling.delivery.choices import Choices, tabulate_choices
-from scheduling.delivery.cohorts import choose_options
+from scheduling.delivery.cohorts import choose_options, relieving_options
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, ResponseModel
-from scheduling.delivery.feeders import Feeders, least_overloaded, on_overloaded_feeders, overloads, relieve
+from scheduling.delivery.feeders import (
+    Feeders,
+    least_overloaded,
+    on_overloaded_feeders,
+    overloads,
+    relieve,
+    without_margins,
+)
 from scheduling.delivery.goal import Goal
 from scheduling.delivery.homes import Homes
 from scheduling.delivery.prices import relax
@@ -129,20 +137,14 @@ class Planner:
         return comfort_toll(self.homes, self._with_relief(goal))
 
     def pick(self, choices: Choices, relaxed: Relaxation) -> tuple[Choices, Integers]:
-        """The choices cut down to few enough schedules, and picks among those that keep to the feeders.
-
-        Overloaded feeders get a third of the schedules, and more if they stay over with that.
-        """
+        """The choices cut down to few enough schedules, and picks among those that keep to the feeders."""
         limit = self.contract.max_schedules or len(choices)
         picks = choose(choices, relaxed)
         if _schedules(picks) <= limit and _schedules(picks := self._relieve(choices, picks)) <= limit:
             return choices, picks
-        shares = [0]
-        if self.feeders and self.feeders.overloaded.any():
-            shares = sorted({limit // 3, 2 * limit // 3, limit}) if choices.goal.no_action_cost else [limit]
         tries, left = [], []
-        for share in shares:
-            narrow = replace(choices, menu=choices.menu.take(self._few_options(choices, limit, share)))
+        for kept in self._short_menus(choices, limit):
+            narrow = replace(choices, menu=choices.menu.take(kept))
             tries.append((narrow, self._relieve(narrow, choose(narrow, relax(narrow)))))
             left.append(overloads(*tries[-1], self.feeders))
             if not left[-1].any():
@@ -183,15 +185,25 @@ class Planner:
             return picks
         return relieve(choices, picks, self.feeders, _opening_price(self._with_relief(choices.goal)))
 
-    def _few_options(self, choices: Choices, limit: int, for_relief: int) -> Integers:
-        """At most `limit` options, of which up to `for_relief` are for the homes on overloaded feeders."""
-        kept = np.zeros(0, np.int64)
-        if self.feeders and for_relief and len(overloaded := on_overloaded_feeders(choices, self.feeders)):
-            toll = comfort_toll(self.homes, overloaded.goal)
-            kept = choose_options(replace(overloaded, toll=toll), for_relief)
-        if choices.goal.no_action_cost and len(kept) < limit:
-            kept = np.union1d(kept, choose_options(choices, limit - len(kept)))
-        return kept
+    def _short_menus(self, choices: Choices, limit: int) -> Iterator[Integers]:
+        """Menus of at most `limit` options, each of which does more for overloaded feeders than the last."""
+        seen = set()
+        for kept in self._relief_menus(choices, limit):
+            if tuple(kept) not in seen:
+                seen.add(tuple(kept))
+                room = limit - len(kept) if choices.goal.no_action_cost else 0
+                yield np.union1d(kept, choose_options(choices, room)) if room else kept
+
+    def _relief_menus(self, choices: Choices, limit: int) -> Iterator[Integers]:
+        """A third of the options, two thirds, then all: each chosen for the margins, then for the limits."""
+        feeders, none = self.feeders, np.zeros(0, np.int64)
+        if not feeders or not len(overloaded := on_overloaded_feeders(choices, feeders)):
+            yield none
+            return
+        overloaded = replace(overloaded, toll=comfort_toll(self.homes, overloaded.goal))
+        for share in sorted({limit // 3, 2 * limit // 3, limit}) if choices.goal.no_action_cost else [limit]:
+            yield choose_options(overloaded, share) if share else none
+            yield relieving_options(choices, without_margins(feeders, feeders.overloaded), share)
 
     @cached_property
     def _degree_hours(self) -> Floats:
