@@ -5,7 +5,7 @@ BIN := .venv/bin
 SEASONS ?= 200
 SEED ?= 1
 
-.PHONY: install referee demo paper test test-seasons lint
+.PHONY: install referee demo paper test test-seasons test-limits lint
 
 install: .venv/.installed
 
@@ -33,6 +33,9 @@ test: install
 
 test-seasons: install
 	SEASONS=$(SEASONS) SEED=$(SEED) $(BIN)/pytest -q -s tests/record/test_seasons.py
+
+test-limits: install
+	TEST_EXAMPLES=300 $(BIN)/pytest -q --timeout 3600 tests/tasks/plan/test_any_limits.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -4,8 +4,10 @@ import datetime as dt
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 from cronsim import CronSim, CronSimError
+from numpy.typing import NDArray
 
 from tasks.errors import InputError
 
@@ -66,6 +68,11 @@ class Day:
     def and_after(self, hours: int) -> Span:
         """The day, and so many hours more."""
         return Span(self.span.start, self.span.end + hours * HOUR)
+
+    def same_clock_hours(self, after: int) -> NDArray[np.intp]:
+        """For each of so many hours after the day, the day's own hour at the same time on the clock."""
+        clock = self.and_after(after).index(self.timezone).hour
+        return np.searchsorted(clock[: self.span.hours], clock[self.span.hours :])
 
     @property
     def index(self) -> pd.DatetimeIndex:

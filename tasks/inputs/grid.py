@@ -26,7 +26,7 @@ def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np
         load_kw = read_profile(file, "load", hours, notes)
     except MissingHourError as missing:
         given = read_profile(file, "load", hours[: max(missing.hours_given, day.span.hours)], notes)
-        load_kw = np.append(given, given[len(given) - day.span.hours : AFTER_MIDNIGHT])
+        load_kw = np.append(given, given[day.same_clock_hours(AFTER_MIDNIGHT)[len(given) - day.span.hours :]])
     warnings += notes.about(file.name)
     return load_kw
 

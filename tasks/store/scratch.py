@@ -1,6 +1,7 @@
 """Folders on the local disk in which files are made before they go to the store."""
 
 import hashlib
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,12 +33,19 @@ def scratch_folder() -> Iterator[Path]:
 
 def list_checksums(folder: Path) -> None:
     """Add a list of the folder's files with their SHA-256, in the form that `sha256sum --check` reads."""
-    lines = []
-    for path in _files(folder):
-        with path.open("rb") as stream:
-            sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
-        lines.append(f"{sha256}  {path.relative_to(folder).as_posix()}\n")
+    lines = [f"{file_sha256(path)}  {path.relative_to(folder).as_posix()}\n" for path in _files(folder)]
     (folder / CHECKSUM_LIST).write_bytes("".join(lines).encode())
+
+
+def listed_checksums(listing: bytes) -> dict[str, str]:
+    """The SHA-256 of each file by its name, from the whole lines of such a list."""
+    lines = re.findall(r"^([0-9a-f]{64})  (.+)\n", listing.decode(errors="replace"), re.MULTILINE)
+    return {name: sha256 for sha256, name in lines}
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _files(folder: Path) -> list[Path]:

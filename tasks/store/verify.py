@@ -23,7 +23,7 @@ from tasks.store.ledger import Entry, entry_key, numbers, read_ledger
 from tasks.store.objects import Store, open_store
 from tasks.store.parquet import read_table
 from tasks.store.runs import CUBE, MANIFEST, PREMISES, latest_run_id, read_manifest, run_key
-from tasks.store.scratch import CHECKSUM_LIST
+from tasks.store.scratch import CHECKSUM_LIST, listed_checksums
 from tasks.store.settlements import latest_settlement, pointed_dates
 
 logger = logging.getLogger(__name__)
@@ -200,10 +200,10 @@ class _Check:
             for key in sorted(there.union(f"{folder}/{name}" for name in needed)):
                 self._decodes(key)
             return
-        lines = re.findall(r"^([0-9a-f]{64})  (.+)\n", listing.decode(errors="replace"), re.MULTILINE)
-        if not lines or len(lines) != len(listing.splitlines()):
+        listed = listed_checksums(listing)
+        if not listed or len(listed) != len(listing.splitlines()):
             self._note(f"{folder}/{CHECKSUM_LIST}")
-        for sha256, name in lines:
+        for name, sha256 in listed.items():
             if (data := self.store.read(f"{folder}/{name}")) is None:
                 self._note(f"{folder}/{name}", "missing")
             elif hashlib.sha256(data).hexdigest() != sha256:

@@ -40,3 +40,11 @@ def test_days_that_cannot_be_planned_are_refused():
         Day(dt.date(2023, 10, 1), "Australia/Lord_Howe", 24)
     with pytest.raises(InputError, match="Swap"):
         date_range(dt.date(2025, 2, 1), dt.date(2025, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("date", "hours"),
+    [("2025-03-09", [0, 1, 2, 2]), ("2025-11-02", [0, 1, 3, 4]), ("2025-11-01", [0, 1, 1, 2])],
+)
+def test_the_next_morning_is_matched_to_the_day_by_the_clock(date, hours):
+    assert Day(dt.date.fromisoformat(date), "America/Chicago", 0).same_clock_hours(4).tolist() == hours
