@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from flows.analysis import backtest, sweep
     from flows.events import call, settle
     from flows.planning import backfill, day_ahead
-    from tasks.errors import BackfillError, InputError, RunError
+    from tasks.backfill import BackfillError
+    from tasks.errors import InputError, RunError
 
 __all__ = [
     "BackfillError",
@@ -38,7 +39,8 @@ _MODULES = {
     "flows.planning": ("day_ahead", "backfill"),
     "flows.analysis": ("sweep", "backtest"),
     "flows.events": ("call", "settle"),
-    "tasks.errors": ("BackfillError", "InputError", "RunError"),
+    "tasks.backfill": ("BackfillError",),
+    "tasks.errors": ("InputError", "RunError"),
 }
 
 

@@ -14,8 +14,9 @@ from prefect.states import Cancelled
 
 from flows.server.slots import day_due
 from tasks import stages
+from tasks.backfill import BackfillError, BackfillSummary
 from tasks.cluster import Cluster, cluster
-from tasks.errors import BackfillError, InputError, RunError
+from tasks.errors import InputError, RunError
 from tasks.events.due import due_dates
 from tasks.inputs.day import DayInputs, is_up_to_date
 from tasks.inputs.ranges import days_with_readings
@@ -24,7 +25,7 @@ from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
 from tasks.settings import load_settings
 from tasks.stages import aside, unsearched
-from tasks.store.runs import PLAN_NAMES, BackfillSummary, Summary
+from tasks.store.runs import PLAN_NAMES, Summary
 
 logger = logging.getLogger(__name__)
 

@@ -8,10 +8,9 @@ import typer
 from flows.cli import output
 from flows.cli.options import Config, End, Json, Start, check_range, date_option, whole_hour
 from flows.cli.session import running_flows
-from tasks.errors import BackfillError
 
 if TYPE_CHECKING:
-    from tasks.store.runs import BackfillSummary
+    from tasks.backfill import BackfillSummary
 
 commands = typer.Typer()
 
@@ -42,6 +41,8 @@ def backfill(
     as_json: Json = False,
 ) -> None:
     """Plan a range of days, skipping those that are up to date."""
+    from tasks.backfill import BackfillError
+
     check_range(start, end)
     try:
         with running_flows(config) as path:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import events, files, operations, output, planning, studies
-from tasks.errors import BackfillError, InputError, RunError
+from tasks.errors import InputError, RunError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -42,6 +42,8 @@ def main() -> None:
         app()
     except Exception as error:
         from botocore.exceptions import BotoCoreError
+
+        from tasks.backfill import BackfillError
 
         if not isinstance(error, InputError | RunError | OSError | BotoCoreError):
             raise

@@ -13,6 +13,8 @@ SAMPLE_HOMES = 600
 BAND = (0.1, 0.9)
 # What no numbers can mend: the model's own error in one hour, as a share of that hour's reduction.
 HOURLY_MODEL_SD = 0.07
+# How far one home's reduction departs from its expected one, as a share of it, if it takes part.
+OWN_RELATIVE_SD = 0.6
 
 
 def sample_asked(homes: Homes, offset_f: Floats, count: int) -> tuple[Homes, Floats, float]:

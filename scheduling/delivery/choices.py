@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from scheduling.delivery.band import OWN_RELATIVE_SD
 from scheduling.delivery.blocks import Blocks
 from scheduling.delivery.building import tabulate
 from scheduling.delivery.classes import classify
@@ -19,8 +20,6 @@ from scheduling.threads import inner_kernel, over_homes
 
 MOST_CLASSES = 2048
 MOST_CELLS = 80_000_000
-# How far one home's reduction departs from its expected one, as a share of it, if it takes part.
-OWN_RELATIVE_SD = 0.6
 
 
 class Shapes(NamedTuple):

@@ -3,8 +3,9 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 
+from tasks.backfill import BackfillSummary
 from tasks.store.ledger import Entry
-from tasks.store.runs import BackfillSummary, Summary
+from tasks.store.runs import Summary
 from tasks.text import TextTable, figure_text
 
 

@@ -48,9 +48,10 @@ def damaged(url: str, key: str, fault: str = "damaged") -> DamagedError:
 @contextmanager
 def decoding(url: str, key: str, *others: type[Exception]) -> Iterator[None]:
     """Turn a failure to make sense of the object's bytes into an error that names it."""
+    failures: tuple[type[Exception], ...] = (ValueError, KeyError, TypeError, NotImplementedError, OSError)
     try:
         yield
-    except (ValueError, KeyError, TypeError, NotImplementedError, OSError, *others) as error:
+    except failures + others as error:
         # Arrow reports bad pages as a plain OSError. Those of the disk or the network are not damage.
         if isinstance(error, OSError) and (error.errno or error.__cause__ or type(error) is not OSError):
             raise

@@ -213,14 +213,6 @@ class Manifest(Summary, frozen=True):
         return Summary(**{name: getattr(self, name) for name in Summary.model_fields})
 
 
-class BackfillSummary(BaseModel, frozen=True):
-    """What became of each day of a backfill. `failed` gives the cause."""
-
-    published: list[dt.date]
-    skipped: list[dt.date]
-    failed: dict[dt.date, str]
-
-
 class _Latest(BaseModel, frozen=True):
     format: int = FIRST_FORMAT
     run_id: str
