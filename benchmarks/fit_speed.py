@@ -12,8 +12,8 @@ import pandas as pd
 
 from benchmarks.replay import LAG_HOURS, STEP_F, Fleet, read_fleet
 from scheduling.thermal import RECENT_HOURS, fit_premise, forecast_homes
+from scheduling.thermal.checks.scores import score
 from scheduling.thermal.conditions import Floats
-from scheduling.thermal.scores import score
 
 FLEETS = ("austin_simulated", "vermont_simulated")
 FIRST_DAY = pd.Timestamp("2018-12-10")

@@ -19,7 +19,7 @@ from benchmarks.replay import (
     simulated_hours,
 )
 from scheduling.simulator import simulate_homes
-from scheduling.thermal.scores import score
+from scheduling.thermal.checks.scores import score
 
 MONTHS = {
     "austin_simulated": ("2018-02", "2018-06", "2018-08", "2018-12"),

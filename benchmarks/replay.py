@@ -20,7 +20,7 @@ from scheduling.thermal import (
     fleet_variance,
     forecast_homes,
 )
-from scheduling.thermal.baselines import ten_day_mean, towt_regression
+from scheduling.thermal.checks.baselines import ten_day_mean, towt_regression
 from scheduling.thermal.conditions import Bools, Floats, Ints
 
 STEP_F = 5.0

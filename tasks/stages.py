@@ -9,7 +9,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import opaque, quote
 
-from scheduling.rehearsal import compile_kernels
+from scheduling.precompile import compile_kernels
 from tasks.cluster import Cluster
 from tasks.events.lessons import learn_response
 from tasks.events.settlement import settle_days

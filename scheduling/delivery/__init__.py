@@ -2,13 +2,13 @@
 
 from scheduling.delivery.building import Delivery, deliver
 from scheduling.delivery.dynamics import PRIOR, Belief, Dynamics, ResponseModel
-from scheduling.delivery.feeders import Feeders
 from scheduling.delivery.homes import AFTER_MIDNIGHT, Homes
-from scheduling.delivery.learning import Learnt, learn
-from scheduling.delivery.levels import Offer, hold_cap, largest_offer
-from scheduling.delivery.measuring import Estimate, Measurement, measure
-from scheduling.delivery.observed import SNAPBACK_HOURS, Observed
-from scheduling.delivery.solve import DeliveryPlan, Planner, solve_delivery
+from scheduling.delivery.measurement.calibration import Learnt, learn
+from scheduling.delivery.measurement.observed import SNAPBACK_HOURS, Observed
+from scheduling.delivery.measurement.savings import Estimate, Measurement, measure
+from scheduling.delivery.plan.feeders import Feeders
+from scheduling.delivery.plan.levels import Offer, hold_cap, largest_offer
+from scheduling.delivery.plan.solve import DeliveryPlan, Planner, solve_delivery
 
 __all__ = [
     "AFTER_MIDNIGHT",

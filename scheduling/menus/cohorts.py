@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from scheduling.menus.cooling import Relaxation
 from scheduling.menus.design import Designer, saving_if_offered
 from scheduling.menus.entries import OUT, keep_entries
 from scheduling.menus.gains import efforts_of
 from scheduling.menus.prices import relax
 from scheduling.menus.selection import Selection
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers
 
 # Menus are judged on a sample of at most this many homes, and of at most this many pairs of home and entry.

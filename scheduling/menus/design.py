@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from scheduling.menus.cooling import Relaxation
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers
 
 SHORTLIST = 3

@@ -7,10 +7,10 @@ selection is dropped once those terms must pass the gap between L and the best o
 
 import numpy as np
 
-from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import efforts_of
 from scheduling.menus.selection import Selection
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers
 
 MAX_HOMES = 16

@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from scheduling.menus.cooling import Relaxation, cool
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import RELAXED, Fleet, best_of, entry_gains
 from scheduling.menus.selection import Selection
+from scheduling.pricing.smoothing import Relaxation, cool
 from scheduling.problem import Floats, Integers, stake
 from scheduling.threads import kernel, sum_over_homes
 

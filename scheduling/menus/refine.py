@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT
 from scheduling.menus.exhaustive import search
 from scheduling.menus.gains import RELAXED
 from scheduling.menus.selection import Selection
 from scheduling.menus.swaps import Swaps
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Integers, stake
 
 # Picks within this share of the `stake` from the bound are not worth annealing.

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scheduling.menus.cohorts import choose_entries
-from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT, Menus, keep_entries, paper_menus, read_menus
 from scheduling.menus.greedy import greedy
 from scheduling.menus.prices import relax
 from scheduling.menus.refine import certify, draw_picks, improve
 from scheduling.menus.selection import Selection
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Integers, Plan, Problem, check_count
 
 METHODS = ("refined", "greedy")

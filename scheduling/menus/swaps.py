@@ -4,10 +4,10 @@ from copy import copy
 
 import numpy as np
 
-from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import Fleet, best_of, entry_gains, shift_prices
 from scheduling.menus.selection import Selection
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers, stake
 from scheduling.threads import inner_kernel, kernel
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scheduling.errors import SolverFailedError
-from scheduling.newton import Point, ascend
+from scheduling.pricing.newton import Point, ascend
 from scheduling.problem import Floats, Plan, Problem, stake
 from scheduling.tailored.homes import respond, tidy
 from scheduling.threads import sum_over_homes

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.observed import odd_homes
+from scheduling.delivery.measurement.observed import odd_homes
 from tasks.events.counted import Mask
 from tasks.events.observe import Seen
 

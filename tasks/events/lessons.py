@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from scheduling.delivery import AFTER_MIDNIGHT, PRIOR, learn
-from scheduling.delivery.learning import LEARNING_VERSION
+from scheduling.delivery.measurement.calibration import LEARNING_VERSION
 from scheduling.thermal import RECENT_HOURS
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Span

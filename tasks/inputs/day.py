@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from scheduling import SolverUnavailableError, choose_solver
 from scheduling.delivery import AFTER_MIDNIGHT
-from scheduling.delivery.learning import LEARNING_VERSION
+from scheduling.delivery.measurement.calibration import LEARNING_VERSION
 from scheduling.thermal import MODEL_VERSION
 from tasks.cluster import Cluster
 from tasks.days import Day, Span

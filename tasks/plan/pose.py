@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from scheduling import Contract, Problem
 from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel
-from scheduling.delivery.goal import Goal
-from scheduling.delivery.levels import cap_goal
+from scheduling.delivery.plan.goal import Goal
+from scheduling.delivery.plan.levels import cap_goal
 from tasks.days import Day
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from scheduling import Plan, solve_dispatch, solve_tailored
 from scheduling.delivery import DeliveryPlan, Planner, deliver, hold_cap
-from scheduling.delivery.band import sample_asked
+from scheduling.delivery.promise_band import sample_asked
 from scheduling.menus.solve import solve_paper_menu
 from tasks.inputs.day import DayInputs
 from tasks.plan.pose import DayProblem

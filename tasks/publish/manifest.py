@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT, DeliveryPlan
-from scheduling.delivery.band import sample_asked
 from scheduling.delivery.building import deliver_under
+from scheduling.delivery.promise_band import sample_asked
 from scheduling.tailored.solve import FallbackPlan
 from scheduling.thermal import fleet_variance, shared_relative_sd
-from scheduling.thermal.scores import BAND_SDS
+from scheduling.thermal.checks.scores import BAND_SDS
 from tasks.days import instant
 from tasks.forecast.checks import Doubts
 from tasks.forecast.cube import FleetForecast

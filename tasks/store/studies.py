@@ -6,7 +6,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from scheduling.sweep import BudgetPoint
-from scheduling.thermal.scores import Score
+from scheduling.thermal.checks.scores import Score
 from tasks.store.objects import FIRST_FORMAT
 from tasks.text import figure_text
 

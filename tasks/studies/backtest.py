@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from scheduling.thermal.scores import BAND_SDS, score
+from scheduling.thermal.checks.scores import BAND_SDS, score
 from tasks.errors import InputError
 from tasks.publish.pages import write_page
 from tasks.settings import Settings

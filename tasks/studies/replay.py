@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.thermal import FleetEvidence, fleet_variance
-from scheduling.thermal.baselines import ten_day_mean, towt_regression
+from scheduling.thermal.checks.baselines import ten_day_mean, towt_regression
 from tasks.cluster import Cluster, Progress, no_progress
 from tasks.days import Span
 from tasks.forecast.cube import (

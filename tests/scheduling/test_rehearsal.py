@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from scheduling import rehearsal
+from scheduling import precompile as rehearsal
 
 
 @pytest.mark.parametrize("name", rehearsal._FAMILIES)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT
-from scheduling.thermal.scores import BAND_SDS
+from scheduling.thermal.checks.scores import BAND_SDS
 from tasks.publish.report.look import (
     BLUE,
     GREY,

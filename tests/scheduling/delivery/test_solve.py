@@ -5,8 +5,9 @@ import pytest
 
 from benchmarks.made_up import made_up_forecast
 from scheduling import Contract, Problem, solve_dispatch
-from scheduling.delivery import PRIOR, Belief, Homes, ResponseModel, choices, deliver, solve, solve_delivery
-from scheduling.delivery.goal import Goal
+from scheduling.delivery import PRIOR, Belief, Homes, ResponseModel, deliver, solve_delivery
+from scheduling.delivery.plan import choices, solve
+from scheduling.delivery.plan.goal import Goal
 from scheduling.paper import AUTHORS_GOAL, AUTHORS_PENALTY
 from tests.scheduling.delivery.made_up import HOUR, cold_day, hot_day, window
 

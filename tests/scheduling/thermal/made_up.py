@@ -3,7 +3,7 @@
 import numpy as np
 
 from scheduling.thermal import RECENT_HOURS, Conditions, fit_premise, forecast_homes
-from scheduling.thermal.chain import Chain
+from scheduling.thermal.model.chain import Chain
 
 
 def weather(days, mean_f=75.0, swing_f=8.0, seed=0):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from scheduling.thermal import em
-from scheduling.thermal.chain import outlook, state_means, transitions
+from scheduling.thermal.fit import em
+from scheduling.thermal.model.chain import outlook, state_means, transitions
 from tests.scheduling.thermal.made_up import known_chain, sample_paths, slow_transitions, weather
 
 

@@ -12,8 +12,8 @@ from scheduling.thermal import (
     forecast_homes,
     shared_relative_sd,
 )
-from scheduling.thermal.chain import COOLING, outlook
-from scheduling.thermal.forecast import forecast_group
+from scheduling.thermal.model.chain import COOLING, outlook
+from scheduling.thermal.predict.forecast import forecast_group
 from tests.scheduling.thermal.made_up import (
     forecast_last_day,
     known_chain,

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scheduling.thermal import Conditions, tracking
+from scheduling.thermal import Conditions
 from scheduling.thermal.conditions import FELT_HALF_LIFE_HOURS, running_mean
 from scheduling.thermal.days import best_step
+from scheduling.thermal.predict import tracking
 from scheduling.thermal.readings import quantiles
 from scheduling.thermal.regression import Design, Term
 from tests.scheduling.thermal.made_up import weather

@@ -10,7 +10,7 @@ from scheduling.thermal import (
     merged_findings,
     shared_outages,
 )
-from scheduling.thermal.outages import NearZero, find_outages
+from scheduling.thermal.changes.outages import NearZero, find_outages
 from tests.scheduling.thermal.made_up import plain_home, weather
 
 MONTH = weather(28)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from scheduling.thermal.baselines import ten_day_mean, towt_regression
-from scheduling.thermal.scores import score
+from scheduling.thermal.checks.baselines import ten_day_mean, towt_regression
+from scheduling.thermal.checks.scores import score
 from tests.scheduling.thermal.made_up import weather
 
 

@@ -15,7 +15,7 @@ from benchmarks.replay import (
 )
 from scheduling.simulator import simulate_homes
 from scheduling.thermal import Conditions, LoadSummary, weather_warnings
-from scheduling.thermal.scores import score
+from scheduling.thermal.checks.scores import score
 
 SOUND = ("austin_simulated", "vermont_simulated", "swiss_measured", "indiana_measured")
 public_fleet = functools.cache(functools.partial(read_fleet, homes=40))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scheduling.thermal import RECENT_HOURS, Conditions, fit_premise, sunshine_share
-from scheduling.thermal.recent import read_recent
+from scheduling.thermal.predict.recent import read_recent
 from tests.scheduling.thermal.made_up import forecast_last_day, plain_home, weather
 
 HOT = weather(70, mean_f=85, swing_f=4)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from scheduling.thermal.scores import BAND_SDS
+from scheduling.thermal.checks.scores import BAND_SDS
 from tasks.cluster import no_progress
 from tasks.days import FITTING_HOURS
 from tasks.forecast.checks import check_day

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.chain import Chain, Outlook, outlook
 from scheduling.thermal.conditions import RECENT_HOURS, Conditions, Floats, running_mean, smooth
+from scheduling.thermal.model.chain import Chain, Outlook, outlook
 from scheduling.thermal.regression import Design, Term
 from scheduling.thermal.sketch import broad_terms
 from scheduling.thermal.sunshine import brightness, extra_rise, mean_f

@@ -7,8 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.chain import BUSY, COOLING, HEATING, LOGIT_TERMS, QUIET, STATES, Chain, transitions
 from scheduling.thermal.conditions import Conditions, Floats, Ints
+from scheduling.thermal.model.chain import (
+    BUSY,
+    COOLING,
+    HEATING,
+    LOGIT_TERMS,
+    QUIET,
+    STATES,
+    Chain,
+    transitions,
+)
 from scheduling.thermal.regression import solve_positive
 from scheduling.threads import kernel
 

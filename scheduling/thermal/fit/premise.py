@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from scheduling.thermal.adjustment import fit_adjustment
-from scheduling.thermal.chain import outlook
-from scheduling.thermal.comfort import fit_comfort
+from scheduling.thermal.changes.absences import daily_sd
+from scheduling.thermal.changes.household import separate
+from scheduling.thermal.changes.outages import NearZero, find_outages
+from scheduling.thermal.checks.scores import band_scale
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.em import fit_chain
 from scheduling.thermal.findings import DEAD_METER, latest_of_each
-from scheduling.thermal.household import separate
-from scheduling.thermal.model import FitRecord, ThermalModel
-from scheduling.thermal.outages import NearZero, find_outages
+from scheduling.thermal.fit.em import fit_chain
+from scheduling.thermal.model.adjustment import fit_adjustment
+from scheduling.thermal.model.chain import outlook
+from scheduling.thermal.model.comfort import fit_comfort
+from scheduling.thermal.model.signature import fit_signature
+from scheduling.thermal.model.thermal_model import FitRecord, ThermalModel
 from scheduling.thermal.readings import as_readings, fenced, fences, quantiles, stuck
-from scheduling.thermal.scores import band_scale
-from scheduling.thermal.signature import fit_signature
-from scheduling.thermal.spells import daily_sd
 from scheduling.thermal.sunshine import sunshine_share
 
 MIN_HOURS = 12 * 24

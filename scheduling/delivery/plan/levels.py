@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scheduling.delivery.choices import Choices
-from scheduling.delivery.feeders import least_overloaded, overloads
-from scheduling.delivery.goal import Goal
-from scheduling.delivery.prices import relax
-from scheduling.delivery.solve import DeliveryPlan, Planner
+from scheduling.delivery.plan.choices import Choices
+from scheduling.delivery.plan.feeders import least_overloaded, overloads
+from scheduling.delivery.plan.goal import Goal
+from scheduling.delivery.plan.prices import relax
+from scheduling.delivery.plan.solve import DeliveryPlan, Planner
 from scheduling.dispatch import allowed_hours
 from scheduling.problem import Floats, Integers, check_positive
 

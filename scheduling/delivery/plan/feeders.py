@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.choices import Choices
-from scheduling.delivery.goal import Goal
-from scheduling.delivery.swaps import Groups, swap
+from scheduling.delivery.plan.choices import Choices
+from scheduling.delivery.plan.goal import Goal
+from scheduling.delivery.plan.swaps import Groups, swap
 from scheduling.menus.entries import OUT
 from scheduling.problem import Floats, Integers
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_loads
-from scheduling.thermal.chain import Chain
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.signature import Arm
+from scheduling.thermal.model.adjustment import expected_loads
+from scheduling.thermal.model.chain import Chain
+from scheduling.thermal.model.signature import Arm
 
 _CANDIDATES_F = (56.0, 59.0, 62.0, 65.0, 68.0)
 _TWO_DAYS = Conditions(np.zeros(48), np.arange(48) % 24, np.full(48, 2))

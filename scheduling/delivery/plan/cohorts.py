@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.choices import Choices
-from scheduling.delivery.feeders import Feeders
-from scheduling.delivery.prices import relax
-from scheduling.menus.cooling import Relaxation
+from scheduling.delivery.plan.choices import Choices
+from scheduling.delivery.plan.feeders import Feeders
+from scheduling.delivery.plan.prices import relax
 from scheduling.menus.design import Designer, saving_if_offered
 from scheduling.menus.entries import OUT
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers
 
 SAMPLE_HOMES = 120

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from scheduling.newton import Point, ascend
+from scheduling.pricing.newton import Point, ascend
 from scheduling.problem import Floats, Integers
 
 COOLING = 4.0

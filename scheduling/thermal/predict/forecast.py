@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_loads
+from scheduling.thermal.checks.scores import band_scale
 from scheduling.thermal.conditions import RECENT_HOURS, Bools, Conditions, Floats, Ints
 from scheduling.thermal.findings import Finding
-from scheduling.thermal.fleet import FleetEvidence
-from scheduling.thermal.model import FitRecord, ThermalModel, adjusted_chains, columns
-from scheduling.thermal.recent import Recent, read_recent
-from scheduling.thermal.response import Response, sheddable
-from scheduling.thermal.scores import band_scale
-from scheduling.thermal.tracking import track
+from scheduling.thermal.model.adjustment import expected_loads
+from scheduling.thermal.model.thermal_model import FitRecord, ThermalModel, adjusted_chains, columns
+from scheduling.thermal.predict.fleet_band import FleetEvidence
+from scheduling.thermal.predict.recent import Recent, read_recent
+from scheduling.thermal.predict.response import Response, sheddable
+from scheduling.thermal.predict.tracking import track
 
 _GROUP_HOMES = 32  # enough to share the cost of a call, and few enough to stay in the cache
 _UNSEEN_MARGIN_F = 5.0

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.adjustment import expected_loads
-from scheduling.thermal.chain import COOLING, HEATING, STATES, Outlook
 from scheduling.thermal.conditions import Bools, Conditions, Floats
-from scheduling.thermal.model import ThermalModel, adjusted_chains, columns
-from scheduling.thermal.signature import Arm
+from scheduling.thermal.model.adjustment import expected_loads
+from scheduling.thermal.model.chain import COOLING, HEATING, STATES, Outlook
+from scheduling.thermal.model.signature import Arm
+from scheduling.thermal.model.thermal_model import ThermalModel, adjusted_chains, columns
 
 _COOLING_SEASON_ABOVE_F = 50.0
 _HEATING_SEASON_BELOW_F = 68.0

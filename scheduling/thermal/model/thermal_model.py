@@ -7,14 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from scheduling.thermal.cars import Charging
-from scheduling.thermal.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
-from scheduling.thermal.comfort import Comfort
+from scheduling.thermal.changes.cars import Charging
+from scheduling.thermal.changes.outages import NearZero
+from scheduling.thermal.changes.solar import Panels
 from scheduling.thermal.conditions import Floats
 from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
-from scheduling.thermal.outages import NearZero
-from scheduling.thermal.signature import Arm
-from scheduling.thermal.solar import Panels
+from scheduling.thermal.model.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
+from scheduling.thermal.model.comfort import Comfort
+from scheduling.thermal.model.signature import Arm
 
 MODEL_VERSION = 8
 """Raise it whenever fitting or the vector's layout changes: stored models are a cache keyed by it."""

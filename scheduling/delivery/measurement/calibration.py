@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduling.delivery.band import HOURLY_MODEL_SD, OWN_RELATIVE_SD
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
-from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed
+from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed
+from scheduling.delivery.promise_band import HOURLY_MODEL_SD, OWN_RELATIVE_SD
 from scheduling.problem import Floats
 from scheduling.threads import over_each
 

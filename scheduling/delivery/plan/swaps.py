@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduling.delivery.choices import Choices, Members, Menu, Shapes, is_open
-from scheduling.delivery.goal import Goal
-from scheduling.menus.cooling import Relaxation
+from scheduling.delivery.plan.choices import Choices, Members, Menu, Shapes, is_open
+from scheduling.delivery.plan.goal import Goal
 from scheduling.menus.entries import OUT
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers
 from scheduling.threads import summing_kernel
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from scheduling.thermal.checks.scores import BAND_SDS, BAND_SHARE
 from scheduling.thermal.conditions import RECENT_HOURS, Floats
-from scheduling.thermal.scores import BAND_SDS, BAND_SHARE
 
 _RECENCY = 0.5 ** (np.arange(RECENT_HOURS)[::-1] / (7 * 24))
 _HINDSIGHT = 1.08

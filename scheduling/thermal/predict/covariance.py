@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from scheduling.thermal.chain import outlook, path_covariance, state_means, transitions
 from scheduling.thermal.conditions import RECENT_HOURS, Conditions, Floats
-from scheduling.thermal.forecast import forecast_group
-from scheduling.thermal.model import ThermalModel
+from scheduling.thermal.model.chain import outlook, path_covariance, state_means, transitions
+from scheduling.thermal.model.thermal_model import ThermalModel
+from scheduling.thermal.predict.forecast import forecast_group
 
 
 def covariances(

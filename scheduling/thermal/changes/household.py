@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.cars import Charging, separate_car
+from scheduling.thermal.changes.absences import SPELL_DAYS, hours_of, past_spells, worth_reporting
+from scheduling.thermal.changes.cars import Charging, separate_car
+from scheduling.thermal.changes.solar import Panels, find_solar, separate_solar
 from scheduling.thermal.conditions import Conditions, Floats
 from scheduling.thermal.findings import EMPTY_HOME, NEW_CAR, NEW_SOLAR, Finding
-from scheduling.thermal.solar import Panels, find_solar, separate_solar
-from scheduling.thermal.spells import SPELL_DAYS, hours_of, past_spells, worth_reporting
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.observed import DRIVER_MEAN, DRIVER_SD, Observed, odd_homes
+from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed, odd_homes
 from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
-from scheduling.thermal.scores import BAND_SDS
+from scheduling.thermal.checks.scores import BAND_SDS
 
 # Fewer hold-outs than this, with readings, say less than the asked homes' own past does.
 FEWEST_HELD_OUT = 10

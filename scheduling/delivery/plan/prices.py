@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduling.delivery.choices import Choices, Members, Menu, Shapes, is_open
-from scheduling.menus.cooling import Relaxation, cool
+from scheduling.delivery.plan.choices import Choices, Members, Menu, Shapes, is_open
 from scheduling.menus.entries import OUT
-from scheduling.newton import solve_definite
+from scheduling.pricing.newton import solve_definite
+from scheduling.pricing.smoothing import Relaxation, cool
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, sum_over_homes, summing_kernel
 

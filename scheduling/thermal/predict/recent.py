@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.cars import Charging, find_car
+from scheduling.thermal.changes.absences import find_spell, has_ended, hours_of, worth_reporting
+from scheduling.thermal.changes.cars import Charging, find_car
+from scheduling.thermal.changes.outages import find_outages
+from scheduling.thermal.changes.solar import Panels, dips
 from scheduling.thermal.conditions import RECENT_HOURS, Bools, Conditions, Floats
 from scheduling.thermal.findings import (
     DEAD_METER,
@@ -16,12 +19,9 @@ from scheduling.thermal.findings import (
     Finding,
     latest_of_each,
 )
-from scheduling.thermal.model import ThermalModel
-from scheduling.thermal.outages import find_outages
+from scheduling.thermal.model.thermal_model import ThermalModel
 from scheduling.thermal.readings import as_readings, fenced, stuck
 from scheduling.thermal.sketch import Sketch
-from scheduling.thermal.solar import Panels, dips
-from scheduling.thermal.spells import find_spell, has_ended, hours_of, worth_reporting
 from scheduling.thermal.sunshine import daylight, sunshine_share
 
 SILENT_METER = f"no readings in the last {RECENT_HOURS // 24} days"

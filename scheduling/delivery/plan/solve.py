@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scheduling.delivery.band import BAND, possible_deliveries
 from scheduling.delivery.blocks import Blocks, allowed_blocks
-from scheduling.delivery.choices import Choices, tabulate_choices
-from scheduling.delivery.cohorts import choose_options, relieving_options
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, ResponseModel
-from scheduling.delivery.feeders import (
+from scheduling.delivery.homes import Homes
+from scheduling.delivery.plan.choices import Choices, tabulate_choices
+from scheduling.delivery.plan.cohorts import choose_options, relieving_options
+from scheduling.delivery.plan.feeders import (
     Feeders,
     least_overloaded,
     on_overloaded_feeders,
@@ -20,13 +20,13 @@ from scheduling.delivery.feeders import (
     relieve,
     without_margins,
 )
-from scheduling.delivery.goal import Goal
-from scheduling.delivery.homes import Homes
-from scheduling.delivery.prices import relax
-from scheduling.delivery.swaps import choose
+from scheduling.delivery.plan.goal import Goal
+from scheduling.delivery.plan.prices import relax
+from scheduling.delivery.plan.swaps import choose
+from scheduling.delivery.promise_band import BAND, possible_deliveries
 from scheduling.dispatch import Contract, allowed_hours
-from scheduling.menus.cooling import Relaxation
 from scheduling.menus.entries import BUDGET_ROUNDING, OUT
+from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers, Plan, check_count, one_per
 
 SOLVER = "refined"

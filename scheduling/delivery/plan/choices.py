@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.band import OWN_RELATIVE_SD
 from scheduling.delivery.blocks import Blocks
 from scheduling.delivery.building import tabulate
-from scheduling.delivery.classes import classify
 from scheduling.delivery.dynamics import SETBACK_SIGN, Dynamics, ResponseModel
-from scheduling.delivery.goal import Goal
 from scheduling.delivery.homes import Equipment, Homes
+from scheduling.delivery.plan.classes import classify
+from scheduling.delivery.plan.goal import Goal
+from scheduling.delivery.promise_band import OWN_RELATIVE_SD
 from scheduling.menus.entries import OUT
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, over_homes

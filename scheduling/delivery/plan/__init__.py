@@ -1,0 +1,1 @@
+"""Choosing a block for each home, so that what the buildings deliver follows the goal."""

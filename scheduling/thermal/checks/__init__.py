@@ -1,0 +1,1 @@
+"""Checks on the weather, scores of forecasts, and the baselines that they are scored against."""

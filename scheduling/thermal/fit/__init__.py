@@ -1,0 +1,1 @@
+"""Fitting one home's model to its readings."""
