@@ -11,8 +11,8 @@ from statistics import median
 from benchmarks.feeds import DAY, FIRST_DAY, Feed, simulate_feed
 from benchmarks.runs import run, stored_mib, warm_up, workspace
 from tasks.cluster import cluster, no_progress
+from tasks.inputs.compaction import compact_history
 from tasks.inputs.day import gather_inputs
-from tasks.inputs.upkeep import compact_history
 from tasks.settings import load_settings
 from tasks.settings.schema import Dask
 

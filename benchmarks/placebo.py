@@ -17,7 +17,7 @@ from tasks.events.baseline import against_baseline
 from tasks.events.observe import Seen, observe
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import gather_inputs
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.settings import load_settings
 from tasks.settings.schema import Dask
 from tasks.store.history.parts import KEYS

@@ -17,8 +17,8 @@ from tasks.cluster import cluster, no_progress
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
-from tasks.inputs.events import Event
-from tasks.inputs.limits import burden_on, events_by_home
+from tasks.inputs.events.event import Event
+from tasks.inputs.events.season_limits import burden_on, events_by_home
 from tasks.plan.pose import pose_problem
 from tasks.plan.solve import solve_plan
 from tasks.settings import load_settings

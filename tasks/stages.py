@@ -11,15 +11,15 @@ from prefect.utilities.annotations import opaque, quote
 
 from scheduling.precompile import compile_kernels
 from tasks.cluster import Cluster
-from tasks.events.lessons import learn_response
+from tasks.events.calibration import learn_response
 from tasks.events.settlement import settle_days
 from tasks.events.snapback import with_snapback
 from tasks.forecast.absent import with_absent
 from tasks.forecast.checks import Doubts, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
+from tasks.inputs.compaction import compact_history
 from tasks.inputs.day import DayInputs, gather_inputs
-from tasks.inputs.upkeep import compact_history
 from tasks.monitor import ProgressBar, announce_day, announce_settlement
 from tasks.plan.pose import DayProblem, pose_problem
 from tasks.plan.solve import Solved, Unsolved, solve_plan

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tasks.cluster import no_progress
-from tasks.events.lessons import learn_response
+from tasks.events.calibration import learn_response
 from tasks.events.snapback import with_snapback
 from tasks.forecast.checks import check_day
 from tasks.forecast.cube import forecast_fleet

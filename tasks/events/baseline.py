@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduling.delivery.measurement.observed import odd_homes
-from tasks.events.counted import Mask
+from tasks.events.event_hours import Mask
 from tasks.events.observe import Seen
 
 # The baseline is scaled to the first three of the four hours before the event, by at most this share.

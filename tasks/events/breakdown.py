@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from scheduling.delivery import Measurement
 from tasks.days import HOUR, instant
-from tasks.events.counted import setback_hours
+from tasks.events.event_hours import setback_hours
 from tasks.events.observe import Seen
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.store import Store
 from tasks.store.damage import decoding
 from tasks.store.runs import PROFILE, Manifest, read_run_table, run_key

@@ -76,8 +76,8 @@ def _published(store: Store, date: dt.date, run_id: str | None) -> Manifest:
 
 def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> None:
     """Calls made since the plan was may have used up its homes' allowance."""
-    from tasks.inputs.events import gather_events, read_call  # slow to import, and often not needed
-    from tasks.inputs.limits import burden_on, days_that_count
+    from tasks.inputs.events.event import gather_events, read_call  # slow to import, and often not needed
+    from tasks.inputs.events.season_limits import burden_on, days_that_count
 
     events = gather_events(settings, store, *days_that_count(entry.date, settings.contract), [], [entry])
     barred = burden_on(entry.date, events, settings.contract).barred

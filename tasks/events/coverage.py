@@ -7,11 +7,11 @@ import pandas as pd
 
 from scheduling.delivery import Measurement
 from tasks.days import HOUR
-from tasks.events.counted import Mask
+from tasks.events.event_hours import Mask
 from tasks.events.observe import Seen
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs
-from tasks.inputs.stations import UNNAMED
+from tasks.inputs.weather.stations import UNNAMED
 
 _MISSING_SHARE = 0.05
 _UNREAD = "no readings yet"

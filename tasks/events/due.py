@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from tasks.inputs.day import REVIEWED_DAYS, DayInputs
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.inputs.hindsight import Hindsight
 from tasks.inputs.record import Record
 from tasks.store.settlements import Pointer, read_pointers

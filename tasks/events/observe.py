@@ -17,7 +17,7 @@ from tasks.days import HOUR, Day, Span
 from tasks.forecast.cube import StoredModels, align
 from tasks.forecast.fit import Models
 from tasks.forecast.shards import Roster, Site, by_shard
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs
 from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key

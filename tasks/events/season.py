@@ -9,12 +9,12 @@ import pandas as pd
 
 from tasks.days import Day
 from tasks.errors import InputError
-from tasks.events.counted import called_hours, promise
 from tasks.events.due import changed_inputs, out_of_date
+from tasks.events.event_hours import called_hours, promise
 from tasks.events.season_page import season_page
-from tasks.inputs.events import Event, gather_events
+from tasks.inputs.events.event import Event, gather_events
+from tasks.inputs.events.season_limits import events_by_home, season_of
 from tasks.inputs.hindsight import weather_span
-from tasks.inputs.limits import events_by_home, season_of
 from tasks.inputs.record import read_record
 from tasks.publish.pages import write_page
 from tasks.settings import Settings

@@ -10,11 +10,11 @@ from tasks.cluster import Cluster, no_progress
 from tasks.errors import InputError
 from tasks.events.baseline import against_baseline, baseline_total
 from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows
-from tasks.events.counted import Mask, called_hours, counted_hours, promise
 from tasks.events.coverage import coverage, no_forecast
+from tasks.events.event_hours import Mask, called_hours, counted_hours, promise
 from tasks.events.observe import Seen, observe
 from tasks.forecast.fit import fit_models
-from tasks.inputs.events import Event, unknown_premises
+from tasks.inputs.events.event import Event, unknown_premises
 from tasks.inputs.hindsight import Hindsight
 from tasks.inputs.record import ModelInputs
 from tasks.store.runs import Manifest, read_manifest

@@ -11,7 +11,7 @@ from tasks.errors import InputError
 from tasks.events.settle import Settled, UnmeasurableError, settle_event
 from tasks.events.settlement_page import settlement_page
 from tasks.inputs.day import check_setup
-from tasks.inputs.events import gather_events
+from tasks.inputs.events.event import gather_events
 from tasks.inputs.hindsight import Hindsight, weather_span
 from tasks.inputs.record import first_fitted, read_record
 from tasks.publish.pages import write_page

@@ -10,9 +10,9 @@ from scheduling.delivery import AFTER_MIDNIGHT, deliver
 from tasks.days import HOUR, Span, instant
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
-from tasks.inputs.events import Event
-from tasks.plan.beliefs import response_model
+from tasks.inputs.events.event import Event
 from tasks.plan.pose import homes_of
+from tasks.plan.posterior import response_model
 from tasks.store.models import Lessons
 from tasks.store.runs import PROFILE, read_manifest, read_run_table
 

@@ -18,7 +18,7 @@ from tasks.forecast.cube import NO_READINGS, FleetForecast
 from tasks.forecast.fit import Models
 from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
-from tasks.inputs.events import unknown_premises
+from tasks.inputs.events.event import unknown_premises
 
 # Shards are a random sample of the fleet, and a thousand homes show a station's weather as well as all do.
 _SAMPLED_SHARDS = 8

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scheduling.thermal import Conditions
 from tasks.days import HOUR, Span
 from tasks.inputs.record import ModelInputs
-from tasks.inputs.stations import UNNAMED
-from tasks.inputs.weather import Temperatures
+from tasks.inputs.weather.stations import UNNAMED
+from tasks.inputs.weather.temperatures import Temperatures
 from tasks.store import Store
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import Shard

@@ -16,14 +16,14 @@ from tasks.cluster import Cluster
 from tasks.days import Day, Span
 from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
-from tasks.inputs.events import gather_events
+from tasks.inputs.events.event import gather_events
+from tasks.inputs.events.season_limits import Burden, burden_on, days_that_count
 from tasks.inputs.grid import feeder_limits, system_load
-from tasks.inputs.limits import Burden, burden_on, days_that_count
 from tasks.inputs.meter import read_meter_files
-from tasks.inputs.observed import read_observed_weather
 from tasks.inputs.premises import load_premises
 from tasks.inputs.record import ModelInputs, Record, first_fitted
-from tasks.inputs.weather import gather_weather, observed_span
+from tasks.inputs.weather.observed import read_observed_weather
+from tasks.inputs.weather.temperatures import gather_weather, observed_span
 from tasks.readers import read_profile
 from tasks.readers.notes import Notes
 from tasks.settings import OPEN_METEO, Settings

@@ -17,11 +17,11 @@ from scheduling.thermal import MODEL_VERSION
 from tasks.days import Day, Span
 from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
-from tasks.inputs.events import Event
-from tasks.inputs.open_meteo import ATTRIBUTION
+from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs, Record
-from tasks.inputs.stations import UNNAMED
-from tasks.inputs.weather import (
+from tasks.inputs.weather.open_meteo import ATTRIBUTION
+from tasks.inputs.weather.stations import UNNAMED
+from tasks.inputs.weather.temperatures import (
     MARGIN,
     Temperatures,
     Weather,

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tasks.digest import digest_rows
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.readers import read_premises
 from tasks.readers.notes import Notes
 from tasks.settings import Settings

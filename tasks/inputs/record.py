@@ -8,11 +8,11 @@ import pandas as pd
 
 from tasks.cluster import Cluster
 from tasks.days import Day, Span, local_date
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.inputs.meter import read_meter_files
-from tasks.inputs.observed import ObservedWeather, read_observed_weather
 from tasks.inputs.premises import Premises, load_premises
-from tasks.inputs.weather import Weather
+from tasks.inputs.weather.observed import ObservedWeather, read_observed_weather
+from tasks.inputs.weather.temperatures import Weather
 from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.history.checksums import Checksums

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scheduling.delivery import Planner, largest_offer
 from tasks.days import Day
 from tasks.errors import InputError
-from tasks.plan.beliefs import basis
 from tasks.plan.pose import load_planner
+from tasks.plan.posterior import basis
 from tasks.store import Store
 from tasks.store.runs import DayOffer, require_run
 

@@ -15,8 +15,8 @@ from tasks.days import Day
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
-from tasks.plan.beliefs import response_model, stored_beliefs
 from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
+from tasks.plan.posterior import response_model, stored_beliefs
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.damage import decoding

@@ -22,11 +22,11 @@ from tasks.forecast.checks import Doubts
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
-from tasks.plan.beliefs import basis, odd_events
 from tasks.plan.cohorts import Cohort, find_cohorts
 from tasks.plan.obstacles import obstacle, overload_warnings
 from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
+from tasks.plan.posterior import basis, odd_events
 from tasks.plan.reach import assess_cap, assess_reach
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
 from tasks.store.objects import FIRST_FORMAT

@@ -32,8 +32,8 @@ from tasks.errors import InputError
 from tasks.events import season, settlement
 from tasks.events.calls import call_day, cancel_day
 from tasks.events.due import due_dates
+from tasks.inputs.compaction import compact_history
 from tasks.inputs.day import gather_inputs
-from tasks.inputs.upkeep import compact_history
 from tasks.publish import exports
 from tasks.store import open_store
 from tasks.store.prune import prune_store

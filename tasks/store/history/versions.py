@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tasks.digest import digest_rows
-from tasks.store.history.remainders import Omissions, Reader, coverage, write_remainder
 from tasks.store.history.sources import Source, new_id, unrepeated
+from tasks.store.history.superseded import Omissions, Reader, coverage, write_remainder
 from tasks.store.history.temperatures import READINGS
 
 # A rolling export varies a little in size. One with fewer readings than this share of the last has shrunk.

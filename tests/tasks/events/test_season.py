@@ -11,8 +11,8 @@ from tasks.days import Day
 from tasks.errors import InputError
 from tasks.events.calls import call_day, cancel_day
 from tasks.events.season import publish_season
-from tasks.inputs.events import Event
-from tasks.inputs.limits import burden_on, season_of
+from tasks.inputs.events.event import Event
+from tasks.inputs.events.season_limits import burden_on, season_of
 from tasks.publish.exports import publish_day
 from tasks.settings.schema import ContractTerms
 from tests.fleets import DAY, plan_day

@@ -8,10 +8,10 @@ import pytest
 
 from tasks.days import HOUR, Day, Span, instant
 from tasks.errors import InputError
-from tasks.inputs.forecasts import planning_time
-from tasks.inputs.observed import read_observed_weather
 from tasks.inputs.premises import Premises
-from tasks.inputs.weather import gather_weather, observed_span
+from tasks.inputs.weather.forecasts import planning_time
+from tasks.inputs.weather.observed import read_observed_weather
+from tasks.inputs.weather.temperatures import gather_weather, observed_span
 from tasks.settings import Settings
 from tasks.store import open_store
 from tasks.store.history.log import staging

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from tasks.errors import InputError, RunError
-from tasks.inputs import open_meteo_client
-from tasks.inputs.open_meteo import fetch_forecast, fetch_observed
+from tasks.inputs.weather import open_meteo_client
+from tasks.inputs.weather.open_meteo import fetch_forecast, fetch_observed
 from tasks.readers import hourly_temperatures
 from tasks.settings.open_meteo import OpenMeteo
 from tests.open_meteo_server import HANG, HANG_UP, daily_wave_f, open_meteo_server, refusal, sunshine_w_m2

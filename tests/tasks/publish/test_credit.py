@@ -5,7 +5,7 @@ import re
 import pandas as pd
 from jinja2.utils import urlize
 
-from tasks.inputs.open_meteo import ATTRIBUTION
+from tasks.inputs.weather.open_meteo import ATTRIBUTION
 from tasks.publish.exports import _weather_used
 
 

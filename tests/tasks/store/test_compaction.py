@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from tasks.cluster import no_progress
 from tasks.days import Span
 from tasks.errors import RunError
+from tasks.inputs.compaction import compact_history
 from tasks.inputs.day import gather_inputs
-from tasks.inputs.upkeep import compact_history
 from tasks.store import Store
 from tasks.store.filesystem import InputFile
 from tasks.store.history import parts

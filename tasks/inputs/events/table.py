@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scheduling.delivery import AFTER_MIDNIGHT
 from tasks.days import Day
 from tasks.errors import InputError
-from tasks.inputs.event_files import TOLD
+from tasks.inputs.events.files import TOLD
 
 EPOCH = dt.date(1970, 1, 1)
 

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from scheduling.delivery import AFTER_MIDNIGHT, SNAPBACK_HOURS
 from tasks.days import HOUR, Day, Span, instant
 from tasks.digest import digest
-from tasks.inputs.event_files import TOLD, no_rows, read_event_files
-from tasks.inputs.event_table import EPOCH, event_table
+from tasks.inputs.events.files import TOLD, no_rows, read_event_files
+from tasks.inputs.events.table import EPOCH, event_table
 from tasks.readers.notes import quoted
 from tasks.settings import Settings
 from tasks.store import Store

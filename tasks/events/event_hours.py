@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT, Observed
 from tasks.days import HOUR
-from tasks.inputs.events import Event
+from tasks.inputs.events.event import Event
 from tasks.store.runs import Manifest
 
 Mask = NDArray[np.bool_]

@@ -14,8 +14,8 @@ from tasks.forecast.absent import ABSENT
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
-from tasks.inputs.events import Event
-from tasks.plan.beliefs import stored_beliefs
+from tasks.inputs.events.event import Event
+from tasks.plan.posterior import stored_beliefs
 from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
 from tasks.store.models import Lessons

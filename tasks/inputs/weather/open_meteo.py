@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError, RunError
-from tasks.inputs.open_meteo_client import Api, MissingRunError, connect, request_readings
+from tasks.inputs.weather.open_meteo_client import Api, MissingRunError, connect, request_readings
 from tasks.settings.open_meteo import OpenMeteo
 
 # The licence asks for both links, and for a word on changes, wherever the data is shown.

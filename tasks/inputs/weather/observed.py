@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from tasks.days import HOUR, Span, instant
 from tasks.digest import digest
-from tasks.inputs.open_meteo import fetch_observed
+from tasks.inputs.weather.open_meteo import fetch_observed
 from tasks.readers import READER_VERSION, read_weather
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile

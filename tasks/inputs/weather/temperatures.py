@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
-from tasks.inputs.forecasts import is_past, latest_issued, planning_time
-from tasks.inputs.observed import ObservedWeather
-from tasks.inputs.open_meteo import ATTRIBUTION, fetch_forecast
 from tasks.inputs.premises import Premises
-from tasks.inputs.stations import WeatherFile, disagreements, name_stations, some
-from tasks.inputs.sunshine import hourly_sunshine
+from tasks.inputs.weather.forecasts import is_past, latest_issued, planning_time
+from tasks.inputs.weather.observed import ObservedWeather
+from tasks.inputs.weather.open_meteo import ATTRIBUTION, fetch_forecast
+from tasks.inputs.weather.stations import WeatherFile, disagreements, name_stations, some
+from tasks.inputs.weather.sunshine import hourly_sunshine
 from tasks.readers import hourly_temperatures, read_weather
 from tasks.readers.weather.temperatures import readings_frame
 from tasks.settings import OPEN_METEO, Settings

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.digest import digest, digest_rows
-from tasks.inputs.events import Event, count_events
+from tasks.inputs.events.event import Event, count_events
 from tasks.settings.schema import ContractTerms
 
 _DAY = dt.timedelta(days=1)

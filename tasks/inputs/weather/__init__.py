@@ -1,0 +1,1 @@
+"""Observed and forecast weather, from files or from Open-Meteo."""
