@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.replay import (
+from benchmarks.support.replay import (
     LAG_HOURS,
     Fleet,
     fit_fleet,

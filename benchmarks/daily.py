@@ -10,8 +10,8 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-from benchmarks.feeds import DAY, FIRST_DAY, LAST_DAY, simulate_feed
-from benchmarks.runs import RELEASE, run, warm_up, workspace
+from benchmarks.support.feeds import DAY, FIRST_DAY, LAST_DAY, simulate_feed
+from benchmarks.support.runs import RELEASE, run, warm_up, workspace
 
 DAYS = {FIRST_DAY + DAY: "learns from an event and settles it", FIRST_DAY + 2 * DAY: "no new event"}
 STORES = {True: "released-store", False: "store"}

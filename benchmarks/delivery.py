@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.programme import FLEETS, HOMES, SIMULATOR, Programme
+from benchmarks.support.programme import FLEETS, HOMES, SIMULATOR, Programme
 from scheduling.paper import AUTHORS_GOAL, AUTHORS_PENALTY
 from tasks.cluster import Cluster, cluster, no_progress
 from tasks.forecast.cube import forecast_fleet

@@ -7,8 +7,8 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from benchmarks.made_up import made_up_forecast
-from benchmarks.timing import timed
+from benchmarks.support.made_up import made_up_forecast
+from benchmarks.support.timing import timed
 from scheduling import Contract, Problem, solve_dispatch
 from scheduling.delivery import Feeders, Homes, Planner, deliver, solve_delivery
 from tasks.digest import digest

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.replay import LAG_HOURS, STEP_F, Fleet, read_fleet
+from benchmarks.support.replay import LAG_HOURS, STEP_F, Fleet, read_fleet
 from scheduling.thermal import RECENT_HOURS, fit_premise, forecast_homes
 from scheduling.thermal.checks.scores import score
 from scheduling.thermal.conditions import Floats
@@ -53,7 +53,7 @@ def run_opendsm(fleet: Fleet, cutoff: int, python: Path) -> tuple[Floats, Floats
         )
         # Idle threads spin, which would count against its CPU time.
         one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        peer = Path(__file__).with_name("opendsm_peer.py")
+        peer = Path(__file__).parent / "support/opendsm_peer.py"
         subprocess.run([python, "-W", "ignore", peer, given, answer], check=True, env=one_thread)
         with np.load(answer) as result:
             return result["seconds"], result["predicted"]

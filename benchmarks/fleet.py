@@ -7,8 +7,8 @@ import argparse
 import shutil
 from pathlib import Path
 
-from benchmarks.feeds import DAY, FIRST_DAY, simulate_feed
-from benchmarks.runs import Measured, run, stored_mib, warm_up, workspace
+from benchmarks.support.feeds import DAY, FIRST_DAY, simulate_feed
+from benchmarks.support.runs import Measured, run, stored_mib, warm_up, workspace
 
 # The words of the log that end each stage.
 STAGES = {

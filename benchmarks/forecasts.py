@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.replay import (
+from benchmarks.support.replay import (
     SIMULATED_DAY,
     Fleet,
     Replay,

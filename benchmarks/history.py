@@ -8,8 +8,8 @@ import shutil
 from pathlib import Path
 from statistics import median
 
-from benchmarks.feeds import DAY, FIRST_DAY, Feed, simulate_feed
-from benchmarks.runs import run, stored_mib, warm_up, workspace
+from benchmarks.support.feeds import DAY, FIRST_DAY, Feed, simulate_feed
+from benchmarks.support.runs import run, stored_mib, warm_up, workspace
 from tasks.cluster import cluster, no_progress
 from tasks.inputs.compaction import compact_history
 from tasks.inputs.day import gather_inputs

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.programme import FLEETS, Programme, one_server
+from benchmarks.support.programme import FLEETS, Programme, one_server
 
 FIRST_DAYS = {
     "austin": "2018-08-14",

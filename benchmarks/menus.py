@@ -15,8 +15,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from benchmarks.made_up import GOALS, made_up_problem
-from benchmarks.timing import timed
+from benchmarks.support.made_up import GOALS, made_up_problem
+from benchmarks.support.timing import timed
 from scheduling import Contract, Plan, Problem, solve_dispatch, solve_fixed, solve_tailored, square_waves
 from scheduling.paper import AUTHORS_GOAL, AUTHORS_PENALTY
 from scheduling.sweep import sweep_budgets

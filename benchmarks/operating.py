@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from benchmarks.loop import FIRST_DAYS
-from benchmarks.programme import HORIZON, Programme, one_server
 from benchmarks.referee.regions import REGIONS
+from benchmarks.support.programme import HORIZON, Programme, one_server
 
 HOLDOUT = "contract.holdout = 0.15"
 

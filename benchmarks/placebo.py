@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.programme import FLEETS, Programme
+from benchmarks.support.programme import FLEETS, Programme
 from scheduling.delivery import AFTER_MIDNIGHT, Observed, measure
 from tasks.cluster import Cluster, cluster, no_progress
 from tasks.days import HOUR

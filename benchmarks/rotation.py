@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.programme import SIMULATOR, Programme
+from benchmarks.support.programme import SIMULATOR, Programme
 from tasks.cluster import cluster, no_progress
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import fit_models

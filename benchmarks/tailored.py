@@ -12,8 +12,8 @@ from itertools import product
 
 import cvxpy as cp
 
-from benchmarks.made_up import GOALS, made_up_problem
-from benchmarks.timing import timed
+from benchmarks.support.made_up import GOALS, made_up_problem
+from benchmarks.support.timing import timed
 from scheduling import Problem, solve_tailored
 from scheduling.tailored.qp import formulate
 

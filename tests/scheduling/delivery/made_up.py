@@ -1,6 +1,6 @@
 import numpy as np
 
-from benchmarks.made_up import made_up_forecast
+from benchmarks.support.made_up import made_up_forecast
 from scheduling.delivery import PRIOR, Belief, Homes, ResponseModel
 
 HOUR = np.arange(24)

@@ -13,8 +13,10 @@ import pytest
 
 from tasks.errors import InputError
 from tasks.readers import read_premises, read_profile
-from tests.tasks.readers import test_portals, test_premises, test_weather
+from tests.tasks.readers import test_premises
 from tests.tasks.readers.files import CHICAGO, ramp, save, stamps, table, workbook, zipped
+from tests.tasks.readers.meter import test_portals
+from tests.tasks.readers.weather import test_weather
 
 # Each span passes the 13th of a month, which settles the order of day and month.
 SPANS = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.made_up import made_up_forecast
+from benchmarks.support.made_up import made_up_forecast
 from scheduling.delivery import PRIOR, Homes, Observed, deliver, learn, measure
 from scheduling.thermal import RECENT_HOURS, FleetEvidence
 from tests.scheduling.delivery.made_up import model_with

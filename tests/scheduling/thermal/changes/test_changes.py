@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.changes import CASES, chosen, promise, with_change, with_events
-from benchmarks.replay import SIMULATED_DAY, fit_fleet, simulated_fleet, simulated_hours
+from benchmarks.support.replay import SIMULATED_DAY, fit_fleet, simulated_fleet, simulated_hours
 from scheduling.simulator import Change, simulate_homes
 from scheduling.thermal import RECENT_HOURS, ThermalModel, forecast_homes
 

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.feeds import DAY, FIRST_DAY, simulate_feed
+from benchmarks.support.feeds import DAY, FIRST_DAY, simulate_feed
 
 RELEASE = "8e4fcfb"
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import pytest
 
 from tasks.errors import InputError
 from tests.tasks.readers.files import zipped
-from tests.tasks.readers.test_portals import FIRST, KWH, feed
+from tests.tasks.readers.meter.test_portals import FIRST, KWH, feed
 
 WH = (KWH * 1000).round()
 MIDNIGHT = 1688446800

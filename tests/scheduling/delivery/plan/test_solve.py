@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks.made_up import made_up_forecast
+from benchmarks.support.made_up import made_up_forecast
 from scheduling import Contract, Problem, solve_dispatch
 from scheduling.delivery import PRIOR, Belief, Homes, ResponseModel, deliver, solve_delivery
 from scheduling.delivery.plan import choices, solve

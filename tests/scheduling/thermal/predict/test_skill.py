@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 
-from benchmarks.replay import (
+from benchmarks.support.replay import (
     SIMULATED_DAY,
     circuit_slopes,
     read_fleet,

@@ -1,0 +1,1 @@
+"""Fleets, peers and timers that the benchmarks share."""
