@@ -12,7 +12,6 @@ from prefect.context import FlowRunContext
 from prefect.runtime import deployment, flow_run
 from prefect.states import Cancelled
 
-from flows.server.slots import day_due
 from tasks import stages
 from tasks.backfill import BackfillError, BackfillSummary
 from tasks.cluster import Cluster, cluster
@@ -23,6 +22,7 @@ from tasks.inputs.ranges import days_with_readings
 from tasks.monitor import alerting, name_run, show_table
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
+from tasks.schedule import day_due
 from tasks.settings import load_settings
 from tasks.stages import aside, unsearched
 from tasks.store.runs import PLAN_NAMES, Summary

@@ -6,7 +6,6 @@ from typing import Literal
 
 from tasks.errors import InputError
 from tasks.readers.meter import value_columns
-from tasks.readers.meter.day_columns import DayColumns, find_day_columns
 from tasks.readers.meter.value_columns import ValueColumn, has_energy_unit, is_energy, not_electric
 from tasks.readers.notes import Notes, OtherContentError, WeatherContentError
 from tasks.readers.options import MeterFormat
@@ -17,6 +16,7 @@ from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unname
 from tasks.readers.tables.measures import NOT_ELECTRIC, flow_in, unit_in
 from tasks.readers.tables.numbers import unit_after
 from tasks.readers.times.columns import TimeColumns, find_time_columns
+from tasks.readers.times.day_columns import DayColumns, find_day_columns
 from tasks.readers.weather.columns import is_isd, is_weather
 
 # Exports known by their columns. They are in kWh and put the month first, without saying either.

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.meter.day_columns import Marks, step_of_count
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Rows
@@ -15,6 +14,7 @@ from tasks.readers.tables.dates import DAY, Stamp, parse_any
 from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import DAY_MINUTES, WallReadings, mend_spans, moment, to_utc
 from tasks.readers.times.columns import HOUR_WORDS, TimeColumns
+from tasks.readers.times.day_columns import Marks, step_of_count
 from tasks.readers.times.stamps import StampReader, Stamps, file_zone, stated_minutes
 
 _YEARS = (np.datetime64("1980", "s").astype(float), np.datetime64("2100", "s").astype(float))

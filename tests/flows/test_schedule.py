@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from prefect.client.schemas.objects import FlowRun
 
-from flows.server.slots import day_due
+from tasks.schedule import day_due
 
 ZONE = "America/Los_Angeles"
 
