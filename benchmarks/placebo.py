@@ -14,7 +14,7 @@ from scheduling.delivery import AFTER_MIDNIGHT, Observed, measure
 from tasks.cluster import Cluster, cluster, no_progress
 from tasks.days import HOUR
 from tasks.events.baseline import against_baseline
-from tasks.events.observe import Seen, observe
+from tasks.events.observe import EventReadings, observe
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import gather_inputs
 from tasks.inputs.events.event import Event
@@ -27,7 +27,7 @@ SIZES = [(1000, 0.15), (1000, 0.05), (1000, 0.3), (300, 0.15), (300, 0.3), (100,
 ASKED_SHARE = 0.75
 
 
-def see_day(programme: Programme, date: dt.date, workers: Cluster) -> Seen:
+def see_day(programme: Programme, date: dt.date, workers: Cluster) -> EventReadings:
     """Every home's readings and forecast, as if all had been asked."""
     inputs = gather_inputs(load_settings(programme.folder / "setback.toml"), date, hindsight=True)
     start = inputs.day.span.start + programme.first * HOUR
@@ -37,7 +37,7 @@ def see_day(programme: Programme, date: dt.date, workers: Cluster) -> Seen:
     return observe(inputs, models, [event], until, workers, no_progress, sample=(KEYS, KEYS))[0]
 
 
-def placebos(seen: Seen, first: int, rng: np.random.Generator) -> list[dict]:
+def placebos(seen: EventReadings, first: int, rng: np.random.Generator) -> list[dict]:
     """Like a plan, a placebo with a hold-out asks the homes with the most thermal load in its window."""
     everyone = seen.observed
     window = (np.arange(everyone.homes.horizon) >= first) & (np.arange(everyone.homes.horizon) < first + 4)
@@ -58,7 +58,9 @@ def placebos(seen: Seen, first: int, rng: np.random.Generator) -> list[dict]:
     return rows
 
 
-def _row(method: str, homes: int, share: float, observed: Observed, seen: Seen, window: np.ndarray) -> dict:
+def _row(
+    method: str, homes: int, share: float, observed: Observed, seen: EventReadings, window: np.ndarray
+) -> dict:
     measured = measure(observed, seen.evidence)
     total, *hours = (measured.total(part) for part in (window, *np.eye(len(window), dtype=bool)[window]))
     return {

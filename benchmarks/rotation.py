@@ -18,7 +18,7 @@ from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
 from tasks.inputs.events.event import Event
-from tasks.inputs.events.season_limits import burden_on, events_by_home
+from tasks.inputs.events.season_limits import events_by_home, season_counts_on
 from tasks.plan.pose import pose_problem
 from tasks.plan.solve import solve_plan
 from tasks.settings import load_settings
@@ -38,7 +38,9 @@ def season(programme: Programme, days: list[tuple[DayInputs, FleetForecast]], li
         days = sorted(days, key=lambda day: day[0].day.date)
     for number, (inputs, fleet) in enumerate(days):
         inputs = replace(
-            inputs, settings=settings, burden=burden_on(inputs.day.date, events, settings.contract)
+            inputs,
+            settings=settings,
+            season_counts=season_counts_on(inputs.day.date, events, settings.contract),
         )
         solved = solve_plan("dispatch", inputs, pose_problem(inputs, fleet))
         start = inputs.day.span.start

@@ -53,14 +53,14 @@ def day_ahead(
         workers.start()
         inputs = stages.read_inputs(settings, day, workers)
         models = stages.fit(unsearched(inputs), workers)
-        fleet, lessons = stages.forecast(aside(inputs), models, workers), None
+        fleet, calibration = stages.forecast(aside(inputs), models, workers), None
         if inputs.events:
-            fleet, lessons = stages.learn(aside(inputs), aside(models), fleet, workers)
-        doubts = stages.check(aside(inputs), aside(models), fleet, workers)
-        posed = stages.pose(aside(inputs), fleet, lessons)
+            fleet, calibration = stages.learn(aside(inputs), aside(models), fleet, workers)
+        checks = stages.check(aside(inputs), aside(models), fleet, workers)
+        posed = stages.pose(aside(inputs), fleet, calibration)
         plans = {name: stages.solve(name, aside(inputs), posed) for name in PLAN_NAMES}
-        planned = PlannedDay(inputs, models, fleet, doubts, posed, plans)
-        summary = stages.publish(aside(planned), after=[doubts, *plans.values()])
+        planned = PlannedDay(inputs, models, fleet, checks, posed, plans)
+        summary = stages.publish(aside(planned), after=[checks, *plans.values()])
         if settle or date is None or deployment.id:
             _settle_what_is_due(inputs, workers)
     return summary

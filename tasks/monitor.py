@@ -100,8 +100,8 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
     _emit("setback.day.published", summary.path, summary.date)
     if not summary.goal.within_reach:
         _emit("setback.goal.out-of-reach", summary.goal.statement, summary.date)
-    if planned.doubts.stale:
-        _emit("setback.meter-data.stale", planned.doubts.stale, summary.date)
+    if planned.checks.stale:
+        _emit("setback.meter-data.stale", planned.checks.stale, summary.date)
 
 
 def announce_settlement(settlement: Settlement) -> None:

@@ -11,11 +11,11 @@ from prefect.utilities.annotations import opaque, quote
 
 from scheduling.precompile import compile_kernels
 from tasks.cluster import Cluster
-from tasks.events.calibration import learn_response
+from tasks.events.calibration import calibrate_response
 from tasks.events.settlement import settle_days
 from tasks.events.snapback import with_snapback
 from tasks.forecast.absent import with_absent
-from tasks.forecast.checks import Doubts, check_day
+from tasks.forecast.checks import DayChecks, check_day
 from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
 from tasks.inputs.compaction import compact_history
@@ -27,7 +27,7 @@ from tasks.publish.exports import publish_day
 from tasks.publish.manifest import PlannedDay
 from tasks.settings import Settings
 from tasks.store import Store
-from tasks.store.models import Lessons
+from tasks.store.models import Calibration
 from tasks.store.runs import Summary
 from tasks.store.settlements import Settlement
 from tasks.store.studies import Backtest, Sweep
@@ -84,21 +84,21 @@ def forecast(inputs: DayInputs, models: Models, workers: Cluster) -> FleetForeca
 @_stage("learn")
 def learn(
     inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster
-) -> tuple[FleetForecast, Lessons]:
-    lessons = learn_response(inputs, models, fleet, workers, ProgressBar("Measuring past events"))
-    logger.info("Learnt the response from %d event(s)", len(lessons.used))
-    return with_snapback(inputs, fleet, lessons), lessons
+) -> tuple[FleetForecast, Calibration]:
+    calibration = calibrate_response(inputs, models, fleet, workers, ProgressBar("Measuring past events"))
+    logger.info("Learnt the response from %d event(s)", len(calibration.used))
+    return with_snapback(inputs, fleet, calibration), calibration
 
 
 @_stage("check")
-def check(inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster) -> Doubts:
+def check(inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster) -> DayChecks:
     logger.debug("Checking the weather against the load")
     return check_day(inputs, models, fleet, workers)
 
 
 @_stage("pose")
-def pose(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | None) -> DayProblem:
-    return pose_problem(inputs, fleet, lessons)
+def pose(inputs: DayInputs, fleet: FleetForecast, calibration: Calibration | None) -> DayProblem:
+    return pose_problem(inputs, fleet, calibration)
 
 
 @_stage("solve-{name}")

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tasks.cluster import no_progress
-from tasks.events.calibration import learn_response
+from tasks.events.calibration import calibrate_response
 from tasks.events.snapback import with_snapback
 from tasks.forecast.checks import check_day
 from tasks.forecast.cube import forecast_fleet
@@ -101,9 +101,9 @@ def forecast_day(fleet, date=DAY):
 def plan_day(fleet, date=DAY):
     """The whole day, ready to publish."""
     inputs, models, forecast = forecast_day(fleet, date)
-    lessons = learn_response(inputs, models, forecast, InProcess(), no_progress)
-    forecast = with_snapback(inputs, forecast, lessons)
-    posed = pose_problem(inputs, forecast, lessons)
+    calibration = calibrate_response(inputs, models, forecast, InProcess(), no_progress)
+    forecast = with_snapback(inputs, forecast, calibration)
+    posed = pose_problem(inputs, forecast, calibration)
     plans = {name: solve_plan(name, inputs, posed) for name in PLAN_NAMES}
     return PlannedDay(
         inputs, models, forecast, check_day(inputs, models, forecast, InProcess()), posed, plans

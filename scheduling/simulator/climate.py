@@ -46,8 +46,8 @@ def simulate_weather(hours_utc: NDArray[np.datetime64], *, seed: int) -> Simulat
     day_of_year = (epoch_hour / 24) % 365.2425
 
     summer = np.cos(2 * np.pi * (day_of_year - 203) / 365.2425)
-    cloud = np.clip(0.15 - 0.2 * summer + (0.2 - 0.1 * summer) * _spells(rng, count, 0.5), 0, 0.85)
-    anomaly_f = 4.5 * _spells(rng, count, 0.75)
+    cloud = np.clip(0.15 - 0.2 * summer + (0.2 - 0.1 * summer) * _persistent_noise(rng, count, 0.5), 0, 0.85)
+    anomaly_f = 4.5 * _persistent_noise(rng, count, 0.75)
     ending = np.clip(1 - (np.arange(count)[::-1] - 24) / 72, 0, 1)
     anomaly_f += ending * (_LAST_DAY_ANOMALY_F - anomaly_f)
     # The second harmonic puts the low at dawn and the high in mid-afternoon.
@@ -56,7 +56,7 @@ def simulate_weather(hours_utc: NDArray[np.datetime64], *, seed: int) -> Simulat
     regional_f = 66 + 18 * summer + anomaly_f + daily_f
     temp_f = np.array(
         [
-            regional_f + offset_f + _spells(rng, count, 0.5) + rng.normal(0, 0.5, count)
+            regional_f + offset_f + _persistent_noise(rng, count, 0.5) + rng.normal(0, 0.5, count)
             for offset_f in _STATION_OFFSET_F
         ]
     )
@@ -71,7 +71,7 @@ def simulate_weather(hours_utc: NDArray[np.datetime64], *, seed: int) -> Simulat
     )
 
 
-def _spells(rng: np.random.Generator, hours: int, persistence: float) -> NDArray[np.float64]:
+def _persistent_noise(rng: np.random.Generator, hours: int, persistence: float) -> NDArray[np.float64]:
     """(hours,) noise of about unit variance that keeps `persistence` of itself from day to day."""
     days = rng.normal(size=hours // 24 + 2)
     for day in range(1, days.size):

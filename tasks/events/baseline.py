@@ -5,13 +5,13 @@ from numpy.typing import NDArray
 
 from scheduling.delivery.measurement.observed import odd_homes
 from tasks.events.event_hours import Mask
-from tasks.events.observe import Seen
+from tasks.events.observe import EventReadings
 
 # The baseline is scaled to the first three of the four hours before the event, by at most this share.
 _ADJUSTMENT_HOURS, _MOST_ADJUSTMENT = (4, 1), 0.2
 
 
-def against_baseline(seen: Seen, cells: Mask | None = None) -> NDArray[np.float64]:
+def against_baseline(seen: EventReadings, cells: Mask | None = None) -> NDArray[np.float64]:
     """(horizon,) the asked homes' adjusted mean of like days, less their load, scaled up for the unread.
 
     `cells` (n, horizon) limits it to some hours of each home. An hour in which nobody was read is NaN.
@@ -33,7 +33,7 @@ def against_baseline(seen: Seen, cells: Mask | None = None) -> NDArray[np.float6
     return np.where((observed.affected & cells).any(axis=0), saved / np.where(share > 0, share, np.nan), 0)
 
 
-def baseline_total(seen: Seen, cells: Mask) -> float:
+def baseline_total(seen: EventReadings, cells: Mask) -> float:
     """The sum over the (n, horizon) `cells`. An unread hour makes it NaN, unless only odd homes have it."""
     observed, by_hour = seen.observed, against_baseline(seen, cells)
     homes = (observed.affected & cells).sum(axis=0)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scheduling.delivery import Measurement
 from tasks.days import HOUR, instant
 from tasks.events.event_hours import setback_hours
-from tasks.events.observe import Seen
+from tasks.events.observe import EventReadings
 from tasks.inputs.events.event import Event
 from tasks.store import Store
 from tasks.store.damage import decoding
@@ -18,7 +18,7 @@ from tasks.store.runs import PROFILE, Manifest, read_run_table, run_key
 Cohorts = dict[str, NDArray[np.intp]]
 
 
-def find_cohorts(store: Store, event: Event, seen: Seen) -> Cohorts:
+def find_cohorts(store: Store, event: Event, seen: EventReadings) -> Cohorts:
     """Each cohort's rows among the homes: the called run's, and of a file's homes those told the same."""
     from_file, cohorts = seen.ids.isin(event.file_rows["premise_id"]), {}
     if event.run_id:
@@ -37,7 +37,12 @@ def find_cohorts(store: Store, event: Event, seen: Seen) -> Cohorts:
 
 
 def cohort_rows(
-    store: Store, event: Event, run: Manifest | None, seen: Seen, measured: Measurement, cohorts: Cohorts
+    store: Store,
+    event: Event,
+    run: Manifest | None,
+    seen: EventReadings,
+    measured: Measurement,
+    cohorts: Cohorts,
 ) -> pd.DataFrame:
     observed, promised, rows = seen.observed, _promised_by_home(store, event, run, seen), []
     for cohort, members in cohorts.items():
@@ -52,7 +57,7 @@ def cohort_rows(
     return pd.DataFrame(rows, columns=["date", "cohort", "homes", "start", *figures])
 
 
-def premise_rows(event: Event, seen: Seen, measured: Measurement, cohorts: Cohorts) -> pd.DataFrame:
+def premise_rows(event: Event, seen: EventReadings, measured: Measurement, cohorts: Cohorts) -> pd.DataFrame:
     """`delivered_kwh` is over the home's own setback, and `net_kwh` adds pre-conditioning and snapback."""
     observed, names = seen.observed, np.empty(len(seen.ids), object)
     for name, members in cohorts.items():
@@ -64,7 +69,9 @@ def premise_rows(event: Event, seen: Seen, measured: Measurement, cohorts: Cohor
     return table[observed.asked]
 
 
-def _promised_by_home(store: Store, event: Event, run: Manifest | None, seen: Seen) -> NDArray[np.float64]:
+def _promised_by_home(
+    store: Store, event: Event, run: Manifest | None, seen: EventReadings
+) -> NDArray[np.float64]:
     """(n, horizon) what the called run expected of each home. It is NaN for those that a file tells of."""
     promised = np.full(seen.observed.kwh.shape, np.nan)
     if run:

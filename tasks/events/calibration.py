@@ -15,24 +15,24 @@ from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events.event import Event
-from tasks.plan.posterior import stored_beliefs
+from tasks.plan.posterior import stored_posteriors
 from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
-from tasks.store.models import Lessons
+from tasks.store.models import Calibration
 
 # Of a large programme a sample teaches as much: about this many asked homes over all events, and for each.
 _ASKED_IN_ALL, _ASKED_IN_EACH = 16_000, (400, 2000)
 
 
-def learn_response(
+def calibrate_response(
     inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster, progress: Progress
-) -> Lessons:
+) -> Calibration:
     """From the events that had ended by the cut-off. The result is kept beside the models that it used."""
     day = inputs.day
     earliest = day.fitting.start + RECENT_HOURS * HOUR
     events = [e for e in inputs.events if e.day.span.start >= earliest and e.rows["end"].max() <= day.cutoff]
     if not events:
-        return Lessons(beliefs=stored_beliefs(PRIOR))
+        return Calibration(posteriors=stored_posteriors(PRIOR))
     seen = Span(day.fitting.start, events[-1].day.and_after(AFTER_MIDNIGHT).end)
     weather, sample = inputs.weather.current, _sample(events, fleet)
     stations = sorted(weather.stations)
@@ -50,21 +50,21 @@ def learn_response(
         "settings": digest(min(seen.end, day.cutoff), sample, inputs.settings.effort.model_dump()),
         "method": digest(LEARNING_VERSION),
     }
-    key = f"{models.folder}/lessons-{digest(made_from)}.json"
+    key = f"{models.folder}/calibration-{digest(made_from)}.json"
     try:
-        return Lessons.model_validate_json(inputs.store.read(key) or b"")
+        return Calibration.model_validate_json(inputs.store.read(key) or b"")
     except ValidationError:
         pass  # not there yet
     observed = observe(inputs, models, events, day.cutoff, cluster, progress, sample=sample)
     learnt = learn([event.observed for event in observed])
-    lessons = Lessons(
-        beliefs=stored_beliefs(learnt.model),
+    calibration = Calibration(
+        posteriors=stored_posteriors(learnt.model),
         used=[events[n].day.date for n in learnt.used],
         odd={events[n].day.date: why for n, why in sorted(learnt.odd.items())},
         made_from=made_from,
     )
-    inputs.store.write(key, lessons.model_dump_json().encode())
-    return lessons
+    inputs.store.write(key, calibration.model_dump_json().encode())
+    return calibration
 
 
 def _sample(events: list[Event], fleet: FleetForecast) -> tuple[int, int]:

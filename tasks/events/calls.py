@@ -77,10 +77,10 @@ def _published(store: Store, date: dt.date, run_id: str | None) -> Manifest:
 def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> None:
     """Calls made since the plan was may have used up its homes' allowance."""
     from tasks.inputs.events.event import gather_events, read_call  # slow to import, and often not needed
-    from tasks.inputs.events.season_limits import burden_on, days_that_count
+    from tasks.inputs.events.season_limits import days_that_count, season_counts_on
 
     events = gather_events(settings, store, *days_that_count(entry.date, settings.contract), [], [entry])
-    barred = burden_on(entry.date, events, settings.contract).barred
+    barred = season_counts_on(entry.date, events, settings.contract).barred
     over = barred[barred.index.isin(read_call(store, entry).rows["premise_id"])].sort_index()
     if len(over):
         raise InputError(

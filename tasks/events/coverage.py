@@ -8,7 +8,7 @@ import pandas as pd
 from scheduling.delivery import Measurement
 from tasks.days import HOUR
 from tasks.events.event_hours import Mask
-from tasks.events.observe import Seen
+from tasks.events.observe import EventReadings
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs
 from tasks.inputs.weather.stations import UNNAMED
@@ -26,7 +26,9 @@ class Coverage:
     warnings: list[str]
 
 
-def coverage(inputs: ModelInputs, event: Event, seen: Seen, measured: Measurement, counted: Mask) -> Coverage:
+def coverage(
+    inputs: ModelInputs, event: Event, seen: EventReadings, measured: Measurement, counted: Mask
+) -> Coverage:
     observed = seen.observed
     # A home that was asked only outside the total's hours is judged by its own.
     wanted = observed.affected & (counted | ~(counted & observed.affected).any(axis=1, keepdims=True))
@@ -45,7 +47,7 @@ def coverage(inputs: ModelInputs, event: Event, seen: Seen, measured: Measuremen
     return Coverage(asked - int(lacking.sum()), unmeasured, [*warnings, *_doubts(event, seen, measured)])
 
 
-def no_forecast(inputs: ModelInputs, seen: Seen) -> "pd.Series[str]":
+def no_forecast(inputs: ModelInputs, seen: EventReadings) -> "pd.Series[str]":
     """For each home, what would most likely be the cause if it had no forecast."""
     weather = inputs.weather.current
     only_station = "" if len(inputs.stations) else next(iter(weather.stations), UNNAMED)
@@ -59,7 +61,7 @@ def no_forecast(inputs: ModelInputs, seen: Seen) -> "pd.Series[str]":
     return stations.map(causes | {"": "no station in the premises file"})
 
 
-def _missing_readings(seen: Seen, measured: Measurement) -> list[str]:
+def _missing_readings(seen: EventReadings, measured: Measurement) -> list[str]:
     readings, missing = seen.observed.affected.sum(), np.isnan(measured.saved_kwh).sum()
     if missing <= _MISSING_SHARE * readings:
         return []
@@ -69,7 +71,7 @@ def _missing_readings(seen: Seen, measured: Measurement) -> list[str]:
     ]
 
 
-def _doubts(event: Event, seen: Seen, measured: Measurement) -> list[str]:
+def _doubts(event: Event, seen: EventReadings, measured: Measurement) -> list[str]:
     doubts = []
     if seen.observed.outage:
         doubts.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")

@@ -27,7 +27,7 @@ _ARRAYS = ("kwh", "like_days_kwh", "load", "variance", "thermal", "response", "t
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
+class EventReadings:
     """`ids` are the homes of `observed`. `known` are the asked ones of which the history has anything.
 
     like_days_kwh: (n, horizon) the mean of the last like days.  evidence: of the asked homes' forecasts.
@@ -41,7 +41,7 @@ class Seen:
 
 
 @dataclass(frozen=True, eq=False)
-class _Look:
+class _ShardEvent:
     """One shard's share of an event. Homes that were neither asked nor held out count below `others_key`."""
 
     event: Event
@@ -51,7 +51,7 @@ class _Look:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sighting:
+class _ShardReadings:
     ids: list[str]
     arrays: dict[str, NDArray[np.float64]]
     evidence: FleetEvidence
@@ -66,65 +66,71 @@ def observe(
     progress: Progress,
     *,
     sample: tuple[int, int] = (KEYS, 0),
-) -> list[Seen]:
+) -> list[EventReadings]:
     """`sample` has the keys below which to look at the asked and held-out homes, and at the others."""
     rosters = [roster for roster in models.rosters if roster.shard.first_key < max(sample)]
     shards = [replace(roster.shard, last_key=min(roster.shard.last_key, sample[0] - 1)) for roster in rosters]
-    looks: list[list[_Look]] = [[] for _ in rosters]
+    shard_events: list[list[_ShardEvent]] = [[] for _ in rosters]
     for event in events:
-        look = _Look(event, until, _like_days(event.day, inputs), sample[1])
+        shard_event = _ShardEvent(event, until, _like_days(event.day, inputs), sample[1])
         asked, held_out = (
             by_shard(pd.Index(event.rows["premise_id"]), shards),
             by_shard(event.held_out, shards),
         )
-        for own, rows, held in zip(looks, asked, held_out, strict=True):
+        for own, rows, held in zip(shard_events, asked, held_out, strict=True):
             own.append(
-                replace(look, event=Event(event.day, event.rows.iloc[rows], None, event.held_out[held]))
+                replace(
+                    shard_event, event=Event(event.day, event.rows.iloc[rows], None, event.held_out[held])
+                )
             )
     site = Site.of(inputs, inputs.weather.current)
     found = cluster.map(
-        observe_shard, (site, inputs.settings.effort.step_f), list(zip(rosters, looks, strict=True)), progress
+        observe_shard,
+        (site, inputs.settings.effort.step_f),
+        list(zip(rosters, shard_events, strict=True)),
+        progress,
     )
     return [
-        _assemble(inputs, [own[n] for own in looks], [sightings[n] for sightings in found])
+        _assemble(inputs, [own[n] for own in shard_events], [parts[n] for parts in found])
         for n in range(len(events))
     ]
 
 
-def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_Look]]) -> list[_Sighting]:
-    (site, _), (roster, looks) = job, work
+def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_ShardEvent]]) -> list[_ShardReadings]:
+    (site, _), (roster, shard_events) = job, work
     firsts = [
-        int(look.like_days.min(initial=look.event.day.span.start - RECENT_HOURS * HOUR)) for look in looks
+        int(shard_event.like_days.min(initial=shard_event.event.day.span.start - RECENT_HOURS * HOUR))
+        for shard_event in shard_events
     ]
-    whole = Span(min(firsts), max(_horizon(look.event.day).end for look in looks))
+    whole = Span(min(firsts), max(_horizon(shard_event.event.day).end for shard_event in shard_events))
     stored = StoredModels.read(site, roster)
     # Later readings are not even read, since they could change how the earlier ones add up to hours.
-    until = min(max(look.until for look in looks), whole.end)
+    until = min(max(shard_event.until for shard_event in shard_events), whole.end)
     ids, kwh = align(stored.ids, *site.history.read_hours(roster.shard, Span(whole.start, until)))
     kwh = np.pad(kwh, [(0, 0), (0, whole.hours - kwh.shape[1])], constant_values=np.nan)
     usual, keys = (
         roster.blanked(ids, kwh.copy(), whole),
         np.fromiter(map(premise_key, ids), np.int64, len(ids)),
     )
-    everyone, sightings = pd.Index(ids, dtype=str), []
-    for look in looks:
-        event, horizon = look.event, _horizon(look.event.day)
+    everyone, parts = pd.Index(ids, dtype=str), []
+    for shard_event in shard_events:
+        event, horizon = shard_event.event, _horizon(shard_event.event.day)
         asked = everyone.isin(event.rows["premise_id"])
-        rows = np.flatnonzero(asked | everyone.isin(event.held_out) | (keys < look.others_key))
+        rows = np.flatnonzero(asked | everyone.isin(event.held_out) | (keys < shard_event.others_key))
         chosen = [ids[row] for row in rows]
         starts = np.arange(horizon.start, horizon.end, HOUR)
         first, stop = event.affected.reindex(chosen).to_numpy(float).T[..., None]
         hours = horizon.within(whole)
         read = np.where((starts >= first) & (starts < stop), kwh[rows, hours], usual[rows, hours])
-        like = usual[rows[:, None], (look.like_days[:, None] - whole.start) // HOUR]
+        like = usual[rows[:, None], (shard_event.like_days[:, None] - whole.start) // HOUR]
         arrays = {name: np.full(read.shape, np.nan) for name in _ARRAYS} | {"kwh": read}
         if len(like):
             days = np.isfinite(like).sum(axis=0)
             arrays["like_days_kwh"] = np.nansum(like, axis=0) / np.where(days, days, np.nan)
         recent_kwh = usual[rows, hours.start - RECENT_HOURS : hours.start]
         evidence = _forecast(job, roster, stored, event.day, chosen, asked[rows], recent_kwh, arrays)
-        sightings.append(_Sighting(chosen, arrays, evidence))
-    return sightings
+        parts.append(_ShardReadings(chosen, arrays, evidence))
+    return parts
 
 
 def _forecast(
@@ -168,17 +174,19 @@ def _with_next_morning(conditions: Conditions) -> Conditions:
     return replace(conditions, temp_f=temp_f)
 
 
-def _assemble(inputs: ModelInputs, looks: list[_Look], sightings: list[_Sighting]) -> Seen:
+def _assemble(
+    inputs: ModelInputs, shard_events: list[_ShardEvent], parts: list[_ShardReadings]
+) -> EventReadings:
     """Asked homes of which the history has nothing are there too, without readings."""
-    event = replace(looks[0].event, rows=pd.concat(look.event.rows for look in looks))
-    found = pd.Index([premise for sighting in sightings for premise in sighting.ids], dtype=str)
+    event = replace(
+        shard_events[0].event, rows=pd.concat(shard_event.event.rows for shard_event in shard_events)
+    )
+    found = pd.Index([premise for part in parts for premise in part.ids], dtype=str)
     ids = found.union(event.affected.index).sort_values()
     arrays, horizon = {}, _horizon(event.day)
     for name in _ARRAYS:
         arrays[name] = np.full((len(ids), horizon.hours), np.nan)
-        arrays[name][ids.get_indexer(found)] = np.concatenate(
-            [sighting.arrays.pop(name) for sighting in sightings]
-        )
+        arrays[name][ids.get_indexer(found)] = np.concatenate([part.arrays.pop(name) for part in parts])
     forecast = (
         np.nan_to_num(arrays[name][:, :-AFTER_MIDNIGHT]) for name in ("response", "thermal", "temp_f")
     )
@@ -190,11 +198,13 @@ def _assemble(inputs: ModelInputs, looks: list[_Look], sightings: list[_Sighting
         arrays["load"],
         arrays["variance"],
         arrays["thermal"],
-        held_out=ids.isin([premise for look in looks for premise in look.event.held_out]),
+        held_out=ids.isin(
+            [premise for shard_event in shard_events for premise in shard_event.event.held_out]
+        ),
         next_event=np.asarray(event.next_event.reindex(ids, fill_value=horizon.hours), np.int64),
     )
-    evidence = reduce(operator.add, (sighting.evidence for sighting in sightings))
-    return Seen(ids, list(found), observed, arrays["like_days_kwh"], evidence)
+    evidence = reduce(operator.add, (part.evidence for part in parts))
+    return EventReadings(ids, list(found), observed, arrays["like_days_kwh"], evidence)
 
 
 def _like_days(day: Day, inputs: ModelInputs) -> NDArray[np.int64]:

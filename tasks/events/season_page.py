@@ -24,7 +24,7 @@ def season_page(season: Season) -> Page:
     title = f"Season of {season.first} to {season.last}" + f": {season.name}" * bool(season.name)
     if not season.events:
         return Page(title, f"There has been no event up to {season.as_of}.", {}, {})
-    pictures = {"Events per home": partial(_burden_chart, season)}
+    pictures = {"Events per home": partial(_events_per_home_chart, season)}
     if settled := {event.date: event.settled for event in season.events if event.settled}:
         pictures = {"Each event": partial(events_chart, settled), **pictures}
     tables = {"Promised and delivered, kWh": _table(season)}
@@ -85,7 +85,7 @@ def _table(season: Season) -> TextTable:
     return TextTable(header, [*rows, ("Total", "", *figures(season.total), "")])
 
 
-def _burden_chart(season: Season) -> Figure:
+def _events_per_home_chart(season: Season) -> Figure:
     figure, (axes,) = new_chart(below=0.6)
     axes.bar(np.arange(len(season.homes_by_events)), season.homes_by_events, color=BLUE)
     axes.set_title("Homes, by how many events they have had")

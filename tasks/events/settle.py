@@ -12,7 +12,7 @@ from tasks.events.baseline import against_baseline, baseline_total
 from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows
 from tasks.events.coverage import coverage, no_forecast
 from tasks.events.event_hours import Mask, called_hours, counted_hours, promise
-from tasks.events.observe import Seen, observe
+from tasks.events.observe import EventReadings, observe
 from tasks.forecast.fit import fit_models
 from tasks.inputs.events.event import Event, unknown_premises
 from tasks.inputs.hindsight import Hindsight
@@ -75,7 +75,7 @@ def _describe(
     inputs: ModelInputs,
     event: Event,
     run: Manifest | None,
-    seen: Seen,
+    seen: EventReadings,
     measured: Measurement,
     warnings: list[str],
 ) -> SettledEvent:
@@ -142,7 +142,7 @@ def _describe(
 
 
 def _is_outside_band(
-    event: Event, run: Manifest | None, seen: Seen, measured: Measurement, total: Totals
+    event: Event, run: Manifest | None, seen: EventReadings, measured: Measurement, total: Totals
 ) -> bool:
     """The promise is held against what the called homes delivered in its hours, whatever a file adds."""
     if event.call is None or total.promised_low_kwh is None or total.promised_high_kwh is None:

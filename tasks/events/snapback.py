@@ -13,11 +13,11 @@ from tasks.inputs.day import DayInputs
 from tasks.inputs.events.event import Event
 from tasks.plan.pose import homes_of
 from tasks.plan.posterior import response_model
-from tasks.store.models import Lessons
+from tasks.store.models import Calibration
 from tasks.store.runs import PROFILE, read_manifest, read_run_table
 
 
-def with_snapback(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons) -> FleetForecast:
+def with_snapback(inputs: DayInputs, fleet: FleetForecast, calibration: Calibration) -> FleetForecast:
     """The fleet's forecast, with the load that yesterday's events still add in the morning."""
     yesterday = inputs.day.date - dt.timedelta(days=1)
     event = next((event for event in inputs.events if event.day.date == yesterday), None)
@@ -25,7 +25,7 @@ def with_snapback(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons) -> 
         return fleet
     saved = _promised(inputs, event)
     if len(others := event.affected.index.difference(saved.index)):
-        modelled = _modelled(inputs, fleet, event, lessons)
+        modelled = _modelled(inputs, fleet, event, calibration)
         saved = pd.concat([saved, modelled[modelled.index.isin(others)]])
     ids, cube = fleet.premises.index, fleet.cube.copy(deep=True)
     added = np.maximum(
@@ -49,12 +49,14 @@ def _promised(inputs: DayInputs, event: Event) -> pd.DataFrame:
     return by_hour.reindex(index=as_called, columns=hours).fillna(0)
 
 
-def _modelled(inputs: DayInputs, fleet: FleetForecast, event: Event, lessons: Lessons) -> pd.DataFrame:
+def _modelled(
+    inputs: DayInputs, fleet: FleetForecast, event: Event, calibration: Calibration
+) -> pd.DataFrame:
     """The same from the model, with today's forecast standing in for yesterday's."""
     ids, stations, day = fleet.premises.index, fleet.premises["station_id"], inputs.day.span
     homes = homes_of(
         fleet.cube, inputs.temp_f(stations), stations, inputs.premises.terms(ids, inputs.settings)
     )
     offset_f = event.offsets_f(ids, Span(day.start - day.hours * HOUR, day.start + AFTER_MIDNIGHT * HOUR))
-    saved_kwh = deliver(homes, offset_f, response_model(lessons.beliefs)).saved_kwh
+    saved_kwh = deliver(homes, offset_f, response_model(calibration.posteriors)).saved_kwh
     return pd.DataFrame(saved_kwh[:, day.hours :].astype(np.float64), ids)

@@ -30,13 +30,13 @@ _SUNSHINE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Doubts:
+class DayChecks:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     stale: str | None
 
 
-def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> Doubts:
+def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> DayChecks:
     stale = _stale_data(inputs, fleet)
     known = fleet.premises.index.append([fleet.excluded.index, inputs.premises.former.index]).unique()
     warnings = [
@@ -73,7 +73,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
             "Set inputs.keep_removed = false to leave them out."
         )
     notes += [*_sunshine(inputs, fleet), *_outages(inputs, fleet)]
-    return Doubts(tuple(warnings), (*notes, *inputs.premises.notes, *inputs.weather.notes), stale)
+    return DayChecks(tuple(warnings), (*notes, *inputs.premises.notes, *inputs.weather.notes), stale)
 
 
 def _sunshine(inputs: DayInputs, fleet: FleetForecast) -> list[str]:

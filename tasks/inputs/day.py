@@ -17,7 +17,7 @@ from tasks.days import Day, Span
 from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
 from tasks.inputs.events.event import gather_events
-from tasks.inputs.events.season_limits import Burden, burden_on, days_that_count
+from tasks.inputs.events.season_limits import SeasonCounts, days_that_count, season_counts_on
 from tasks.inputs.grid import feeder_limits, system_load
 from tasks.inputs.meter import read_meter_files
 from tasks.inputs.premises import load_premises
@@ -53,7 +53,7 @@ class DayInputs(ModelInputs):
     remembered: tuple[Source, ...]  # those whose files have since gone or changed
     shrunken: list[str]  # a warning for each file that has lost readings
     files_read: int
-    burden: Burden
+    season_counts: SeasonCounts
     system_kw: NDArray[np.float64] | None  # through the next morning
     feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
@@ -66,7 +66,7 @@ class DayInputs(ModelInputs):
             "premises": self.homes_fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
-            "events": digest([event.fingerprint for event in self.events], self.burden.fingerprint()),
+            "events": digest([event.fingerprint for event in self.events], self.season_counts.fingerprint()),
             "grid": digest(self.system_kw, self.settings.goal.cap_kw, self.feeder_limits_kw.to_dict()),
             "code": digest(version("setback"), MODEL_VERSION, LEARNING_VERSION),
         }
@@ -138,7 +138,7 @@ def gather_inputs(
         shrunken=staged.shrinkage(remembered),
         files_read=len(staged.new),
         file_warnings=tuple(warnings),
-        burden=burden_on(date, known, settings.contract),
+        season_counts=season_counts_on(date, known, settings.contract),
         system_kw=system_kw,
         feeder_limits_kw=feeder_limits_kw,
         events=record.events_for(day, last),

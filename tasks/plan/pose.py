@@ -16,11 +16,11 @@ from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
 from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
-from tasks.plan.posterior import response_model, stored_beliefs
+from tasks.plan.posterior import response_model, stored_posteriors
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.damage import decoding
-from tasks.store.models import Lessons
+from tasks.store.models import Calibration
 from tasks.store.runs import CUBE, FEEDERS, PREMISES, Manifest, download_cube, read_run_table, run_key
 from tasks.store.scratch import scratch_folder
 
@@ -38,18 +38,20 @@ class DayProblem:
     terms: pd.DataFrame
     planner: Planner
     goal: Goal
-    lessons: Lessons
+    calibration: Calibration
     feeder_loads: FeederLoads | None
     system_kw: NDArray[np.float64] | None
     goal_kwh: NDArray[np.float64]
 
 
-def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | None = None) -> DayProblem:
+def pose_problem(
+    inputs: DayInputs, fleet: FleetForecast, calibration: Calibration | None = None
+) -> DayProblem:
     settings = inputs.settings
     terms = inputs.premises.terms(fleet.premises.index, settings)
-    lessons = lessons or Lessons(beliefs=stored_beliefs(PRIOR))
-    terms["events"] = inputs.burden.events.reindex(terms.index, fill_value=0)
-    terms["at_limit"] = terms.index.isin(inputs.burden.barred.index) & (terms["budget"] > 0)
+    calibration = calibration or Calibration(posteriors=stored_posteriors(PRIOR))
+    terms["events"] = inputs.season_counts.events.reindex(terms.index, fill_value=0)
+    terms["at_limit"] = terms.index.isin(inputs.season_counts.barred.index) & (terms["budget"] > 0)
     drawn = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout)
     terms["held_out"] = drawn & (terms["budget"] > 0) & ~terms["at_limit"]
     terms.loc[terms["held_out"] | terms["at_limit"], "budget"] = 0.0
@@ -62,7 +64,12 @@ def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | Non
     temp_f = inputs.temp_f(stations)
     homes = homes_of(fleet.cube, temp_f, stations, terms)
     planner = planner_of(
-        homes, terms, settings.contract, settings.effort.step_f, inputs.day, response_model(lessons.beliefs)
+        homes,
+        terms,
+        settings.contract,
+        settings.effort.step_f,
+        inputs.day,
+        response_model(calibration.posteriors),
     )
     loads = feeder_loads(inputs, fleet)
     planner = replace(
@@ -74,7 +81,7 @@ def pose_problem(inputs: DayInputs, fleet: FleetForecast, lessons: Lessons | Non
         goal = cap_goal(planner, system_kw, cap_kw, inputs.penalty.max())
     else:
         goal = Goal.of(homes, goal_kwh, inputs.penalty, settings.goal.overshoot)
-    return DayProblem(problem, direction, terms, planner, goal, lessons, loads, system_kw, goal_kwh)
+    return DayProblem(problem, direction, terms, planner, goal, calibration, loads, system_kw, goal_kwh)
 
 
 def _system_load(inputs: DayInputs, fleet: FleetForecast) -> NDArray[np.float64] | None:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from scheduling.delivery import PRIOR, Belief, Dynamics, Planner, ResponseModel
 from scheduling.delivery.dynamics import MODES, SETBACK_SIGN
-from tasks.store.models import Lessons
-from tasks.store.runs import StoredBelief
+from tasks.store.models import Calibration
+from tasks.store.runs import StoredPosterior
 
 # An odd event is a warning for this long, and then a note.
 _NEWS_DAYS = 21
@@ -18,16 +18,16 @@ _UNLEARNT = (
 )
 
 
-def stored_beliefs(model: ResponseModel) -> dict[str, StoredBelief]:
+def stored_posteriors(model: ResponseModel) -> dict[str, StoredPosterior]:
     return {
-        mode: StoredBelief(
+        mode: StoredPosterior(
             events=belief.events, medians=belief.dynamics._asdict(), covariance=belief.covariance.tolist()
         )
         for mode, belief in zip(MODES, model, strict=True)
     }
 
 
-def response_model(stored: dict[str, StoredBelief]) -> ResponseModel:
+def response_model(stored: dict[str, StoredPosterior]) -> ResponseModel:
     """The prior, for a mode that no event has taught."""
     return ResponseModel(
         *(
@@ -41,11 +41,11 @@ def response_model(stored: dict[str, StoredBelief]) -> ResponseModel:
     )
 
 
-def odd_events(lessons: Lessons, today: dt.date, *, recent: bool) -> list[str]:
+def odd_events(calibration: Calibration, today: dt.date, *, recent: bool) -> list[str]:
     return [
         f"The event of {date} is odd, and nothing was learnt from it: {why}. If it was never sent, "
         f"withdraw it with `setback call --date {date} --cancel`, or take it out of inputs.events."
-        for date, why in lessons.odd.items()
+        for date, why in calibration.odd.items()
         if ((today - date).days <= _NEWS_DAYS) == recent
     ]
 

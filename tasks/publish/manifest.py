@@ -18,7 +18,7 @@ from scheduling.tailored.solve import FallbackPlan
 from scheduling.thermal import fleet_variance, shared_relative_sd
 from scheduling.thermal.checks.scores import BAND_SDS
 from tasks.days import instant
-from tasks.forecast.checks import Doubts
+from tasks.forecast.checks import DayChecks
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
@@ -45,7 +45,7 @@ class PlannedDay:
     inputs: DayInputs
     models: Models
     fleet: FleetForecast
-    doubts: Doubts
+    checks: DayChecks
     posed: DayProblem
     attempts: Mapping[str, Solved | Unsolved]
 
@@ -82,7 +82,7 @@ class PlannedDay:
 def describe(planned: PlannedDay, run_id: str) -> Manifest:
     inputs, fleet, day = planned.inputs, planned.fleet, planned.inputs.day
     plans = {name: _describe_plan(planned, solved) for name, solved in planned.plans.items()}
-    hours, lessons, feeders = _describe_hours(planned), planned.posed.lessons, planned.feeders
+    hours, calibration, feeders = _describe_hours(planned), planned.posed.calibration, planned.feeders
     fallbacks = [s.plan.warning for s in planned.plans.values() if isinstance(s.plan, FallbackPlan)]
     return Manifest(
         date=day.date,
@@ -107,26 +107,26 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         feeders_binding=0 if feeders is None else int(feeders["binds"].sum()),
         hours=hours,
         weather="forecast" if inputs.settings.inputs.forecast else "observed",
-        stale_meter_data=planned.doubts.stale is not None,
+        stale_meter_data=planned.checks.stale is not None,
         files_read=inputs.files_read,
         models_fitted=planned.models.fitted,
         warnings=[
-            *planned.doubts.warnings,
+            *planned.checks.warnings,
             *fallbacks,
             *_overloads(planned),
-            *odd_events(lessons, day.date, recent=True),
+            *odd_events(calibration, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
         notes=[
-            *planned.doubts.notes,
-            *odd_events(lessons, day.date, recent=False),
+            *planned.checks.notes,
+            *odd_events(calibration, day.date, recent=False),
             *_limits_note(planned),
             promise_basis(planned),
         ],
-        events_learned=len(lessons.used),
+        events_learned=len(calibration.used),
         held_out=int(planned.posed.terms["held_out"].sum()),
         findings={str(kind): count for kind, count in fleet.findings["finding"].value_counts().items()},
-        response_model=lessons.beliefs,
+        response_model=calibration.posteriors,
         indoors=_describe_indoors(planned),
         event_hours=_event_hours(planned),
         format=FIRST_FORMAT,
@@ -175,7 +175,7 @@ def _event_hours(planned: PlannedDay) -> list[int]:
 
 def _limits_note(planned: PlannedDay) -> list[str]:
     terms = planned.posed.terms
-    barred = planned.inputs.burden.barred.reindex(terms.index[terms["at_limit"]]).value_counts()
+    barred = planned.inputs.season_counts.barred.reindex(terms.index[terms["at_limit"]]).value_counts()
     return [f"{homes:,} homes have reached {term}, and are not asked." for term, homes in barred.items()]
 
 

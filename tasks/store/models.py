@@ -13,7 +13,7 @@ from tasks.errors import DamagedError, RunError
 from tasks.store.damage import decoding
 from tasks.store.objects import Store
 from tasks.store.parquet import read_table
-from tasks.store.runs import StoredBelief
+from tasks.store.runs import StoredPosterior
 
 # A premise has either its model's vector or the reason why it has none.
 _SCHEMA = pa.schema(
@@ -67,10 +67,10 @@ def write_borrowed(store: Store, folder: str, keys: dict[str, str]) -> None:
     store.write(f"{folder}/{_BORROWED}", json.dumps(keys).encode())
 
 
-class Lessons(BaseModel, frozen=True):
+class Calibration(BaseModel, frozen=True):
     """The response model by mode, the events behind it, and why each odd one was left out."""
 
-    beliefs: dict[str, StoredBelief]
+    posteriors: dict[str, StoredPosterior]
     used: list[dt.date] = []
     odd: dict[dt.date, str] = {}
     made_from: dict[str, str] = {}

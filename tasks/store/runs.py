@@ -187,7 +187,7 @@ class Summary(BaseModel, frozen=True):
         return any(goal > 0 for goal in self.hours.goal_kwh)
 
 
-class StoredBelief(BaseModel, frozen=True):
+class StoredPosterior(BaseModel, frozen=True):
     """What a run believed of one mode: the median of each number, and the covariance of their logarithms."""
 
     events: int
@@ -207,7 +207,7 @@ class Manifest(Summary, frozen=True):
     input_files: list[str]
     models: str
     versions: dict[str, str]
-    response_model: dict[str, StoredBelief] = {}
+    response_model: dict[str, StoredPosterior] = {}
 
     def summary(self) -> Summary:
         return Summary(**{name: getattr(self, name) for name in Summary.model_fields})

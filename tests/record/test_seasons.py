@@ -38,7 +38,15 @@ from tasks.publish import exports
 from tasks.store import open_store
 from tasks.store.prune import prune_store
 from tasks.store.settlements import latest_settled
-from tests.fleets import Fleet, InProcess, fit_models, forecast_fleet, learn_response, plan_day, with_snapback
+from tests.fleets import (
+    Fleet,
+    InProcess,
+    calibrate_response,
+    fit_models,
+    forecast_fleet,
+    plan_day,
+    with_snapback,
+)
 from tests.record.world import DAY, Row, World
 
 SEASONS, SEED = int(os.environ.get("SEASONS", "2")), int(os.environ.get("SEED", "0"))
@@ -102,7 +110,7 @@ class Record:
     """This is what a store says after a daily run. `events` and `homes` are by date."""
 
     cube: object
-    lessons: object
+    calibration: object
     unsettled: set
     events: dict
     homes: dict
@@ -115,8 +123,8 @@ def daily_run(project, world, folders):
     compact_history(inputs, InProcess(), no_progress)
     models = fit_models(inputs, InProcess(), no_progress)
     forecast = forecast_fleet(inputs, models, InProcess(), no_progress)
-    lessons = learn_response(inputs, models, forecast, InProcess(), no_progress)
-    cube = with_snapback(inputs, forecast, lessons).cube
+    calibration = calibrate_response(inputs, models, forecast, InProcess(), no_progress)
+    cube = with_snapback(inputs, forecast, calibration).cube
     unsettled, store = set(due_dates(inputs)), Path(inputs.store.url)
     if unsettled:
         try:
@@ -132,7 +140,7 @@ def daily_run(project, world, folders):
     tables = {date: pd.read_parquet(store / folders[date] / "premises.parquet") for date in dates}
     return Record(
         cube,
-        lessons,
+        calibration,
         unsettled,
         {date: latest_settled(inputs.store, date) for date in dates},
         {date: rows[rows["date"] == date].set_index("premise_id") for date, rows in tables.items()},
@@ -154,7 +162,7 @@ def against_scratch(world, ours, fresh):
         listed = [world.names[home] for home in sorted(world.listed)]
         cube = record.cube.reindex(consumer=listed)
         yield "season", None, record.season.model_dump(exclude={"path", "name"})
-        yield "calibration", None, record.lessons.model_dump(include={"beliefs", "used", "odd"})
+        yield "calibration", None, record.calibration.model_dump(include={"posteriors", "used", "odd"})
         yield "forecast", None, {name: cube[name].data.tolist() for name in cube}
         for date in world.ended():
             yield "settlement", date, figures(record, date)

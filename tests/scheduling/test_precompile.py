@@ -2,19 +2,19 @@ import sys
 
 import pytest
 
-from scheduling import precompile as rehearsal
+from scheduling import precompile
 
 
-@pytest.mark.parametrize("name", rehearsal._FAMILIES)
-def test_a_rehearsal_calls_the_kernel_by_which_it_is_known_to_have_run(name, monkeypatch):
+@pytest.mark.parametrize("name", precompile._FAMILIES)
+def test_precompiling_calls_the_kernel_by_which_it_is_known_to_have_run(name, monkeypatch):
     """Or else every run would rehearse again."""
-    rehearse, kernel = rehearsal._FAMILIES[name]
+    solve_small_problem, kernel = precompile._FAMILIES[name]
     called = []
     for module in [module for key, module in sys.modules.items() if key.startswith("scheduling.")]:
         if getattr(module, kernel.__name__, None) is kernel:
             monkeypatch.setattr(module, kernel.__name__, lambda *given: called.append(1) or kernel(*given))
-    rehearse()
+    solve_small_problem()
     assert called
-    assert name not in rehearsal.uncompiled()
+    assert name not in precompile.uncompiled()
     monkeypatch.setattr(type(kernel), "stats", kernel.stats._replace(cache_path="nowhere"))
-    assert name in rehearsal.uncompiled()
+    assert name in precompile.uncompiled()

@@ -43,14 +43,14 @@ class Learnt(NamedTuple):
 def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
     """Homes that were not asked, held out or not, show the forecast's error and should be among the homes."""
     odd = {n: "many homes lost power or meter readings" for n, event in enumerate(events) if event.outage}
-    beliefs, used = [], set()
+    posteriors, used = [], set()
     for mode, belief in enumerate(prior):
         teaching = {n: event for n, event in enumerate(events) if n not in odd and _teaches(event, mode)}
         odd |= _odd({n: _delivered_share(event, prior) for n, event in teaching.items()})
         teaching = {n: event for n, event in teaching.items() if n not in odd}
-        beliefs.append(_update(list(teaching.values()), prior, mode) if teaching else belief)
+        posteriors.append(_update(list(teaching.values()), prior, mode) if teaching else belief)
         used |= set(teaching)
-    return Learnt(ResponseModel(*beliefs), sorted(used), odd)
+    return Learnt(ResponseModel(*posteriors), sorted(used), odd)
 
 
 def _teaches(event: Observed, mode: int) -> bool:

@@ -12,7 +12,7 @@ from scheduling.thermal.readings import quantiles
 from scheduling.thermal.sketch import Sketch, sketch
 from scheduling.threads import kernel
 
-SPELL_DAYS = 7
+ABSENCE_DAYS = 7
 """Tracking follows anything shorter."""
 
 _IDLE_DAYS = 8
@@ -20,7 +20,7 @@ _IDLE_DAYS = 8
 _LONGEST_HOLIDAY_DAYS = 20
 _FEWEST_HOURS_A_DAY = 6
 _FEWEST_USUAL_DAYS = 14
-_MOST_SPELLS = 3
+_MOST_ABSENCES = 3
 _FURTHEST_REACH = 2.0
 _SUSPECT_SDS = 3.5
 _EVIDENCE = 5.0
@@ -75,7 +75,7 @@ def _daily_means(
     return actual, expected, thermal, sd
 
 
-def find_spell(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> Finding | None:
+def find_absence(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> Finding | None:
     """The clearest spell in (T,) readings, preferring one that still lasts.
 
     `usual` is the home as it was, and `standby_kwh` the least that it used then.
@@ -96,37 +96,37 @@ def find_spell(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: flo
     return Finding(kind, 24 * (count - start), 24 * (count - stop))
 
 
-def has_ended(spell: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> bool:
+def has_ended(absence: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> bool:
     """Whether the last of the readings show a return from a spell that was found earlier."""
     days = _Days.of(kwh, usual, daily_sd_kwh)
-    gone = np.maximum(days.expected - standby_kwh, 0) if spell.kind == EMPTY_HOME else days.thermal
+    gone = np.maximum(days.expected - standby_kwh, 0) if absence.kind == EMPTY_HOME else days.thermal
     weight, share = _shares_lost(days.actual, days.expected, days.sd, gone)
     return bool(np.cumsum((weight * (share - _SHARE_GONE_ON_RETURN))[::-1]).min() < -_EVIDENCE_OF_RETURN)
 
 
-def worth_reporting(spell: Finding) -> bool:
+def worth_reporting(absence: Finding) -> bool:
     """A holiday is no change, least of all one from which the household has returned."""
-    days = (spell.since_hours_ago - spell.until_hours_ago) // 24
-    if spell.until_hours_ago > 0:
+    days = (absence.since_hours_ago - absence.until_hours_ago) // 24
+    if absence.until_hours_ago > 0:
         return days > _LONGEST_HOLIDAY_DAYS
-    return spell.kind == EMPTY_HOME or days >= _IDLE_DAYS
+    return absence.kind == EMPTY_HOME or days >= _IDLE_DAYS
 
 
-def hours_of(spell: Finding, hours: int) -> Bools:
+def hours_of(absence: Finding, hours: int) -> Bools:
     """(hours,) true during the spell."""
     ago = np.arange(hours, 0, -1)
-    return (ago <= spell.since_hours_ago) & (ago > spell.until_hours_ago)
+    return (ago <= absence.since_hours_ago) & (ago > absence.until_hours_ago)
 
 
-def past_spells(kwh: Floats, conditions: Conditions) -> list[Finding]:
+def past_absences(kwh: Floats, conditions: Conditions) -> list[Finding]:
     """From (T,) readings alone: each suspect stretch is judged by a sketch fitted on the other days."""
     spells: list[Finding] = []
-    for _ in range(_MOST_SPELLS):
+    for _ in range(_MOST_ABSENCES):
         confirmed = (_confirmed(suspect, kwh, conditions) for suspect in _suspects(kwh, conditions))
-        if (spell := next(filter(None, confirmed), None)) is None:
+        if (absence := next(filter(None, confirmed), None)) is None:
             break
-        spells.append(spell)
-        kwh = np.where(hours_of(spell, kwh.size), np.nan, kwh)
+        spells.append(absence)
+        kwh = np.where(hours_of(absence, kwh.size), np.nan, kwh)
     return spells
 
 
@@ -153,21 +153,21 @@ def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding
             return None
         usual = sketch(kwh, others, conditions, by_hour=True)
         sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
-        spell = find_spell(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])
-        if spell is None or (spell.kind == IDLE_HVAC and _far_from(others, spell, conditions)):
+        absence = find_absence(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])
+        if absence is None or (absence.kind == IDLE_HVAC and _far_from(others, absence, conditions)):
             return None
-        if spell == suspect:
+        if absence == suspect:
             break
-        suspect = spell
+        suspect = absence
     return suspect
 
 
-def _far_from(others: Bools, spell: Finding, conditions: Conditions) -> bool:
+def _far_from(others: Bools, absence: Finding, conditions: Conditions) -> bool:
     """Whether the spell's heat or cold is far beyond the other hours'. A warm week in winter is no summer."""
     degrees = conditions.once(degree_days, others.size)[[0, 2]]
-    during_f = np.quantile(degrees[:, by_day(hours_of(spell, others.size)).any(axis=1)], 0.8, axis=1)
+    during_f = np.quantile(degrees[:, by_day(hours_of(absence, others.size)).any(axis=1)], 0.8, axis=1)
     side = during_f.argmax()
-    shown_f = np.sort(degrees[side] * by_day(others).any(axis=1))[-SPELL_DAYS]
+    shown_f = np.sort(degrees[side] * by_day(others).any(axis=1))[-ABSENCE_DAYS]
     return bool(during_f[side] > _FURTHEST_REACH * shown_f)
 
 
@@ -197,9 +197,9 @@ def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
     for start, stop in spans:
         inside, clear = slice(start, stop), _CLEAR_DAY if stop == count else _CLEAR_DAY_PAST
         if (
-            np.isfinite(days.sd[inside]).sum() >= SPELL_DAYS
+            np.isfinite(days.sd[inside]).sum() >= ABSENCE_DAYS
             and (weight[inside] > clear).sum()
-            >= max(SPELL_DAYS - 1, 0.4 * np.isfinite(days.sd[inside]).sum())
+            >= max(ABSENCE_DAYS - 1, 0.4 * np.isfinite(days.sd[inside]).sum())
             and evidence[inside].sum() > _EVIDENCE
             and (weight * share)[inside].sum() > _LEAST_SHARE_GONE * weight[inside].sum()
         ):

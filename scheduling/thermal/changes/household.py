@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.changes.absences import SPELL_DAYS, hours_of, past_spells, worth_reporting
+from scheduling.thermal.changes.absences import ABSENCE_DAYS, hours_of, past_absences, worth_reporting
 from scheduling.thermal.changes.cars import Charging, separate_car
 from scheduling.thermal.changes.solar import Panels, find_solar, separate_solar
 from scheduling.thermal.conditions import Conditions, Floats
@@ -36,13 +36,13 @@ def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Househ
     else:
         charging = Charging()
 
-    for spell in past_spells(own_kwh, conditions):
-        over = spell.until_hours_ago > 24 * SPELL_DAYS
-        if over and spell.kind != EMPTY_HOME and not worth_reporting(spell):
+    for absence in past_absences(own_kwh, conditions):
+        over = absence.until_hours_ago > 24 * ABSENCE_DAYS
+        if over and absence.kind != EMPTY_HOME and not worth_reporting(absence):
             continue  # Such lulls are part of how the home behaves.
-        away = hours_of(spell, kwh.size)
+        away = hours_of(absence, kwh.size)
         if np.isfinite(own_kwh[~away]).sum() >= least_hours:
             own_kwh[away] = np.nan
-            if worth_reporting(spell):
-                findings.append(spell)
+            if worth_reporting(absence):
+                findings.append(absence)
     return Household(own_kwh, panels, charging, findings)

@@ -117,11 +117,11 @@ def shared_outages(summary: OutageSummary) -> list[SharedOutage]:
     """The spells in which many homes lost power together, oldest first. Meters fail one at a time."""
     many = np.maximum(_SHARED_BY_HOMES, _SHARED_BY_SHARE * summary.reporting)
     lost, hours = summary.lost_power, summary.lost_power.size
-    spells, start, before = [], None, 0
+    outages, start, before = [], None, 0
     for hour in range(2, hours + 1):
         if start is None and hour < hours and lost[hour] - lost[hour - 2] >= many[hour]:
             start, before = hour, int(lost[hour - 2])
         elif start is not None and (hour == hours or lost[hour] - before < many[hour] / 2):
-            spells.append(SharedOutage(hours - start, hours - hour, int(lost[start:hour].max()) - before))
+            outages.append(SharedOutage(hours - start, hours - hour, int(lost[start:hour].max()) - before))
             start = None
-    return spells
+    return outages

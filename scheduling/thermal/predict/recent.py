@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.changes.absences import find_spell, has_ended, hours_of, worth_reporting
+from scheduling.thermal.changes.absences import find_absence, has_ended, hours_of, worth_reporting
 from scheduling.thermal.changes.cars import Charging, find_car
 from scheduling.thermal.changes.outages import find_outages
 from scheduling.thermal.changes.solar import Panels, dips
@@ -83,16 +83,16 @@ def read_recent(
         _forget_before(NEW_CAR, [*model.findings, *findings], kwh, charged_kwh)
 
     seen_kwh = np.where(panels.guessed(conditions)[_RECENT], np.nan, own_kwh) if panels.found else own_kwh
-    spell = _spell(model, seen_kwh, Sketch(expected_kwh, thermal_kwh))
+    absence = _absence(model, seen_kwh, Sketch(expected_kwh, thermal_kwh))
     idle = np.zeros(len(conditions), np.bool_)
-    if spell is not None:
-        if worth_reporting(spell):
-            findings.append(spell)
-        if spell.until_hours_ago == 0:
-            idle[RECENT_HOURS - spell.since_hours_ago :] = True
-            reason = reason or spell.kind
+    if absence is not None:
+        if worth_reporting(absence):
+            findings.append(absence)
+        if absence.until_hours_ago == 0:
+            idle[RECENT_HOURS - absence.since_hours_ago :] = True
+            reason = reason or absence.kind
         else:
-            over = hours_of(spell, RECENT_HOURS)
+            over = hours_of(absence, RECENT_HOURS)
             kwh[over] = own_kwh[over] = np.nan
     return Recent(
         metered_kwh=kwh,
@@ -124,19 +124,19 @@ def _believable(
     return fenced(kwh, record.lowest_kwh, record.highest_kwh), findings, reason
 
 
-def _spell(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
+def _absence(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
     """A spell that was going on at the fit lasts until the readings show otherwise."""
     record = model.record
     standby_kwh = record.mean_kwh + record.sd_kwh * record.least_baseload
-    spell = find_spell(kwh, usual, record.daily_sd_kwh, standby_kwh)
-    if spell is not None and spell.until_hours_ago == 0 and not worth_reporting(spell):
-        spell = None
-    if spell is None or spell.until_hours_ago > 0:
+    absence = find_absence(kwh, usual, record.daily_sd_kwh, standby_kwh)
+    if absence is not None and absence.until_hours_ago == 0 and not worth_reporting(absence):
+        absence = None
+    if absence is None or absence.until_hours_ago > 0:
         for earlier in model.findings:
             lasted = earlier.kind in (EMPTY_HOME, IDLE_HVAC) and earlier.until_hours_ago == 0
             if lasted and not has_ended(earlier, kwh, usual, record.daily_sd_kwh, standby_kwh):
                 return Finding(earlier.kind, min(earlier.since_hours_ago, RECENT_HOURS))
-    return spell
+    return absence
 
 
 def _first_dip(kwh: Floats, conditions: Conditions) -> int | None:

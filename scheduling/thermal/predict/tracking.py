@@ -12,7 +12,7 @@ import numpy as np
 from scheduling.thermal.conditions import Floats, Ints
 from scheduling.threads import kernel
 
-_PASSING, _LEVEL, _GAIN, _SPELL, _FIRST_HOUR = range(5)
+_PASSING, _LEVEL, _GAIN, _BRIEF_GAIN, _FIRST_HOUR = range(5)
 _PARTS = _FIRST_HOUR + 24
 _ROW = 32  # `_PARTS`, padded to whole vectors
 
@@ -35,7 +35,7 @@ def track(
     up to 1,000 residuals, beyond which the passing part's scale would underflow.
     """
     prior = _VARIANCE * typical_sd**2
-    for unscaled in (_PASSING, _GAIN, _SPELL):
+    for unscaled in (_PASSING, _GAIN, _BRIEF_GAIN):
         prior[unscaled] = _VARIANCE[unscaled]
     estimates = _filter(residual, sd, thermal, clock_hour, _KEEP, prior)
     return _carried(estimates, sd, thermal, clock_hour, known_hours, _kept_after(sd.size))
@@ -61,15 +61,21 @@ def _filter(residual: Floats, sd: Floats, thermal: Floats, hour: Ints, keep: Flo
             estimates[t + 1, i] = keep[i] * estimates[t, i]
         if not np.isnan(residual[t]):
             own = _FIRST_HOUR + hour[t]
-            seen = ((_PASSING, sd[t]), (_LEVEL, 1.0), (_GAIN, thermal[t]), (_SPELL, thermal[t]), (own, 1.0))
+            seen = (
+                (_PASSING, sd[t]),
+                (_LEVEL, 1.0),
+                (_GAIN, thermal[t]),
+                (_BRIEF_GAIN, thermal[t]),
+                (own, 1.0),
+            )
             passing, level, clock = sd[t] * scale[_PASSING], scale[_LEVEL], scale[own]
-            gain, spell = thermal[t] * scale[_GAIN], thermal[t] * scale[_SPELL]
+            gain, brief_gain = thermal[t] * scale[_GAIN], thermal[t] * scale[_BRIEF_GAIN]
             for i in range(row):
                 towards[i] = -(
                     passing * learnt[_PASSING * _ROW + i]
                     + level * learnt[_LEVEL * _ROW + i]
                     + gain * learnt[_GAIN * _ROW + i]
-                    + spell * learnt[_SPELL * _ROW + i]
+                    + brief_gain * learnt[_BRIEF_GAIN * _ROW + i]
                     + clock * learnt[np.uint64(own * _ROW + i)]
                 )
             spread, surprise = _NOISE_SHARE * sd[t] ** 2, residual[t]
@@ -100,6 +106,6 @@ def _carried(
         then, left = estimates[known_hours[t]], kept_after[t + 1 - known_hours[t]]
         gain[t] = then[_GAIN] * left[_GAIN]
         correction[t] = sd[t] * then[_PASSING] * left[_PASSING] + then[_LEVEL] * left[_LEVEL]
-        correction[t] += thermal[t] * (gain[t] + then[_SPELL] * left[_SPELL])
+        correction[t] += thermal[t] * (gain[t] + then[_BRIEF_GAIN] * left[_BRIEF_GAIN])
         correction[t] += then[_FIRST_HOUR + hour[t]] * left[_FIRST_HOUR]
     return correction, gain

@@ -15,7 +15,7 @@ _DAY = dt.timedelta(days=1)
 
 
 @dataclass(frozen=True, eq=False)
-class Burden:
+class SeasonCounts:
     """By premise_id, for the homes that have had any event.
 
     events: how many earlier in the season.  barred: the term that one more on the day would break.
@@ -46,7 +46,7 @@ def events_by_home(events: Sequence[Event]) -> "pd.Series[int]":
     return pd.concat([none, *(event.counts for event in events)]).groupby(level=0).sum()
 
 
-def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -> Burden:
+def season_counts_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -> SeasonCounts:
     """Later events count towards limits, since days may be planned out of order.
 
     The day's own call does not, as a new plan would take its place. Its other events do.
@@ -73,4 +73,4 @@ def burden_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -
     if contract.max_events is not None:
         barred |= dict.fromkeys(counts.index[counts >= contract.max_events], "contract.max_events")
     earlier = events_by_home([event for day, event in asked.items() if first <= day < date])
-    return Burden(earlier, pd.Series(barred, dtype=str))
+    return SeasonCounts(earlier, pd.Series(barred, dtype=str))

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from tasks.cluster import no_progress
-from tasks.events.calibration import learn_response
+from tasks.events.calibration import calibrate_response
 from tasks.inputs.day import is_up_to_date
 from tasks.publish.exports import publish_day
 from tasks.studies.replay import replay_days
@@ -62,10 +62,10 @@ def test_yesterdays_snapback_is_part_of_todays_load(called, played, source):
 def test_lessons_are_kept_when_only_the_homes_excluded_change(called, monkeypatch):
     monkeypatch.setattr("tasks.events.calibration._ASKED_IN_EACH", (20, 20))
     inputs, models, fleet = forecast_day(called, NEXT_DAY + dt.timedelta(days=1))
-    learnt = learn_response(inputs, models, fleet, InProcess(), no_progress)
+    learnt = calibrate_response(inputs, models, fleet, InProcess(), no_progress)
     fewer = replace(fleet, premises=fleet.premises[1:], excluded=pd.Series({fleet.premises.index[0]: "away"}))
     assert learnt.used
-    assert learn_response(inputs, models, fewer, None, no_progress) == learnt
+    assert calibrate_response(inputs, models, fewer, None, no_progress) == learnt
 
 
 def test_an_event_that_was_never_sent_draws_a_warning(called):

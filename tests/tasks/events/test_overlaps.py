@@ -37,7 +37,10 @@ def test_a_row_for_another_home_leaves_the_call_standing(called, played, hours):
     assert (event.asked, event.from_file, event.outside_band) == (len(sent) + 1, 1, alone.outside_band)
     assert event.total.delivered_kwh == pytest.approx(alone.total.delivered_kwh, abs=4)
     assert event.total.promised_kwh == alone.total.promised_kwh
-    assert set(gather_inputs(called.settings, DAY).burden.barred.index) == {*sent["premise_id"], idle[0]}
+    assert set(gather_inputs(called.settings, DAY).season_counts.barred.index) == {
+        *sent["premise_id"],
+        idle[0],
+    }
 
 
 def test_a_file_replaces_the_call_only_for_the_homes_and_hours_that_it_overlaps(called, played):
@@ -77,7 +80,7 @@ def test_another_event_on_the_day_itself_counts_towards_the_limit(called, played
     cancel_day(called.settings, EVENT_DAY)
     called.edit("# max_events = 15", "max_events = 1")
     imported(called, [f"{first},{EVENT_DAY} 05:00,{EVENT_DAY} 07:00,3"])
-    assert list(gather_inputs(called.settings, EVENT_DAY).burden.barred.index) == [first]
+    assert list(gather_inputs(called.settings, EVENT_DAY).season_counts.barred.index) == [first]
     with pytest.raises(InputError, match=r"1 home\(s\) over contract\.max_events"):
         call_day(called.settings, EVENT_DAY)
 
@@ -88,7 +91,7 @@ def test_an_event_across_midnight_in_two_rows_is_one_event(steady):
     season = steady.daily_run()
     assert [event.date for event in season.events] == [DATE]
     assert (season.homes_by_events, season.total.delivered_kwh) == ([0, 12], near(36))
-    assert gather_inputs(steady.settings, NEXT + dt.timedelta(days=1)).burden.barred.empty
+    assert gather_inputs(steady.settings, NEXT + dt.timedelta(days=1)).season_counts.barred.empty
 
 
 def test_a_setback_of_days_is_cut_at_noon_and_no_hour_of_it_is_lost(steady):

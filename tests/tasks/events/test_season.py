@@ -12,7 +12,7 @@ from tasks.errors import InputError
 from tasks.events.calls import call_day, cancel_day
 from tasks.events.season import publish_season
 from tasks.inputs.events.event import Event
-from tasks.inputs.events.season_limits import burden_on, season_of
+from tasks.inputs.events.season_limits import season_counts_on, season_of
 from tasks.publish.exports import publish_day
 from tasks.settings.schema import ContractTerms
 from tests.fleets import DAY, plan_day
@@ -49,7 +49,7 @@ def test_a_home_is_barred_just_when_one_more_event_would_break_a_limit():
             season = history[:11] if n < 11 else history[11:]
             if season.sum() > 8 or any(n in run and len(run) > 3 for run in runs):
                 expected.add(premise)
-        assert set(burden_on(day.date, events, contract).barred.index) == expected
+        assert set(season_counts_on(day.date, events, contract).barred.index) == expected
 
 
 def test_a_later_call_stops_an_earlier_plan_until_that_is_planned_again_or_the_call_is_cancelled(fleet):

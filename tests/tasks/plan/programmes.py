@@ -110,7 +110,7 @@ class Site:
     def publish(self, terms):
         self.configure(terms)
         inputs, base = gather_inputs(self.fleet.settings, self.date), self.forecasts[terms.yesterday]
-        posed = pose_problem(inputs, base.fleet, base.posed.lessons)
+        posed = pose_problem(inputs, base.fleet, base.posed.calibration)
         attempts = {"dispatch": solve_plan("dispatch", inputs, posed)}
         return Published(
             self, terms, publish_day(replace(base, inputs=inputs, posed=posed, attempts=attempts))
