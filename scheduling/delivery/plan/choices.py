@@ -11,7 +11,7 @@ from scheduling.delivery.blocks import Blocks
 from scheduling.delivery.building import tabulate
 from scheduling.delivery.dynamics import SETBACK_SIGN, Dynamics, ResponseModel
 from scheduling.delivery.homes import Equipment, Homes
-from scheduling.delivery.plan.classes import classify
+from scheduling.delivery.plan.classes import classes_of
 from scheduling.delivery.plan.goal import Goal
 from scheduling.delivery.promise_band import OWN_RELATIVE_SD
 from scheduling.menus.entries import OUT
@@ -145,10 +145,10 @@ def tabulate_choices(
     most = min(MOST_CLASSES, MOST_CELLS // (len(blocks.start) * homes.horizon or 1))
     kind = np.full(size.shape, OUT)
     classes: list[Equipment] = []
-    for mode, equipment in enumerate(homes.modes):
+    for mode in range(len(homes.modes)):
         rows = np.flatnonzero(size[:, mode])
         share = math.ceil(most * len(rows) / (int(np.count_nonzero(size)) or 1))
-        means, found = classify(equipment.take(rows), share, threads)
+        means, found = classes_of(homes, mode, rows, share, threads)
         kind[rows, mode] = found + sum(len(earlier.size) for earlier in classes)
         classes.append(means)
 

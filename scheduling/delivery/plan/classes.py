@@ -1,10 +1,12 @@
 """Classes of home. A profile is a home's size times a shape, and a large fleet's homes share shapes."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from scheduling.delivery.homes import Equipment
+from scheduling.delivery.homes import Equipment, Homes
 from scheduling.problem import Integers
 from scheduling.threads import over_homes
 
@@ -13,6 +15,19 @@ _ROUNDS = 4
 _CACHED_POINTS = 128
 # What moves a shape as much as a unit of the square root of the load does.
 _LEAK_UNIT, _TEMPERATURE_UNIT_F = 0.3, 20.0
+
+# A day's dispatch plan and its offer are for the same homes, and so share one classification.
+_KNOWN: "WeakKeyDictionary[Homes, dict[object, tuple[Equipment, Integers]]]" = WeakKeyDictionary()
+
+
+def classes_of(
+    homes: Homes, mode: int, rows: Integers, most: int, threads: int | None
+) -> tuple[Equipment, Integers]:
+    """`classify` for those rows of the homes' equipment in one mode. It is kept as long as the homes are."""
+    known, key = _KNOWN.setdefault(homes, {}), (mode, most, rows.tobytes())
+    if key not in known:
+        known[key] = classify(homes.modes[mode].take(rows), most, threads)
+    return known[key]
 
 
 def classify(equipment: Equipment, most: int, threads: int | None) -> tuple[Equipment, Integers]:
