@@ -16,7 +16,7 @@ STAGES = {
     "compact": "Compacted",
     "fit": "Fitted",
     "forecast": "Forecast ",
-    "learn": "Learnt",
+    "learn": "Calibrated",
     "check and solve": "Solved the tailored",
     "publish": "Published",
     "settle": "Settled 1",

@@ -86,7 +86,7 @@ def learn(
     inputs: DayInputs, models: Models, fleet: FleetForecast, workers: Cluster
 ) -> tuple[FleetForecast, Calibration]:
     calibration = calibrate_response(inputs, models, fleet, workers, ProgressBar("Measuring past events"))
-    logger.info("Learnt the response from %d event(s)", len(calibration.used))
+    logger.info("Calibrated the response on %d event(s)", len(calibration.used))
     return with_snapback(inputs, fleet, calibration), calibration
 
 

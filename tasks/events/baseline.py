@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduling.delivery.measurement.observed import odd_homes
+from scheduling.delivery.measurement.savings import MOST_UNKNOWN
 from tasks.events.event_hours import Mask
 from tasks.events.observe import EventReadings
 
@@ -36,6 +37,6 @@ def against_baseline(seen: EventReadings, cells: Mask | None = None) -> NDArray[
 def baseline_total(seen: EventReadings, cells: Mask) -> float:
     """The sum over the (n, horizon) `cells`. An unread hour makes it NaN, unless only odd homes have it."""
     observed, by_hour = seen.observed, against_baseline(seen, cells)
-    homes = (observed.affected & cells).sum(axis=0)
-    odd = np.isnan(by_hour) & (homes <= odd_homes(int(observed.asked.sum())))
-    return float(by_hour[~odd].sum()) if homes[~odd].any() else np.nan
+    homes = (observed.affected & cells & ~observed.dark & np.isfinite(seen.like_days_kwh)).sum(axis=0)
+    few = np.isnan(by_hour) & (homes <= odd_homes(int(observed.asked.sum()), MOST_UNKNOWN))
+    return float(by_hour[~few].sum()) if homes[~few].any() else np.nan

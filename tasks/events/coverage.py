@@ -44,6 +44,11 @@ def coverage(
             f"(such as {seen.ids[lacking][0]}). Homes that were told the same stand in for any with "
             f"{_UNREAD}, and the others count for nothing."
         )
+    if left_out := int((counted & np.isnan(measured.stands_for)).any(axis=1).sum()):
+        warnings.append(
+            f"The total lacks some hours of {left_out:,} homes, which have no readings yet and nobody to "
+            "stand in for them."
+        )
     return Coverage(asked - int(lacking.sum()), unmeasured, [*warnings, *_doubts(event, seen, measured)])
 
 
@@ -77,13 +82,14 @@ def _doubts(event: Event, seen: EventReadings, measured: Measurement) -> list[st
         doubts.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")
     if len(event.held_out) and measured.method == "forecast":
         doubts.append("Too few hold-outs were read, so the event is measured against the forecast alone.")
-    if event.call and len(event.file_rows):
+    if event.call:
         called, filed = pd.Index(event.call.rows["premise_id"]).unique(), event.file_rows
         replaced = called.difference(pd.Index(event.rows["premise_id"][event.rows["file"] == ""]))
-        doubts.append(
-            f"inputs.events replaces the call for {len(replaced):,} of its {len(called):,} homes, and adds "
-            f"hours for {filed['premise_id'][~filed['of_call']].nunique():,}. The promise is the call's."
-        )
+        if len(replaced) or len(filed):
+            doubts.append(
+                f"inputs.events replaces the call for {len(replaced):,} of its {len(called):,} homes, and "
+                f"adds hours for {event.added_rows['premise_id'].nunique():,}. The promise is the call's."
+            )
     ends = (event.affected["end"] - event.day.span.start) // HOUR
     if overtaken := int((ends == event.next_event).sum()):
         doubts.append(

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT, Observed
 from tasks.days import HOUR
-from tasks.inputs.events.event import Event
+from tasks.inputs.events.event import APART_HOURS, Event
 from tasks.store.runs import Manifest
 
 Mask = NDArray[np.bool_]
@@ -40,17 +40,23 @@ def counted_hours(event: Event, run: Manifest | None, ids: "pd.Index[str]", obse
     Within an event's hours, the snapback of a home that has finished counts against the others' savings. A
     few homes that a file sets back at another time add their own hours, but not everyone else's snapback.
     """
-    from_file = ids.isin(event.file_rows["premise_id"])[:, None]
-    own = setback_hours(observed) & from_file
+    added = Event(event.day, event.added_rows).offsets_f(ids, event.day.and_after(AFTER_MIDNIGHT)) != 0
+    from_file, own = added.any(axis=1, keepdims=True), setback_hours(observed) & added
     busy = own.sum(axis=0) >= max(_BUSY_SHARE * own.sum(axis=0).max(), 1)
     wanted = called_hours(event, run) | from_file & busy | own
     return np.asarray(wanted & observed.asked[:, None] & ~observed.in_next_event)
 
 
 def setback_hours(observed: Observed) -> Mask:
-    """(n, horizon) the hours that are no pre-conditioning: an unbroken run of offsets ends in its setback."""
+    """Mark the (n, horizon) hours that are no pre-conditioning. An event's last offset is its setback."""
     way = np.sign(observed.offset_f)
-    ends = way.copy()
-    for hour in reversed(range(way.shape[1] - 1)):
-        ends[:, hour] = np.where(way[:, hour] * way[:, hour + 1], ends[:, hour + 1], way[:, hour])
-    return np.asarray((way * ends > 0) & observed.affected)
+    setbacks, last_way, idle_hours = (
+        np.zeros(way.shape, bool),
+        np.zeros(len(way)),
+        np.full(len(way), APART_HOURS),
+    )
+    for hour in reversed(range(way.shape[1])):
+        last_way = np.where(idle_hours >= APART_HOURS, way[:, hour], last_way)
+        setbacks[:, hour] = way[:, hour] * last_way > 0
+        idle_hours = np.where(way[:, hour] == 0, idle_hours + 1, 0)
+    return np.asarray(setbacks & observed.affected)

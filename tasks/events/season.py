@@ -19,6 +19,8 @@ from tasks.inputs.record import read_record
 from tasks.publish.pages import write_page
 from tasks.settings import Settings
 from tasks.store import Store, open_store
+from tasks.store.history.sources import doubtful_ranks
+from tasks.store.ledger import read_ledger, require_settled_calls
 from tasks.store.objects import SEASONS
 from tasks.store.runs import PREMISES, new_run_id, read_manifest, read_run_table
 from tasks.store.settlements import Pointer, Season, SeasonEvent, Totals, latest_settlement, read_pointers
@@ -29,6 +31,7 @@ def publish_season(settings: Settings, date: dt.date | None) -> Season:
     """Up to `date`. Without one, the whole season of the latest event. Nothing is settled here."""
     store, contract = open_store(settings.store), settings.contract
     require_zone(store, settings.timezone)
+    require_settled_calls(store, read_ledger(store))
     known = gather_events(settings, store, dt.date.min, dt.date.max, [])
     as_of = date or (known[-1].day.date if known else dt.datetime.now(ZoneInfo(settings.timezone)).date())
     first, last = season_of(Day(as_of, settings.timezone, 0).date, contract.season_starts)
@@ -82,12 +85,14 @@ def _changes(
         changed = changed_inputs(record, events, pointers)
     except InputError as error:
         return {}, [f"It could not be checked whether the settlements are up to date. {error}"]
+    doubtful = doubtful_ranks(record.history.stretches)
     if not (unread := record.staged.unread):
-        return changed, []
+        return changed, doubtful
     return changed, [
+        *doubtful,
         f"{len(unread):,} input file(s) are new or have changed since the last run, such as "
         f"{unread[-1].name}, and are not in these figures. The next daily run takes them in, and so does "
-        "`setback settle`."
+        "`setback settle`.",
     ]
 
 

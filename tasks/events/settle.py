@@ -17,6 +17,7 @@ from tasks.forecast.fit import fit_models
 from tasks.inputs.events.event import Event, unknown_premises
 from tasks.inputs.hindsight import Hindsight
 from tasks.inputs.record import ModelInputs
+from tasks.store.history.sources import doubtful_ranks
 from tasks.store.runs import Manifest, read_manifest
 from tasks.store.settlements import SettledEvent, SettledHours, Totals
 
@@ -60,7 +61,7 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
         )
     run = read_manifest(store, event.day.date, event.run_id) if event.run_id else None
     measured, cohorts = measure(seen.observed, seen.evidence), find_cohorts(store, event, seen)
-    warnings = [*filter(None, [unknown]), *inputs.weather.warnings]
+    warnings = [*filter(None, [unknown]), *inputs.weather.warnings, *doubtful_ranks(inputs.history.stretches)]
     return Settled(
         _describe(inputs, event, run, seen, measured, warnings).model_copy(
             update={"made_from": hindsight.made_from(event)}

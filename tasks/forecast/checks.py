@@ -47,6 +47,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
         *_weather_gaps(inputs, fleet),
         *_unmatched_premises(inputs, fleet),
         *filter(None, [unknown_premises(inputs.events, known)]),
+        *_events_on_the_day(inputs),
         *_file_warnings(inputs),
     ]
     notes = []
@@ -115,6 +116,17 @@ def _unmatched_premises(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
     return [
         f"{len(unread):,} of {len(table):,} ids in the premises file have no meter readings, such as "
         f"{example}. If the meter files spell them otherwise, their rows have no effect."
+    ]
+
+
+def _events_on_the_day(inputs: DayInputs) -> list[str]:
+    """Warn of a file's events on the planned day. The plan ignores them, since it may replace them."""
+    return [
+        f"inputs.events has an event on this day for {event.added_rows['premise_id'].nunique():,} home(s). "
+        "The plan allows for neither their reduction nor their snapback, and may ask them in the same hours. "
+        "If both are to be sent, mark those homes as not available, and add their effect to any system load."
+        for event in inputs.record.events
+        if event.day.date == inputs.day.date and len(event.added_rows)
     ]
 
 

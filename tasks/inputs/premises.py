@@ -2,7 +2,8 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Collection, Sequence
+from bisect import bisect_right
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.history.premises import REMEMBERED, known_premises
 from tasks.store.listing import find_file
+from tasks.store.runs import PREMISES, published_runs, read_run_table
 
 _COLUMNS = {"station_id": str, "budget": float, "compliance": float, "available": bool, "feeder": str}
 
@@ -91,11 +93,27 @@ def load_premises(settings: Settings, store: Store, events: Sequence[Event]) -> 
     now, before = table.loc[table["station_id"] != "", REMEMBERED], known_premises(store)
     if now.empty:
         return Premises(table, tuple(notes.about(file.name)), remarks)
-    known = _first_of_each([now] if before is None else [now, before])
+    known = _first_of_each([now, *(_as_planned(store, events, now.index) if before is None else [before])])
     called = [event.call.homes[REMEMBERED] for event in reversed(events) if event.call]
     former = _first_of_each([known, *called]).iloc[len(now) :]
     is_news = before is None or not known.equals(before)
     return Premises(table, tuple(notes.about(file.name)), remarks, former, known if is_news else None)
+
+
+def _as_planned(store: Store, events: Sequence[Event], listed: "pd.Index[str]") -> Iterator[pd.DataFrame]:
+    """Yield the homes of the last run before each event that has unlisted homes, and of the first after it.
+
+    An earlier release remembered no premises, so its runs are all that tells of the homes that left then.
+    """
+    lacking = [event.day.date for event in events if not event.participants.isin(listed).all()]
+    runs = published_runs(store) if lacking else []
+    after = {bisect_right([run.date for run in runs], date) for date in lacking}
+    for position in sorted(
+        {n - back for n in after for back in (0, 1)} & set(range(len(runs))), reverse=True
+    ):
+        run = runs[position]
+        homes = read_run_table(store, run.date, run.run_id, PREMISES, ["premise_id", *REMEMBERED])
+        yield homes.set_index("premise_id")
 
 
 def _first_of_each(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

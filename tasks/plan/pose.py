@@ -11,7 +11,7 @@ from scheduling import Contract, Problem
 from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel
 from scheduling.delivery.plan.goal import Goal
 from scheduling.delivery.plan.levels import cap_goal
-from tasks.days import Day
+from tasks.days import HOUR, Day
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
@@ -55,6 +55,9 @@ def pose_problem(
     drawn = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout)
     terms["held_out"] = drawn & (terms["budget"] > 0) & ~terms["at_limit"]
     terms.loc[terms["held_out"] | terms["at_limit"], "budget"] = 0.0
+    terms["busy_hours"] = _busy_hours(inputs, terms.index)
+    if settings.response.model == "steady":  # Its solver cannot keep one home out of some hours.
+        terms.loc[terms["busy_hours"] > 0, "budget"] = 0.0
     system_kw, cap_kw, goal_kwh = _system_load(inputs, fleet), settings.goal.cap_kw, inputs.goal_kwh
     if cap_kw is not None and system_kw is not None:
         goal_kwh = np.maximum(system_kw[: inputs.day.span.hours] - cap_kw, 0)
@@ -91,10 +94,23 @@ def _system_load(inputs: DayInputs, fleet: FleetForecast) -> NDArray[np.float64]
     return inputs.system_kw + np.pad(fleet.snapback_kw, (0, inputs.day.span.hours))
 
 
+def _busy_hours(inputs: DayInputs, ids: "pd.Index[str]") -> NDArray[np.int64]:
+    """Return how many of the day's first hours each home spends in an event that began the day before."""
+    midnight, busy = inputs.day.span.start, np.zeros(len(ids), np.int64)
+    for event in inputs.events[-1:]:
+        ends = event.rows[event.rows["end"] > midnight].groupby("premise_id")["end"].max()
+        busy[:] = -((midnight - ends.reindex(ids, fill_value=midnight)) // HOUR)
+    return busy
+
+
 def planner_of(
     homes: Homes, terms: pd.DataFrame, contract: ContractTerms, step_f: float, day: Day, model: ResponseModel
 ) -> Planner:
     limits = Contract(**contract.model_dump(include={field.name for field in fields(Contract)}))
+    if "busy_hours" in terms and terms["busy_hours"].any():
+        # A block may cover only hours in which its home has a direction.
+        free = np.arange(homes.hours) >= terms["busy_hours"].to_numpy()[:, None]
+        homes = replace(homes, direction=homes.direction * free)
     return Planner(
         homes,
         limits,

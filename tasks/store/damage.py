@@ -14,12 +14,14 @@ _REMEDIES = {
     r"ledger/(.*)": rf"Copy ledger-copies/\1 in its place, if that is there. Or else {_RESTORE.lower()}.",
     r"ledger-copies/(.*)": r"Copy ledger/\1 in its place.",
     r"runs/([^/]+)/latest\.json": rf"{_RESTORE}, or plan the day again with `setback run --date \1`.",
-    r"runs/([^/]+)/": (
+    r"runs/([^/]+)/([^/]+)": (
         rf"{_RESTORE}. If that run was never called, you can instead plan the day again with "
-        r"`setback run --date \1`."
+        r"`setback run --date \1`, and then delete runs/\1/\2 and published/\1/\2.json."
     ),
     r"settled/(.*)\.json": r"Delete it, and run `setback settle --date \1`.",
-    r"settlements/([^/]+)_([^/]+)/": rf"{_RESTORE}, or settle again with `setback settle --from \1 --to \2`.",
+    r"settlements/([^/]+)_([^/]+)/[^/]+": (
+        rf"{_RESTORE}. Or settle again with `setback settle --from \1 --to \2`, and then delete \g<0>."
+    ),
     r"history/data/([^/]+)/": (
         rf"{_RESTORE}. Or delete history/log/\1.json, and the next run reads its input file again if that is "
         "still there."

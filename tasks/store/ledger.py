@@ -38,7 +38,7 @@ def read_ledger(store: Store) -> list[Entry]:
     if lost := [key for key in keys if key not in entries]:
         raise damaged(store.url, lost[0], "missing")
     if not copied:
-        _require_settled_calls(store, list(entries.values()))
+        require_settled_calls(store, list(entries.values()))
     return list(entries.values())
 
 
@@ -73,8 +73,8 @@ def entry_key(number: int, folder: str = LEDGER) -> str:
     return f"{folder}/{number:06d}.json"
 
 
-def _require_settled_calls(store: Store, entries: list[Entry]) -> None:
-    """Where there are no copies, a settlement of a call that the ledger lacks is what shows the loss."""
+def require_settled_calls(store: Store, entries: list[Entry]) -> None:
+    """Raise if a call was settled that the ledger lacks. That shows a loss of which no copy tells."""
     called = {None, *(entry.run_id for entry in entries)}
     for event in all_latest_settled(store):
         if event.run_id not in called:

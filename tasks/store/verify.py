@@ -14,12 +14,13 @@ from pydantic import BaseModel
 from tasks.errors import DamagedError, InputError
 from tasks.store import objects
 from tasks.store.damage import damaged, decoding
+from tasks.store.history.feeds import Feeds
 from tasks.store.history.packs import Pack, Packs, holder_sets
 from tasks.store.history.parts import CHECKSUMS
 from tasks.store.history.series import hour_checksums
 from tasks.store.history.sources import Source
 from tasks.store.history.temperatures import READINGS
-from tasks.store.ledger import Entry, entry_key, numbers, read_ledger
+from tasks.store.ledger import Entry, entry_key, numbers, read_ledger, require_settled_calls
 from tasks.store.objects import Store, open_store
 from tasks.store.parquet import read_table
 from tasks.store.runs import CUBE, MANIFEST, PREMISES, latest_run_id, read_manifest, run_key
@@ -105,7 +106,7 @@ class _Check:
                         "the one that tells what was sent over the other."
                     )
         with self.noting():
-            read_ledger(store)
+            require_settled_calls(store, read_ledger(store))
 
     def runs(self) -> None:
         """Those that were ever published. Others are what killed runs left, and `prune` removes them."""
@@ -151,6 +152,20 @@ class _Check:
                 self._readings(source, packs, packed)
         for key in sorted(self.keys & {objects.INPUTS, objects.KNOWN_PREMISES}):
             self._decodes(key)
+        with self.noting():
+            self._lost_entries(sources)
+
+    def _lost_entries(self, sources: list[Source]) -> None:
+        """Look for readings whose log entry is lost, and whose input file is not there to read again."""
+        unlogged = Feeds(self.store, None).gone() - {(own.kind, own.setting, own.file) for own in sources}
+        held = {found[1] for found in self._matching(rf"{objects.DATA}/([^/]+)/.*")}
+        orphans = sorted(name for name in held if f"{objects.LOG}/{name}.json" not in self.keys)
+        if unlogged and orphans:
+            raise DamagedError(
+                f"{self.store.locate(f'{objects.LOG}/{orphans[0]}.json')} is missing, and so are the "
+                f"readings of the removed file {min(unlogged)[2]}. Restore the entry or that file from a "
+                "backup. If you deleted the entry to withdraw them, run `setback prune --older-than 0`."
+            )
 
     def models(self) -> None:
         for found in self._matching(rf"{objects.MODELS}/\d{{4}}-\d\d-\d\d/[0-9a-f]{{20}}/.*"):

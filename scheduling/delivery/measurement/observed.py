@@ -69,7 +69,8 @@ class Observed:
     @cached_property
     def first_hour(self) -> int:
         """The hour by which more than a few odd homes have begun."""
-        firsts = np.sort((self.offset_f[self.asked] != 0).argmax(axis=1))
+        modelled = self.asked & np.isfinite(self.load).any(axis=1)
+        firsts = np.sort((self.offset_f[modelled if modelled.any() else self.asked] != 0).argmax(axis=1))
         return int(firsts[odd_homes(len(firsts))])
 
     @cached_property
@@ -112,6 +113,6 @@ class Observed:
         )
 
 
-def odd_homes(asked: int) -> int:
+def odd_homes(asked: int, share: float = _ODD_SHARE) -> int:
     """How many of so many asked homes may differ from the rest without deciding anything for them."""
-    return min(max(int(_ODD_SHARE * asked), 1), asked - 1)
+    return min(max(int(share * asked), 1), asked - 1)

@@ -25,7 +25,8 @@ _SHARED_LIKENESS = 0.8
 # Occupants may act ahead of an event, so the hours just before it are no guide, and no hour counts for much.
 _SKIPPED_HOURS, _MOST_SDS = 2, 2.0
 _LAGS = 12
-_MOST_UNKNOWN = 0.25
+# A total leaves out an hour of at most this share of the homes, if nobody can stand in for them.
+MOST_UNKNOWN = 0.25
 # Asked homes are not quite like the hold-outs, which placebo events show as this much more error.
 _UNLIKE = 1.06
 
@@ -73,7 +74,7 @@ class Measurement:
         """The sum over the (horizon,) `hours`, or each home's own (n, horizon), for those in `rows` or all.
 
         Read homes stand in for unread ones. The sum is unknown if nothing was read, or if in some hour nobody
-        can stand in for more than a few odd homes.
+        can stand in for more than a quarter of the homes.
         """
         rows = np.flatnonzero(self.observed.asked) if rows is None else rows
         wanted = hours[rows] if hours.ndim == 2 else np.broadcast_to(hours, (len(rows), len(hours)))
@@ -81,10 +82,8 @@ class Measurement:
         wanted = wanted[:, hours]
         errors, cells = self._errors, (rows[:, None], np.flatnonzero(hours))
         stands_for, saved = np.where(wanted, self.stands_for[cells], 0), np.nan_to_num(self.saved_kwh[cells])
-        affected, read = (self.observed.affected[cells] & wanted).sum(axis=0), (stands_for > 0).any(axis=0)
-        unknown = np.where(read, np.isnan(stands_for).sum(axis=0), affected)
-        too_many = unknown > np.maximum(_MOST_UNKNOWN * affected, odd_homes(max(len(rows), 1)))
-        if too_many.any() or (affected.any() and not read.any()):
+        too_many = np.isnan(stands_for).sum(axis=0) > odd_homes(max(len(rows), 1), MOST_UNKNOWN)
+        if too_many.any() or ((self.observed.affected[cells] & wanted).any() and not (stands_for > 0).any()):
             return Estimate(np.nan, np.nan)
         stands_for = np.nan_to_num(stands_for)
         own = np.sqrt(stands_for) * errors.own_sd[cells]

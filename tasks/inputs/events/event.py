@@ -27,7 +27,7 @@ from tasks.store.runs import PREMISES, read_run_table
 
 _TRACE_F = 1e-9
 # A home's offsets on one day are one event, unless its setpoint is left alone for this long between them.
-_APART_SECONDS = 3 * HOUR
+APART_HOURS = 3
 _DAY = dt.timedelta(days=1)
 
 
@@ -59,6 +59,11 @@ class Event:
     @cached_property
     def file_rows(self) -> pd.DataFrame:
         return self.rows[self.rows["file"] != ""] if "file" in self.rows else no_rows().assign(of_call=False)
+
+    @cached_property
+    def added_rows(self) -> pd.DataFrame:
+        """The rows from files that tell of something other than the day's call."""
+        return self.file_rows[~self.file_rows["of_call"]]
 
     @cached_property
     def participants(self) -> "pd.Index[str]":
@@ -121,7 +126,9 @@ class Event:
 def count_events(rows: pd.DataFrame) -> "pd.Series[int]":
     """By premise_id, among one day's rows in order of premise and start."""
     before = rows[["premise_id", "end"]].shift()
-    begins = (rows["premise_id"] != before["premise_id"]) | (rows["start"] - before["end"] >= _APART_SECONDS)
+    begins = (rows["premise_id"] != before["premise_id"]) | (
+        rows["start"] - before["end"] >= APART_HOURS * HOUR
+    )
     return begins.astype(int).groupby(rows["premise_id"]).sum()
 
 

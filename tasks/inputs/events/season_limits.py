@@ -54,8 +54,8 @@ def season_counts_on(date: dt.date, events: Sequence[Event], contract: ContractT
     first, last = season_of(date, contract.season_starts)
     asked = {event.day.date: event for event in events if event.day.date != date}
     counts = events_by_home([event for day, event in asked.items() if first <= day <= last])
-    for filed in (event.file_rows for event in events if event.day.date == date):
-        counts = counts.add(count_events(filed[~filed["of_call"]]), fill_value=0)
+    for own in (event for event in events if event.day.date == date):
+        counts = counts.add(count_events(own.added_rows), fill_value=0)
     barred: dict[str, str] = {}
     if contract.max_consecutive_days is not None:
         in_a_row: Counter[str] = Counter()  # each home's unbroken days of events before and after `date`

@@ -33,6 +33,10 @@ def event_table(called: pd.DataFrame, filed: pd.DataFrame, timezone: str) -> pd.
         )
     rows = _standing(called, filed).sort_values(["premise_id", "start"], ignore_index=True)
     rows["day"] = _event_days(rows, timezone)
+    # However a file cuts up a home's call, all of the unbroken run of rows that replaces it is of that call.
+    before = rows.shift()
+    carries_on = (rows["start"] == before["end"]) & (rows["file"] != "") & (before["file"] != "")
+    rows["of_call"] = rows.groupby(["premise_id", "day", (~carries_on).cumsum()])["of_call"].transform("any")
     firsts = rows.groupby(["premise_id", "day"], as_index=False).agg(next_start=("start", "min"))
     return rows.merge(firsts.assign(day=firsts["day"] - 1), how="left")
 

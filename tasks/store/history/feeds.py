@@ -8,7 +8,7 @@ import glob
 import logging
 import os
 import posixpath
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -51,16 +51,30 @@ class _Document(BaseModel):
 class Feeds:
     """The feeds of a store. `home` is the folder of the settings file."""
 
-    def __init__(self, store: Store, log: Iterable[Source], home: Path | None) -> None:
+    def __init__(self, store: Store, home: Path | None) -> None:
         self._store, self._home = store, home
-        self._document = store.document(INPUTS, _Document) or _Document()
-        self._stored = self._document.model_dump_json()
-        self._feeds = {(feed.kind, feed.key): feed for feed in self._document.feeds}
-        for source in {(source.kind, source.setting, source.file): source for source in log}.values():
-            if (source.kind, source.setting) not in self._feeds:
-                self._add(source.kind, source.setting)
-            known = KnownFile(stamp=source.version, version=source.version, modified=source.modified)
-            self._feeds[source.kind, source.setting].files.setdefault(source.file, known)
+        document = store.document(INPUTS, _Document) or _Document()
+        self._stored = document.model_dump_json()
+        self._feeds = {(feed.kind, feed.key): feed for feed in document.feeds}
+
+    def rank_of(self, source: Source, first_seen: Callable[[], float]) -> float:
+        """Return the rank of a file's last logged version. `first_seen` gives it for a file not yet known."""
+        feed = self._feeds.get((source.kind, source.setting)) or self._add(source.kind, source.setting)
+        if source.file not in feed.files:
+            feed.files[source.file] = KnownFile(
+                stamp=source.version, version=source.version, modified=first_seen()
+            )
+        known = feed.files[source.file]
+        return known.modified if known.version == source.version else source.modified
+
+    def gone(self) -> set[tuple[str, str, str]]:
+        """Return the kind, feed and name of each file that was once read and has since been removed."""
+        return {
+            (*key, name)
+            for key, feed in self._feeds.items()
+            for name, file in feed.files.items()
+            if not file.present and feed.kind != "forecast"
+        }
 
     def locate(self, kind: str, setting: str, files: Sequence[InputFile]) -> Feed:
         """The feed that `setting` names, brought up to date with its `files`."""

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -20,7 +21,7 @@ from tasks.store.filesystem import InputFile
 from tasks.store.history.feeds import Feeds
 from tasks.store.history.packs import Catalogue
 from tasks.store.history.sources import Contents, Kind, Source, Stretch, new_id, stretches
-from tasks.store.history.versions import same_readings, succeed
+from tasks.store.history.versions import first_seen, same_readings, succeed
 from tasks.store.objects import DATA, LOG, Store
 from tasks.store.parquet import decode_table
 from tasks.store.scratch import scratch_folder
@@ -54,8 +55,13 @@ class Staging:
         for source in log:
             self._versions[source.kind, source.setting][source.file].append(source)
             self._order = int(source.id.partition("-")[0])
-        files = (source for source in log if source.options)  # A service's replies have no options.
-        self._feeds = Feeds(store, files, home)
+        self._feeds, lasts = Feeds(store, home), defaultdict[str, list[Source]](list)
+        files = (own for history in self._versions.values() for own in history.values())
+        for versions in (own for own in files if own[-1].options):  # A service's replies have no options.
+            last, namesakes = versions[-1], lasts[f"{versions[-1].kind} {versions[-1].name}"]
+            rank = self._feeds.rank_of(last, partial(first_seen, versions, namesakes, self))
+            versions[-1] = last if rank == last.modified else last.model_copy(update={"modified": rank})
+            namesakes.append(versions[-1])
 
     def update(
         self,
@@ -104,7 +110,9 @@ class Staging:
             # Readings keep their rank too where the bytes differ, or an earlier release kept no hash.
             for earlier in (*history[name][-1:], *displaced):
                 if same_readings(source, earlier, self):
-                    source = source.model_copy(update={"modified": earlier.modified})
+                    renamed = earlier.first_file or earlier.file if earlier.setting == feed.key else None
+                    rank = {"modified": earlier.modified, "first_file": renamed}
+                    source = source.model_copy(update=rank)
                     feed.files[name] = known.model_copy(update={"modified": earlier.modified})
                     break
             self._stage(source)

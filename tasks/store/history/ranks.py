@@ -6,6 +6,7 @@ copied, touched or renamed.
 
 import math
 from collections.abc import Mapping, Sequence
+from posixpath import basename
 
 from pydantic import BaseModel
 
@@ -39,9 +40,14 @@ def recognise(
     # Only bytes that have just left another name have been renamed. Any others were delivered anew.
     replaced = [known[name] for name in found if name in known and known[name].sha256 != found[name].sha256]
     ranks = {file.sha256: file.modified for file in (*elsewhere, *gone, *replaced) if file.present}
+    # A file that comes back under its own name, in whichever folder, has been archived or restored.
+    archived = {
+        (basename(name), file.sha256): file.modified for name, file in known.items() if name not in files
+    }
     for name, now in found.items():
-        if now.sha256 in ranks and now.version == now.stamp:
-            found[name] = now.model_copy(update={"modified": ranks[now.sha256]})
+        rank = archived.get((basename(name), now.sha256), ranks.get(now.sha256))
+        if rank is not None and now.version == now.stamp:
+            found[name] = now.model_copy(update={"modified": rank})
     return {
         name: file if file.present == (name in files) else file.model_copy(update={"present": name in files})
         for name, file in {**known, **found}.items()

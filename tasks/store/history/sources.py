@@ -54,7 +54,8 @@ class Source(BaseModel, frozen=True):
     contents: Contents
     supersedes: tuple[str, ...] = ()  # earlier versions whose every reading is in this one or in a remainder
     shrinkage: str | None = None  # a warning of what it lacks that they had
-    # Only version 0.1 made these claims, and without comparing the readings.
+    first_file: str | None = None  # the name under which its readings first came, if that was another
+    # Only the first release made these claims, and without comparing the readings.
     replaces: str | None = None  # the id of an earlier version that no longer counts at all
     covers: Span | None = None  # where no earlier version counts
 
@@ -144,7 +145,12 @@ def _by_precedence(found: Sequence[Stretch]) -> list[Stretch]:
     rank = {}
     for source in sorted({stretch.source for stretch in found}, key=lambda source: source.id):
         modified[source.file] = max(source.modified, modified.get(source.file, source.modified))
-        rank[source.id] = (not is_unfinished(source.file), modified[source.file], source.file, source.id)
+        rank[source.id] = (
+            not is_unfinished(source.file),
+            modified[source.file],
+            source.first_file or source.file,
+            source.id,
+        )
     return sorted(found, key=lambda stretch: rank[stretch.source.id])
 
 
@@ -155,8 +161,11 @@ def doubtful_ranks(found: Sequence[Stretch]) -> list[str]:
     """
     sources = list(dict.fromkeys(stretch.source for stretch in found))
     warnings = []
+    last_with = {source.contents.checksum: source for source in sources}
     for position, small in enumerate(sources):
         own = small.contents
+        if last_with[own.checksum] is not small:  # It has been delivered again since.
+            continue
         for large in islice(sources, position + 1, None):
             if large.modified - small.modified > _COPIED_SECONDS:
                 break
@@ -169,7 +178,7 @@ def doubtful_ranks(found: Sequence[Stretch]) -> list[str]:
             ):
                 warnings.append(
                     f"{large.name} overrides {small.name}, though it is dated only moments later. If the "
-                    f"second is a correction that lost its date in a copy, add it again under a new name."
+                    f"second is a correction that lost its date in a copy, put a copy beside it."
                 )
                 break
     return warnings

@@ -52,7 +52,9 @@ def succeed(new: Source, versions: Sequence[Source], stored: Reader, staging: Pa
                 "version": f"{earlier.id} less {new.version}",
                 "contents": contents,
             }
-            described = earlier.model_dump(include={"kind", "setting", "file", "options", "modified"})
+            described = earlier.model_dump(
+                include={"kind", "setting", "file", "options", "modified", "first_file"}
+            )
             remainders.append(Source.model_validate(described | identity))
         else:
             shutil.rmtree(folder)
@@ -69,6 +71,21 @@ def same_readings(source: Source, other: Source, stored: Reader) -> bool:
     columns = ["station_id", "timestamp", "temp_f"]
     first, second = (table.select(columns).to_pandas() for table in stored.read([source, other], READINGS))
     return digest_rows(first.set_index(columns[:2])) == digest_rows(second.set_index(columns[:2]))
+
+
+def first_seen(versions: Sequence[Source], namesakes: Sequence[Source], stored: Reader) -> float:
+    """Return the date that a file had when the readings of its last version first came.
+
+    An earlier release logged a copied file as a new version, or in a new history, with the date of the copy.
+    `namesakes` are the last versions of files with the same name, from the histories that began earlier.
+    """
+    first = versions[-1]
+    elsewhere = [source for source in namesakes if source.setting != first.setting]
+    for earlier in reversed([*elsewhere[-1:], *versions[:-1]]):
+        if not same_readings(first, earlier, stored):
+            break
+        first = earlier
+    return first.modified
 
 
 def _has_moved_on(new: Source, earlier: Source) -> bool:

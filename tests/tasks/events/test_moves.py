@@ -10,7 +10,12 @@ from tasks.errors import DamagedError, InputError
 from tasks.events.calls import call_day, cancel_day
 from tasks.events.season import publish_season
 from tasks.inputs.day import gather_inputs
-from tests.fleets import DAY
+from tasks.publish.exports import publish_day
+from tasks.store import Store
+from tasks.store.history.log import read_log
+from tasks.store.prune import prune_store
+from tasks.store.verify import verify_store
+from tests.fleets import DAY, plan_day
 from tests.tasks.events.conftest import EVENT_DAY
 from tests.tasks.events.steady import DATE, IDS, SteadyFleet, at
 from tests.tasks.events.test_due import near
@@ -116,6 +121,62 @@ def test_a_correction_that_a_fresh_store_finds_overridden_in_a_copy_draws_a_warn
     shutil.rmtree(copy.store)
     (warning,) = gather_inputs(copy.settings, at(100).date()).warnings()
     assert warning.startswith("readings.parquet overrides corrections.parquet")
+    assert copy.settle().events[0].warnings == copy.season().warnings == [warning]
+    for name in ("meter/corrections", "weather/amended"):
+        os.utime(shutil.copy(copy.folder / f"{name}.parquet", copy.folder / f"{name}-2.parquet"), (3e9, 3e9))
+    season = copy.daily_run()
+    assert (season.total.delivered_kwh, season.warnings) == (near(36), [])
+
+
+def test_a_copy_that_an_earlier_release_read_anew_gets_its_ranks_back(corrected, tmp_path, monkeypatch):
+    as_an_earlier_release_left_it(corrected)
+    copy = copied(corrected, tmp_path / "copy")
+    with monkeypatch.context() as patch:
+        patch.setattr("tasks.store.history.log.same_readings", lambda *_: False)
+        assert copy.daily_run().total.delivered_kwh != near(36)
+    as_an_earlier_release_left_it(copy)
+    assert copy.daily_run().total.delivered_kwh == near(36)
+    prune_store(Store(str(copy.store)), older_than_hours=0, dry_run=False)
+    assert copy.due() == []
+
+
+def test_a_file_that_is_archived_and_comes_back_in_a_subfolder_keeps_its_rank(corrected, tmp_path):
+    shutil.move(corrected.folder / "meter/readings.parquet", tmp_path)
+    assert corrected.due() == []
+    (corrected.folder / "meter/2025").mkdir()
+    shutil.copy(tmp_path / "readings.parquet", corrected.folder / "meter/2025")
+    assert corrected.due() == []
+
+
+def test_of_two_files_with_one_date_the_winner_stays_when_the_other_is_renamed(steady):
+    usual = steady.kwh.copy()
+    steady.tell(IDS, 16, 19)
+    steady.send_readings("readings", usual)
+    steady.send_readings("update", steady.kwh.loc[at(16) : at(26)])
+    for path in (steady.folder / "meter").iterdir():
+        os.utime(path, (1e9, 1e9))
+    assert steady.daily_run().total.delivered_kwh == near(36)
+    renamed(steady)
+    assert steady.due() == []
+
+
+def test_the_lost_log_entry_of_a_removed_file_is_found_until_it_is_pruned(corrected):
+    store = Store(str(corrected.store))
+    corrected.due()
+    (entry,) = (f"history/log/{own.id}.json" for own in read_log(store) if own.name == "archive.parquet")
+    store.delete([entry])
+    (problem,) = verify_store(store.url).problems
+    assert problem.startswith(f"{store.locate(entry)} is missing")
+    prune_store(store, older_than_hours=0, dry_run=False)
+    assert verify_store(store.url).ok
+
+
+def test_an_earlier_releases_runs_tell_the_stations_of_homes_that_had_left(steady):
+    steady.tell(IDS, 16, 19)
+    publish_day(plan_day(steady, DATE))
+    (steady.store / "history/premises.parquet").unlink()
+    steady.list_homes(IDS[3:])
+    assert steady.daily_run().total.delivered_kwh == near(36)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from tasks.errors import InputError
 from tasks.events.calls import call_day, cancel_day
 from tasks.events.season import publish_season
 from tasks.inputs.day import gather_inputs
-from tests.fleets import DAY
+from tests.fleets import DAY, plan_day
 from tests.tasks.events.conftest import EVENT_DAY
 from tests.tasks.events.steady import DATE, IDS, NEXT, at
 from tests.tasks.events.test_due import near
@@ -73,6 +73,57 @@ def test_a_file_that_repeats_the_call_changes_nothing_and_does_not_bar_recording
     assert settle(called).events == [alone]
     cancel_day(called.settings, EVENT_DAY)
     assert call_day(called.settings, EVENT_DAY).asked == alone.asked
+
+
+@pytest.mark.parametrize("form", ["hour by hour", "a minute late"])
+def test_a_file_that_restates_the_call_in_another_form_gives_the_calls_total(called, played, form):
+    (alone,) = settle(called).events
+    sent = homes_of(played[1])[0].astype({"start": "datetime64[s, UTC]", "end": "datetime64[s, UTC]"})
+    if form == "hour by hour":
+        sent["start"] = [pd.date_range(row.start, row.end, freq="h")[:-1] for row in sent.itertuples()]
+        sent = sent.explode("start").assign(end=lambda rows: rows["start"] + pd.Timedelta(hours=1))
+    else:
+        sent["start"] += pd.Timedelta(minutes=1)
+    imported(called, as_rows(sent))
+    (event,) = settle(called).events
+    assert (event.event_hours, event.source) == (alone.event_hours, "file")
+    assert event.total.delivered_kwh == pytest.approx(alone.total.delivered_kwh)
+
+
+@pytest.mark.parametrize("model", ["dynamic", "steady"])
+def test_a_home_is_not_asked_while_yesterdays_event_still_holds_its_thermostat(fleet, model):
+    ids = pd.read_csv(fleet.folder / "premises.csv")["premise_id"][::2]
+    imported(fleet, [f"{premise},{DAY - dt.timedelta(days=1)} 22:00,{DAY} 01:30,3" for premise in ids])
+    fleet.edit("\nkwh = [", f"\nkwh = {[5] * 4 + [0] * 20}\n# [")
+    fleet.edit("[solver]", f'[response]\nmodel = "{model}"\n[solver]')
+    planned = plan_day(fleet)
+    offset_f, busy = planned.plans["dispatch"].offset_f, planned.fleet.premises.index.isin(ids)
+    assert (offset_f[~busy, :2].any(), offset_f[busy, :2].any()) == (True, False)
+    assert offset_f[busy, 2].any() == (model == "dynamic")
+
+
+def test_a_plan_warns_of_a_files_event_on_its_own_day(fleet):
+    imported(fleet, [f"home-000001,{DAY} 05:00,{DAY} 09:00,3"])
+    assert any("event on this day for 1 home(s)" in text for text in plan_day(fleet).checks.warnings)
+
+
+def test_a_pause_between_preconditioning_and_its_setback_does_not_make_it_one(steady):
+    steady.rows = [f"{premise},{at(13).isoformat()},{at(15).isoformat()},-2\n" for premise in IDS]
+    steady.tell(IDS, 16, 19)
+    assert steady.settle().events[0].event_hours == [16, 17, 18]
+
+
+@pytest.mark.parametrize("fault", ["new", "dead", "unread"])
+def test_a_quarter_of_the_homes_at_hours_of_their_own_leave_the_rest_their_total(steady, fault):
+    steady.tell(IDS[3:], 16, 19)
+    steady.tell(IDS[:3], 12, 14)
+    (steady.folder / "meter/readings.parquet").unlink()
+    hours = slice(None, at(-48)) if fault == "new" else slice(at(0), None)
+    steady.kwh.loc[hours, IDS[:3]] = 0.0 if fault == "dead" else None
+    steady.send_readings()
+    (event,) = steady.settle().events
+    assert (event.total.delivered_kwh, event.measured) == (near(27), 9)
+    assert event.total.baseline_kwh is not None
 
 
 def test_another_event_on_the_day_itself_counts_towards_the_limit(called, played):

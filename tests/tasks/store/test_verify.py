@@ -127,6 +127,26 @@ def test_a_reading_that_has_changed_in_a_file_that_still_opens_is_found(copy, pa
     assert path.parent.name in problem
 
 
+def test_the_remedies_for_a_damaged_settlement_and_run_leave_a_whole_store(copy):
+    spare = publish_day(plan_day(copy, DAY))
+    for pattern in ("settlements/*/*/hours.csv", f"runs/{DAY}/*/dispatch.csv"):
+        max(copy.store.glob(pattern)).write_text("")
+    problems = verify_store(str(copy.store)).problems
+    settle(copy)
+    assert publish_day(plan_day(copy, DAY)).run_id != spare.run_id
+    for problem in problems:
+        for key in problem.removesuffix(".").split("then delete ")[1].split(" and "):
+            shutil.rmtree(path) if (path := copy.store / key).is_dir() else path.unlink()
+    assert (len(problems), verify_store(str(copy.store)).problems) == (2, [])
+
+
+def test_a_settled_call_that_is_lost_with_its_copy_is_found(copy):
+    for name in ("ledger", "ledger-copies"):
+        entry = copy.store / name / "000001.json"
+        entry.write_text(entry.read_text().replace('"run_id": "', '"run_id": "other-'))
+    assert "was settled as a call" in "".join(verify_store(str(copy.store)).problems)
+
+
 @contextmanager
 def files_limited_to(size):
     handler, limits = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)
