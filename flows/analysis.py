@@ -18,7 +18,7 @@ from tasks.studies.sweep_page import sweep_page
 
 @flow(name="sweep", persist_result=False)
 def sweep(date: dt.date, config: str | Path | None = None) -> Sweep:
-    """Cost and enrolment against effort budget and programme size, on a published day's cube.
+    """Compute cost and enrolment for a range of effort budgets and programme sizes, on a published day.
 
     Args:
         date: A day that has been published.
@@ -41,7 +41,7 @@ def backtest(
         start: The first day.
         end: The last day, which is included.
         config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
-        homes: Of a larger fleet, a random sample of about this many is scored.
+        homes: About how many homes to score. A larger fleet is sampled at random.
     """
     name_run(f"backtest-{start}-to-{end}")
     with alerting():

@@ -19,10 +19,10 @@ _HISTORY_DAYS = 22
 
 
 def run_demo(fleet: Simulation) -> tuple[Settlement | None, Summary]:
-    """Plan, call and play a few events, settle them, and plan the last day with what they taught."""
+    """Plan, call and play a few events, settle them, and plan the last day with the resulting calibration."""
     settings = load_settings(fleet.config)
     for date in standing_calls(read_ledger(open_store(settings.store))):
-        cancel_day(settings, date)  # those of an earlier demo in this folder
+        cancel_day(settings, date)  # withdraw the calls of an earlier demo in this folder
     called = []
     with cluster(settings.dask):
         for back in (back for back in _EVENTS_DAYS_BEFORE if fleet.days - back >= _HISTORY_DAYS):

@@ -72,7 +72,7 @@ def _scheduled_day(timezone: str) -> dt.date | None:
 
 
 def _settle_what_is_due(inputs: DayInputs, workers: Cluster) -> None:
-    """The plan is out by now, so a failure here alerts and leaves the run a success."""
+    """Settle past events. The plan is already published, so a failure alerts but does not fail the run."""
     try:
         with alerting():
             if due := due_dates(inputs):

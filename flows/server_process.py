@@ -1,4 +1,4 @@
-"""`python -m flows.server_process PORT` runs a Prefect server that answers no foreign web origin."""
+"""`python -m flows.server_process PORT` runs a Prefect server that refuses other web origins."""
 
 import argparse
 

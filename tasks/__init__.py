@@ -1,1 +1,1 @@
-"""The steps of a run, each with the part of the outside world that it touches."""
+"""The steps of a run, together with the input and output that each one does."""

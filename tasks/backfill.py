@@ -8,7 +8,7 @@ from tasks.errors import RunError
 
 
 class BackfillSummary(BaseModel, frozen=True):
-    """What became of each day of a backfill. `failed` gives the cause."""
+    """The outcome of each day of a backfill. `failed` maps a date to its error message."""
 
     published: list[dt.date]
     skipped: list[dt.date]

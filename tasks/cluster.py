@@ -1,4 +1,4 @@
-"""The Dask cluster: started early or on first use, or attached to, and shared by every day of a backfill."""
+"""The Dask cluster, which is attached to or started locally. Every day of a backfill shares one."""
 
 import concurrent.futures
 import logging
@@ -39,7 +39,8 @@ _CHECK_SECONDS = 5
 _CLOSE_SECONDS = 2
 _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
-    # Dask's own setting gives each array's memory back, only to fault it in again for the next home.
+    # With Dask's default, malloc returns each array's memory to the system, and must then fault it in again
+    # for the next home.
     "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
     "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
 }
@@ -52,28 +53,28 @@ _LOCAL_CONFIG = {
 
 
 def no_progress(done: int, total: int) -> None:
-    """For work too short to be worth a bar."""
+    """Report nothing. Use this for work that is too short to need a progress bar."""
 
 
 def log_progress(label: str) -> Progress:
-    """Log records that a terminal can draw as a bar."""
+    """Return a callback that logs progress as records which a terminal can draw as a bar."""
     return lambda done, total: logger.debug(label, extra={"progress": (done, total)})
 
 
 class Cluster:
-    """Runs a function over shards, as plain Dask futures: a Prefect task each would cost a second."""
+    """Runs a function over shards as plain Dask futures. A Prefect task per shard would cost a second."""
 
     def __init__(self, settings: Dask, stack: ExitStack) -> None:
         self._settings = settings
         self._stack = stack
         self._client: Client | None = None
         self._starting: concurrent.futures.Future[Client] | None = None
-        self._lost: str | None = None  # why, so that the other days of a backfill do not each wait again
+        self._lost: str | None = None  # why it was lost, so that a backfill's later days fail at once
 
     def map(
         self, function: Callable[[Job, Item], Result], job: Job, items: Sequence[Item], progress: Progress
     ) -> list[Result]:
-        """`function(job, item)` for each item, in order. It must be safe to repeat: Dask retries."""
+        """Return `function(job, item)` for each item, in order. Dask retries, so it must be idempotent."""
         if self._lost:
             raise RunError(self._lost)
         client = self._connect()
@@ -91,7 +92,7 @@ class Cluster:
                 pure=False,
                 key=function.__name__,
             )
-            # Dask's calls wait for ever on a cluster that has gone silent, so another thread makes them.
+            # Dask's calls block for ever on an unresponsive cluster, so they are made in another thread.
             threading.Thread(target=_collect, args=(client, futures, arrivals), daemon=True).start()
             progress(0, len(items))
             while len(results) < len(items):
@@ -113,7 +114,7 @@ class Cluster:
         return [results[index] for index in range(len(items))]
 
     def _next(self, client: Client, arrivals: SimpleQueue[Item]) -> Item:
-        """Wait as long as the cluster has a worker, and `timeout_seconds` without one."""
+        """Return the next arrival. Fail if the scheduler is lost, or has no worker for `timeout_seconds`."""
         patience = self._settings.timeout_seconds
         deadline = time.monotonic() + patience
         while True:
@@ -135,7 +136,7 @@ class Cluster:
         return RunError(self._lost)
 
     def start(self) -> None:
-        """Begin to start this machine's workers, if those are the cluster, and do not wait for them."""
+        """Start local workers in the background, unless the settings name an external cluster."""
         if not self._settings.address and self._starting is None:
             workers = self._settings.workers or CPU_COUNT
             logger.debug("Starting %d Dask worker%s", workers, "s" * (workers > 1))
@@ -169,7 +170,7 @@ _current: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 @contextmanager
 def cluster(settings: Dask) -> Iterator[Cluster]:
-    """The cluster of an enclosing `with cluster(...)`, or else a new one that ends with this block."""
+    """Yield the cluster of an enclosing `with cluster(...)`, or else a new one that ends with this block."""
     if (enclosing := _current.get()) is not None:
         yield enclosing
         return
@@ -180,9 +181,9 @@ def cluster(settings: Dask) -> Iterator[Cluster]:
 
 
 def preload_workers(module: str) -> None:
-    """Have local workers fork from one process that has imported `module`, which is quicker than each alone.
+    """Make local workers fork from one process that has imported `module`, to save each one the import.
 
-    They all get the environment as it is now, so this is for a command and not for a long-lived program.
+    All workers inherit the environment as it is now, so use this in a command, not in a long-lived program.
     """
     if sys.platform != "linux":  # elsewhere some libraries do not survive a fork
         return
@@ -219,7 +220,7 @@ def _start(workers: int, stack: ExitStack) -> Client:
 def _collect(
     client: Client, futures: "list[Future[Any]]", arrivals: SimpleQueue[tuple[int, Any] | BaseException]
 ) -> None:
-    """Pass on each result with its position, or else the first error."""
+    """Put each result on `arrivals` with its position. On the first error, put that and stop."""
     position = {future.key: index for index, future in enumerate(futures)}
     try:
         for future in as_completed(futures, loop=client.loop):
@@ -229,7 +230,7 @@ def _collect(
 
 
 def _count_workers(client: Client, seconds: float) -> int | None:
-    """None if the scheduler does not answer in that time."""
+    """Return the number of workers, or None if the scheduler does not answer within `seconds`."""
     with suppress(OSError):
         if scheduler := client.scheduler:
             return len(client.sync(scheduler.ncores, callback_timeout=seconds))
@@ -237,18 +238,18 @@ def _count_workers(client: Client, seconds: float) -> int | None:
 
 
 def _close(client: Client) -> None:
-    """A scheduler that does not say goodbye must not hide the run's own outcome."""
+    """Close the client, ignoring an unresponsive scheduler so that it cannot hide the run's own outcome."""
     with suppress(OSError):
         client.close(timeout=_CLOSE_SECONDS)
 
 
 @contextmanager
 def _holding_ctrl_c() -> Iterator[None]:
-    """Workers started in this block never see Ctrl-C. The flow stops them, with no tracebacks."""
+    """Block SIGINT, so that workers started here never see Ctrl-C. The flow stops them without tracebacks."""
     if sys.platform == "win32":
         yield
         return
-    resource_tracker.ensure_running()  # its first start would undo the block
+    resource_tracker.ensure_running()  # starting it later would unblock SIGINT
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -275,5 +276,5 @@ def _call(item: _Opaque, function: Callable[[object, object], Result], job: obje
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    """Looking for them takes longer than a small shard does."""
+    """Return the controller of native thread pools. It is cached: finding them outlasts a small shard."""
     return ThreadpoolController()

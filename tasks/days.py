@@ -33,7 +33,7 @@ class Span:
         return (self.end - self.start) // HOUR
 
     def index(self, timezone: str) -> pd.DatetimeIndex:
-        """The start of each hour on the clock of `timezone`."""
+        """Return the start of each hour, in `timezone`."""
         return pd.date_range(instant(self.start), periods=self.hours, freq="h").tz_convert(timezone)
 
     def overlap(self, other: "Span") -> "Span | None":
@@ -41,7 +41,7 @@ class Span:
         return Span(start, end) if start < end else None
 
     def within(self, outer: "Span") -> slice:
-        """Where these hours lie in an array that covers `outer`."""
+        """Return the slice that selects these hours from an hourly array that covers `outer`."""
         return slice((self.start - outer.start) // HOUR, (self.end - outer.start) // HOUR)
 
 
@@ -66,11 +66,11 @@ class Day:
         return Span(self._midnight(self.date), self._midnight(self.date + dt.timedelta(days=1)))
 
     def and_after(self, hours: int) -> Span:
-        """The day, and so many hours more."""
+        """Return the day's span, extended by `hours`."""
         return Span(self.span.start, self.span.end + hours * HOUR)
 
     def same_clock_hours(self, after: int) -> NDArray[np.intp]:
-        """For each of so many hours after the day, the day's own hour at the same time on the clock."""
+        """Return, for each of the next day's first `after` hours, this day's hour at the same clock time."""
         clock = self.and_after(after).index(self.timezone).hour
         return np.searchsorted(clock[: self.span.hours], clock[self.span.hours :])
 
@@ -85,7 +85,7 @@ class Day:
 
     @property
     def model_date(self) -> dt.date:
-        """The last Monday that begins by the cut-off. The calendar fixes it, so earlier runs have no say."""
+        """The last Monday that begins by the cut-off. It depends on the calendar, never on earlier runs."""
         date = local_date(self.cutoff, self.timezone)
         return date - dt.timedelta(days=date.weekday())
 
@@ -114,12 +114,12 @@ def local_date(seconds: float, timezone: str) -> dt.date:
 
 
 def local_time(seconds: int, timezone: str) -> str:
-    """An instant as messages show it."""
+    """Format an instant in local time, for messages."""
     return f"{instant(seconds).tz_convert(timezone):%Y-%m-%d %H:%M}"
 
 
 def day_after(moment: dt.datetime, timezone: str) -> dt.date:
-    """The local day after `moment`, which is what a run scheduled for that moment plans."""
+    """Return the local date after that of `moment`, which is the day that a run scheduled then plans."""
     return local_date(moment.timestamp(), timezone) + dt.timedelta(days=1)
 
 
@@ -128,7 +128,7 @@ def cron_fields(cron: str) -> list[str]:
 
 
 def last_slot(cron: str, timezone: str, before: dt.datetime) -> dt.datetime | None:
-    """The schedule's last time before that moment, or None if it is not a cron expression of five fields."""
+    """Return the last scheduled time before `before`, or None unless `cron` is valid and has five fields."""
     try:
         slots = CronSim(" ".join(cron_fields(cron)), before.astimezone(ZoneInfo(timezone)), reverse=True)
     except CronSimError:
@@ -137,7 +137,7 @@ def last_slot(cron: str, timezone: str, before: dt.datetime) -> dt.datetime | No
 
 
 def date_range(first: dt.date, last: dt.date) -> list[dt.date]:
-    """Every date from `first` to `last`, both included."""
+    """Return every date from `first` to `last`, both included."""
     _require_plausible(first)
     _require_plausible(last)
     if last < first:

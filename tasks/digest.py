@@ -11,7 +11,7 @@ _PLAIN = (str, bytes, int, float, dt.date, np.number, np.bool_, type(None))
 
 
 def digest(*parts: object) -> str:
-    """A fingerprint of numeric arrays and of plain values (numbers, text, dates, and containers of them)."""
+    """Return a fingerprint of numeric arrays and plain values (numbers, text, dates and their containers)."""
     hasher = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray) and part.dtype != object:
@@ -24,12 +24,15 @@ def digest(*parts: object) -> str:
 
 
 def digest_rows(rows: "pd.Series[str] | pd.Series[int] | pd.DataFrame") -> str:
-    """A fingerprint of a table's rows with their index, in whatever order they stand."""
+    """Return a fingerprint of a table's rows and index that does not depend on the order of the rows."""
     return digest(np.sort(pd.util.hash_pandas_object(rows).to_numpy()))
 
 
 def _require_plain(value: object) -> None:
-    """Other values may print only in part, as a long Series does, and two of them would then look alike."""
+    """Raise TypeError unless `value` is plain.
+
+    The repr of other values, such as a long Series, may be abridged, so two could share a fingerprint.
+    """
     if isinstance(value, _PLAIN):
         return
     if isinstance(value, dict):

@@ -60,7 +60,7 @@ def alerting() -> Iterator[None]:
 
 
 class ProgressBar:
-    """A progress artifact, and log records that a terminal can draw as a bar."""
+    """A callback that reports progress to a Prefect artifact, and to the log for a terminal's bar."""
 
     def __init__(self, label: str) -> None:
         self._label = label
@@ -105,7 +105,7 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
 
 
 def announce_settlement(settlement: Settlement) -> None:
-    """Show it in the UI, and emit an event for each day that has no figure, or one outside its band."""
+    """Show a settlement in the UI. Emit an event for each day that is unmeasured or outside its band."""
     if settlement.path:
         announce_page(settlement_page(settlement), settlement.path, "settlement")
     unread = {
@@ -143,7 +143,7 @@ def _markdown_table(table: TextTable) -> str:
 
 
 def _plain(text: str) -> str:
-    """`text` in a form that Markdown shows as it is."""
+    """Escape `text` and collapse its whitespace, so that Markdown shows it literally."""
     return re.sub(r"([\\`*_\[\]<>|&~!#@]|:(?=//)|(?<=www)\.)", r"\\\1", " ".join(text.split()))
 
 

@@ -14,10 +14,11 @@ _BY_THE_SCHEDULE = "auto-scheduled"  # Prefect gives this tag to the runs that a
 
 
 def day_due(run: FlowRun, slot: dt.datetime, timezone: str) -> dt.date | None:
-    """The day after the run's `slot`, or after its schedule's latest if that has passed meanwhile.
+    """Return the day that a run scheduled for `slot` should plan, or None if a later run will plan it.
 
-    Prefect keeps only a few runs ahead, so after a long outage it has none for the slot that is due. The last
-    of the stale runs then plans that day, and the others get None.
+    That is normally the day after `slot`. Prefect schedules only a few runs ahead, so after a long outage it
+    has none for the latest slot. The last of the stale runs then plans the day after that latest slot, and
+    the others get None.
     """
     own, now = day_after(slot, timezone), dt.datetime.now(dt.UTC)
     if _BY_THE_SCHEDULE not in run.tags or run.deployment_id is None:
@@ -27,7 +28,7 @@ def day_due(run: FlowRun, slot: dt.datetime, timezone: str) -> dt.date | None:
 
 
 def _latest_slots(deployment_id: UUID, now: dt.datetime) -> list[dt.datetime]:
-    """The last slot up to `now` of each of the deployment's cron schedules."""
+    """Return the latest slot up to `now` of each of the deployment's active cron schedules."""
     with get_client(sync_client=True) as client:
         schedules = [own.schedule for own in client.read_deployment_schedules(deployment_id) if own.active]
     slots = (
@@ -37,7 +38,7 @@ def _latest_slots(deployment_id: UUID, now: dt.datetime) -> list[dt.datetime]:
 
 
 def _has_successor(deployment_id: UUID, slot: dt.datetime, now: dt.datetime) -> bool:
-    """Whether the schedule has a later run that is also due by now, and has not been lost or stopped."""
+    """Return whether a later scheduled run is also due by `now`, and is waiting, running or completed."""
     later = {
         "deployment_id": {"any_": [deployment_id]},
         "expected_start_time": {"after_": slot + dt.timedelta(seconds=1), "before_": now},

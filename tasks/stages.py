@@ -42,17 +42,26 @@ R = TypeVar("R")
 
 
 def _stage(name: str) -> Callable[[Callable[P, R]], Task[P, R]]:
-    """A task that the UI shows as `name`. The store is the only cache: hashing a cube would cost more."""
+    """Return a decorator for a Prefect task that the UI shows as `name`.
+
+    Prefect's cache is off, since hashing a cube would cost more than it saves. The store is the only cache.
+    """
     return task(task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
 
 
 def aside(value: R) -> R:
-    """An argument that Prefect neither searches nor draws, so that its graph shows just the main line."""
+    """Wrap an argument so that Prefect neither traverses it nor draws it as a dependency.
+
+    This keeps the UI's graph to the main line of the pipeline.
+    """
     return cast(R, quote(value))
 
 
 def unsearched(value: R) -> R:
-    """A stage's result that Prefect draws as an input, but does not search: it has a record for each file."""
+    """Wrap a stage's result so that Prefect draws it as a dependency, but does not traverse it.
+
+    The day's inputs hold a record for each file, so traversing them is slow.
+    """
     return cast(R, opaque(value))
 
 
@@ -109,7 +118,7 @@ def solve(name: str, inputs: DayInputs, posed: DayProblem) -> Solved | Unsolved:
 
 @_stage("publish")
 def publish(planned: PlannedDay, after: list[object]) -> Summary:
-    """`after` holds the results that the graph shows leading here."""
+    """Publish the day and announce it. `after` only makes the UI's graph draw those results as inputs."""
     logger.debug("Writing the report and publishing")
     summary = publish_day(planned).summary()
     logger.info("Published %s", summary.path)

@@ -1,4 +1,4 @@
-"""Figures and tables as people read them. The terminal, the pages and the Prefect UI show the same."""
+"""Formats figures and tables, so that the terminal, the pages and the Prefect UI all show the same text."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ class TextTable:
 
 
 def figure_text(value: float | None) -> str:
-    """A cost or an energy as people read it: whole numbers when large, three digits when small."""
+    """Format a cost or an energy as a whole number from 100 up, and to three significant digits below."""
     if value is None or value != value:
         return "-"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 6) + 0:.3g}"

@@ -62,7 +62,7 @@ def season(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """The season so far: events promised and delivered, and how the burden fell."""
+    """Report the season so far: what events promised and delivered, and how often homes were asked."""
     from tasks.events.season import publish_season
     from tasks.events.season_page import season_page
     from tasks.settings import load_settings

@@ -1,4 +1,4 @@
-"""The commands for a start: inspecting a file of your own, and simulated fleets."""
+"""The commands for getting started: inspecting an input file, and simulating a fleet."""
 
 import dataclasses
 import datetime as dt
@@ -32,7 +32,7 @@ def demo(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Simulate a fleet, play and settle three evening events, and plan a hot day with what they taught."""
+    """Simulate a fleet, play and settle three evening events, and plan a hot day calibrated on them."""
     with output.working():
         from tasks.studies.simulation import simulate_fleet
 

@@ -1,4 +1,4 @@
-"""The commands that keep the schedule running and the store in order."""
+"""The commands that run the daily schedule and maintain the store."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Annotated

@@ -26,7 +26,7 @@ def date_option(name: str, text: str) -> object:
 
 
 def check_range(first: dt.date, last: dt.date) -> None:
-    """An impossible range is refused without the wait for a server."""
+    """Refuse an impossible range of dates at once, before the Prefect server is started."""
     from tasks.days import date_range
 
     date_range(first, last)

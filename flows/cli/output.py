@@ -32,7 +32,7 @@ err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 class _LiveLog(logging.Handler):
-    """Prints the project's log lines. Debug records are a status, which only a terminal shows."""
+    """Prints the project's log lines. Debug records become a status line, which only a terminal shows."""
 
     def __init__(self, progress: Progress, quiet: bool) -> None:
         super().__init__()
@@ -58,7 +58,10 @@ class _LiveLog(logging.Handler):
 
 @contextmanager
 def working(*, quiet: bool = False) -> Iterator[None]:
-    """Show the project's log and progress while the block runs; if `quiet`, all but warnings as a status."""
+    """Show the project's log and progress while the block runs.
+
+    With `quiet`, only warnings are printed, and other messages appear in the status line.
+    """
     columns = (
         SpinnerColumn(),
         TextColumn("{task.description}", markup=False),
@@ -158,5 +161,5 @@ def print_page(page: "Page", path: str) -> None:
 
 
 def _printable(text: str) -> str:
-    """`text` without the control characters with which a file's contents could drive the terminal."""
+    """Escape the control characters in `text`, so that a file's contents cannot drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -96,7 +96,7 @@ def offer(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """The largest flat reduction that the fleet can hold over a window."""
+    """Find the largest flat reduction that the fleet can hold over a window."""
     from tasks.plan.offers import offer_for
     from tasks.settings import load_settings
     from tasks.store import open_store

@@ -32,9 +32,9 @@ def _options(
 
 
 def main() -> None:
-    """Exit 2 for the user's mistakes and 1 for other failures, each with one message."""
-    # The libraries make a million objects on import. Searching them for garbage, then and again on
-    # the way out, would add two seconds to a command.
+    """Run the command line. Exit 2 for a mistake in the input and 1 for other failures, with one message."""
+    # The libraries create a million objects on import. Garbage collection over them, during import and again
+    # at exit, would add two seconds to a command.
     gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot write

@@ -9,7 +9,7 @@ from flows.cli import output
 
 @contextmanager
 def running_flows(config: Path | None, *, workers: bool = True, quiet: bool = False) -> Iterator[str]:
-    """Yield the full path of the settings file, once flows can be run."""
+    """Start what flows need, and yield the full path of the settings file."""
     with output.working(quiet=quiet):
         from flows.server.startup import ready_for_flows
 

@@ -21,7 +21,7 @@ def sweep(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Cost and enrolment against effort budget and programme size, on a published day."""
+    """Compute cost and enrolment for a range of effort budgets and programme sizes, on a published day."""
     with running_flows(config, workers=False) as path:
         from flows import analysis
         from tasks.studies.sweep_page import sweep_page

@@ -1,1 +1,1 @@
-"""The Prefect server that a command starts, and the deployments, alerts and watch that `serve` adds to it."""
+"""The Prefect server that a command starts, and the deployments, alerts and crash checks of `serve`."""

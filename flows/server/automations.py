@@ -29,7 +29,7 @@ _EVENTS = {
 
 @dataclass(frozen=True)
 class Alert:
-    """`body` is a Jinja template, which the server fills in from the event."""
+    """One alert. `body` is a Jinja template, which the server fills in from the triggering event."""
 
     name: str
     trigger: EventTrigger
@@ -37,7 +37,7 @@ class Alert:
 
 
 def alerts(missed_after_hours: float) -> Iterator[Alert]:
-    # With `after`, each day starts the clock again. Without it, Prefect counts in fixed windows.
+    # With `after`, each published day restarts the timer. Without it, Prefect counts in fixed windows.
     missed = EventTrigger(
         after={_PUBLISHED},
         expect={_PUBLISHED},
@@ -74,7 +74,8 @@ def _install(client: SyncPrefectClient, alert: Alert, block: UUID | None) -> Non
         client.create_automation(wanted)
         return
     present = found[0]
-    # Ours does nothing, or sends this subject, perhaps through a block that has since been made anew.
+    # An action that setback installed either does nothing or sends this subject. Its notification block may
+    # have been recreated since, so the block's id cannot identify it.
     subjects = [getattr(action, "subject", None) for action in present.actions]
     is_ours = subjects == [alert.name] or [action.type for action in present.actions] == ["do-nothing"]
     changes = {"trigger": wanted.trigger, "actions": wanted.actions if is_ours and block else present.actions}
@@ -82,7 +83,7 @@ def _install(client: SyncPrefectClient, alert: Alert, block: UUID | None) -> Non
         automation.model_dump(mode="json", exclude={"id", "created", "updated", "owner_resource"})
         for automation in (present, present.model_copy(update=changes))
     )
-    # An update starts the missed day's clock again, so none is made without need.
+    # An update restarts the timer of the "day missed" alert, so update only if something changed.
     if after != before:
         client.request("PUT", "/automations/{id}", path_params={"id": present.id}, json=after)
 

@@ -29,7 +29,7 @@ _STOP_SECONDS = 15
 
 @dataclass(frozen=True)
 class _Child:
-    """A server's process. It loads Prefect, and touches no database until it is told to go on."""
+    """A child server process. It loads Prefect, but opens no database until `_serving` tells it to start."""
 
     process: "subprocess.Popen[bytes]"
     url: str
@@ -37,13 +37,15 @@ class _Child:
 
 @contextmanager
 def server_for_run(meanwhile: Callable[[ExitStack], Result] | None = None) -> Iterator[Result | None]:
-    """The configured server, or a temporary one. Its runs are kept in PREFECT_HOME, for a later UI.
+    """Use the configured Prefect server for the block, or else start a temporary one.
 
-    `meanwhile` is called while the server loads, and its result is yielded. What it puts on the stack that it
-    is given ends while the server stops.
+    A temporary server keeps its runs in PREFECT_HOME, where a later UI can show them. `meanwhile` is called
+    while the server loads, and its result is yielded. Contexts that it enters on the given stack are closed
+    while the server stops.
     """
     with ExitStack() as server, ExitStack() as stack:
-        # Only Prefect can tell whether a profile names a server, and that is too long to wait.
+        # A Prefect profile may also name a server, but finding out takes a slow import. So start a child now,
+        # and discard it if it is not needed.
         child = None if os.environ.get("PREFECT_API_URL") else server.enter_context(_child(None))
         result = meanwhile(stack) if meanwhile else None
         from prefect.settings import get_current_settings
@@ -58,7 +60,7 @@ def server_for_run(meanwhile: Callable[[ExitStack], Result] | None = None) -> It
 
 @contextmanager
 def server_with_ui(port: int | None) -> Iterator[str]:
-    """The configured server, or a full one on loopback. Yields the address of its UI."""
+    """Use the configured server, or else start a full one on loopback. Yield the address of its UI."""
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
@@ -98,7 +100,7 @@ def _require_configured() -> None:
 
 @contextmanager
 def _child(port: int | None) -> Iterator[_Child]:
-    """A full server at `port`, or else a temporary one at any."""
+    """Launch a full server's process on `port` or, if that is None, a temporary server's on a free port."""
     flags = [] if port else ["--temporary"]
     if port is None:
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -147,11 +149,11 @@ def _serving(child: _Child) -> Iterator[None]:
                 finally:
                     _flush()
         finally:
-            orders.close()  # which asks it to stop
+            orders.close()  # closing its standard input tells the server to stop
 
 
 def _bypass_proxy() -> None:
-    """An office's HTTP proxy cannot reach this machine's loopback."""
+    """Exempt 127.0.0.1 from any HTTP proxy, which could not reach this machine's loopback."""
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
     if getproxies() and exempt != "*":
         os.environ.update(dict.fromkeys(("no_proxy", "NO_PROXY"), f"{exempt},127.0.0.1".lstrip(",")))

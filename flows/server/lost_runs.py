@@ -1,7 +1,7 @@
-"""Marks a run as crashed once its heartbeats have stopped. `python -m flows.lost_runs` keeps watch.
+"""Marks a run as crashed once its heartbeats have stopped. `python -m flows.lost_runs` runs the check.
 
 Prefect notices a killed run only through the process that started it, which a power cut kills too. An
-automation on heartbeats may drop a deadline that passed while the server was down, so this asks instead.
+automation on heartbeats may drop a deadline that passed while the server was down, so this polls instead.
 """
 
 import datetime as dt
@@ -35,7 +35,7 @@ def flow_names() -> list[str]:
 
 @contextmanager
 def watching_runs() -> Iterator[None]:
-    """Keep watch in a thread for the length of the block."""
+    """Check for lost runs in a background thread while the block runs."""
     stop = threading.Event()
     threading.Thread(target=copy_context().run, args=(watch, stop), daemon=True).start()
     try:
@@ -45,7 +45,7 @@ def watching_runs() -> Iterator[None]:
 
 
 def crash_lost_runs(silence: dt.timedelta) -> None:
-    """Mark setback's runs that are "Running" and have given no sign for so long, and their stages."""
+    """Mark as crashed setback's running flows that have been silent for `silence`, and their stages."""
     since = dt.datetime.now(dt.UTC) - silence
     message = (
         f"No heartbeat for {silence.total_seconds():g} s: its process or machine has gone. Run it again."

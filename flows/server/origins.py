@@ -1,7 +1,7 @@
-"""Keeps web pages from other sites away from the Prefect server, which can run any code.
+"""Blocks requests from other sites' web pages to the Prefect server, which can run any code.
 
-CORS alone only hides the answers. It stops neither a plain form's POST, nor a WebSocket, nor a site whose
-name has been pointed at this machine.
+CORS alone only hides the responses. It stops neither a plain form's POST, nor a WebSocket, nor a site whose
+name has been pointed at this machine (DNS rebinding).
 """
 
 from collections.abc import Collection
@@ -21,9 +21,10 @@ _REFUSAL = (
 
 @dataclass(frozen=True)
 class OwnOriginOnly:
-    """Answers programs, which name no origin, the server's own pages, and the origins in `trusted`.
+    """ASGI middleware that admits only the server's own pages, `trusted` origins and non-browser clients.
 
-    With `any_host`, for a server that has a password, it may be addressed by any name.
+    Non-browser clients are those that send no Origin header. The Host header must name loopback or a trusted
+    origin's host, unless `any_host` is set, which is meant for a server that has a password.
     """
 
     app: ASGIApp
@@ -45,6 +46,6 @@ class OwnOriginOnly:
 
 
 def _name(host: str) -> str:
-    """`host` without its port."""
+    """Return `host` without its port."""
     name, _, port = host.rpartition(":")
     return name if port.isdigit() else host

@@ -1,8 +1,8 @@
-"""A Prefect server that answers no foreign web origin.
+"""A Prefect server that refuses requests from other web origins.
 
-As a command's child it is on loopback. It starts when a line on its standard input names its log, and stops
-when that input closes. The input closes however the parent ends, so even a killed run leaves no server
-behind. In a container it is a service instead.
+As a command's child process, it listens on loopback. It starts when it reads the path of its log from
+standard input, and stops when that input closes. The input closes however the parent ends, so even a killed
+run leaves no server behind. In a container it runs as a standalone service instead.
 """
 
 import gc
@@ -17,8 +17,8 @@ from flows.server.origins import OwnOriginOnly
 
 
 def main(port: int, *, temporary: bool, service_host: str | None) -> None:
-    gc.disable()  # searching for garbage would make loading take half as long again
-    # The UI then calls the API at whatever address it was itself opened.
+    gc.disable()  # garbage collection would make loading take 50% longer
+    # With a relative URL, the UI calls the API at whichever address the browser opened.
     os.environ.setdefault("PREFECT_UI_API_URL", "/api")
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings

@@ -26,7 +26,7 @@ def ready_for_flows(config: Path | None, *, workers: bool) -> Iterator[str]:
         from tasks.cluster import cluster, preload_workers
         from tasks.settings import load_settings
 
-        dask = load_settings(config).dask  # A mistake in the settings does not wait for the server.
+        dask = load_settings(config).dask  # Report bad settings before the server is up.
         if workers and not dask.address:
             preload_workers("tasks.preload")
         return stack.enter_context(cluster(dask))

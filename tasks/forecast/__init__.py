@@ -1,1 +1,1 @@
-"""From the history to a model of each premise, and on to the day's checked cube."""
+"""Fits a model of each premise from the history, forecasts the day's cube, and checks it."""

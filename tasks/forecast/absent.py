@@ -1,6 +1,6 @@
-"""Premises that were planned last time and of which the inputs now say nothing.
+"""Premises that were in the previous run but no longer appear in the inputs.
 
-They are only listed. The plan itself never looks at an earlier run.
+They are only listed as excluded. The plan itself never depends on an earlier run.
 """
 
 import datetime as dt
@@ -23,7 +23,10 @@ ABSENT = "planned before, but no longer in the meter history"
 
 
 def with_absent(fleet: FleetForecast, store: Store, date: dt.date) -> FleetForecast:
-    """`fleet`, with any premise excluded that it lacks and that this day's run or the one before had."""
+    """Return `fleet` with its missing premises added to `excluded`.
+
+    A premise is missing if `fleet` lacks it, but this day's published run or the latest earlier day's had it.
+    """
     earlier = [name for name in store.children(RUNS) if re.fullmatch(r"\d{4}-\d\d-\d\d", name)]
     days = sorted((day for day in map(dt.date.fromisoformat, earlier) if day <= date), reverse=True)
     before: set[str] = set()
@@ -50,7 +53,7 @@ def absence_warnings(fleet: FleetForecast) -> list[str]:
 
 
 def _planned(store: Store, day: dt.date) -> set[str]:
-    """The premises in the day's published run. A damaged run must not stop the next one."""
+    """Return the premises in the day's published run. A damaged run gives a warning and no premises."""
     try:
         if run_id := latest_run_id(store, day):
             with store.open(f"{run_key(day, run_id)}/{PREMISES}") as stream:

@@ -1,4 +1,4 @@
-"""What an analyst should know before acting on a plan: doubts about weather, data and fits."""
+"""Checks on the weather, data and fits, giving the warnings and notes to read before acting on a plan."""
 
 import json
 from collections import defaultdict
@@ -20,7 +20,7 @@ from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events.event import unknown_premises
 
-# Shards are a random sample of the fleet, and a thousand homes show a station's weather as well as all do.
+# Shards are random samples of the fleet, and a thousand homes are enough to check a station's weather.
 _SAMPLED_SHARDS = 8
 _STALE_HOURS = 24
 _GAP_HOURS = 5 * 24
@@ -77,7 +77,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
 
 
 def _sunshine(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
-    """It helps only where both the history and the day have it."""
+    """Return a note if a station lacks sunshine data. It helps only if both history and day have it."""
     day, weather = inputs.day, inputs.weather.current
     in_history = fleet.premises.groupby("station_id")["sunshine_share"].median() >= _SUNSHINE_SHARE
     lacking = [
@@ -105,7 +105,7 @@ def _outages(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
 
 
 def _unmatched_premises(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
-    """Rows of the premises file that meet no meter. A mistyped id would void an opt-out."""
+    """Warn of ids in the premises file that have no readings, since a mistyped id would void an opt-out."""
     table = inputs.premises.table
     unread = table[table.index.isin(fleet.excluded.index[fleet.excluded == NO_READINGS])]
     own_terms = unread[~unread["available"] | unread["budget"].notna() | unread["compliance"].notna()]
@@ -149,7 +149,7 @@ def _stale_data(inputs: DayInputs, fleet: FleetForecast) -> str | None:
 
 
 def _file_warnings(inputs: DayInputs) -> list[str]:
-    """The latest few: a year of daily files could otherwise bury everything else."""
+    """Return the latest few warnings about input files. A year of daily files could bury all the others."""
     found = inputs.warnings()
     if len(found) <= _FILE_WARNINGS:
         return found
@@ -160,7 +160,10 @@ def _file_warnings(inputs: DayInputs) -> list[str]:
 
 
 def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluster) -> list[str]:
-    """The check sees just what the sampled shards' fits saw, so its result is kept beside their models."""
+    """Return warnings about weather that does not match the load of the sampled shards.
+
+    The check uses the same data as those shards' fits, so its result is cached beside their models.
+    """
     keys = [roster.models_key for roster in rosters]
     key = f"{keys[0].rpartition('/')[0]}/weather-{digest(keys, version('setback'))}.json"
     with suppress(ValueError):  # not there yet

@@ -47,7 +47,7 @@ class ForecastJob:
 
 @dataclass(frozen=True, eq=False)
 class StationForecast:
-    """The premises of one station in one shard. `rows` are their positions among the shard's readings."""
+    """The forecast for one station's premises in one shard. `rows` index the shard's readings."""
 
     station: str
     rows: NDArray[np.intp]
@@ -61,7 +61,7 @@ class StationForecast:
 
 @dataclass(frozen=True, eq=False)
 class ShardForecast:
-    """A table of the premises to schedule and their (premises, hours, moment) arrays by variable.
+    """One shard's forecast: a table of the premises to schedule, and (premises, hours, moment) arrays.
 
     Its size does not grow with the number of stations.
     """
@@ -76,9 +76,12 @@ class ShardForecast:
 
 @dataclass(frozen=True, eq=False)
 class FleetForecast:
-    """`premises` has a row of diagnostics for each consumer of `cube`; `excluded` has the others.
+    """The whole fleet's forecast for a day.
 
-    `findings` has a row for each thing noticed of either: premise_id, finding, since and until.
+    `premises` has a row of diagnostics for each consumer of `cube`, and `excluded` gives the reason for each
+    other premise. `findings` has a row for each change noticed in any premise's readings: premise_id,
+    finding, since and until.
+
     `snapback_kwh` (N, AFTER_MIDNIGHT) is the load that yesterday's event adds to each consumer's morning, and
     is part of the cube's `load`. `snapback_kw` is its sum over all homes, those outside the cube included.
     """
@@ -94,7 +97,7 @@ class FleetForecast:
 
 
 def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress: Progress) -> FleetForecast:
-    """Every premise ends up in the cube or among the excluded."""
+    """Forecast every shard and collect the cube. Each premise ends up in the cube or among the excluded."""
     shards = cluster.map(forecast_shard, forecast_job(inputs), models.rosters, progress)
     excluded = {premise: reason for shard in shards for premise, reason in shard.excluded.items()}
     planned = [shard for shard in shards if len(shard.premises)]
@@ -105,7 +108,7 @@ def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress
         raise nobody_error(inputs, excluded)
     premises = pd.concat(shard.premises for shard in planned)
     order = premises.index.argsort()
-    # One variable at a time, letting go of its pieces: at a million homes each is 400 MB.
+    # Join one variable at a time and free its pieces, because at a million homes each variable is 400 MB.
     variables = {name: np.concatenate([shard.arrays.pop(name) for shard in planned])[order] for name in UNITS}
     return FleetForecast(
         cube=_cube(variables, premises.index[order], inputs.day),
@@ -153,7 +156,7 @@ def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
 
 @dataclass(frozen=True, eq=False)
 class StoredModels:
-    """A shard's models by premise, and the reasons of the premises that have none."""
+    """A shard's models by premise and, for each premise without a model, the reason."""
 
     models: dict[str, ThermalModel]
     reasons: dict[str, str]
@@ -180,7 +183,7 @@ class StoredModels:
 def align(
     known: list[str], ids: list[str], kwh: NDArray[np.float64]
 ) -> tuple[list[str], NDArray[np.float64]]:
-    """Readings with an empty row added for each of `known` that has none."""
+    """Return `ids` and `kwh` (premises, hours), with a row of NaN added for each id that only `known` has."""
     absent = sorted(set(known).difference(ids))
     return [*ids, *absent], np.vstack([kwh, np.full((len(absent), kwh.shape[1]), np.nan)])
 
@@ -188,7 +191,7 @@ def align(
 def forecast_stations(
     job: ForecastJob, roster: Roster, stored: StoredModels, ids: list[str], recent_kwh: NDArray[np.float64]
 ) -> tuple[list[StationForecast], dict[str, str]]:
-    """Forecast the premises that can be, and give the reason for each that should not be scheduled."""
+    """Return each station's forecast, and the reason for each premise that should not be scheduled."""
     span = Span(job.recent.start, job.day.span.end)
     groups, excluded = [], dict[str, str]()
     unlisted = pd.Index(ids, dtype=str).isin(roster.unlisted)

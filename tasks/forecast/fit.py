@@ -1,8 +1,8 @@
 """One model per premise, fitted on Dask workers that each read their own shard of the history.
 
-Stored models are a cache. Their folder is named by a fingerprint of all that went into them, so a day
-between refits finds it and does nothing. After a change, a shard that it does not touch borrows its file from
-an earlier folder of the week. In the others, only premises whose own data changed are fitted.
+Stored models are a cache. Their folder is named by a fingerprint of all their inputs, so a run between weekly
+refits finds it and fits nothing. When an input changes, an unaffected shard borrows its file from an earlier
+folder of the same week. In the other shards, only premises whose own data changed are refitted.
 """
 
 import json
@@ -35,7 +35,7 @@ class Models:
 
 @dataclass(frozen=True, eq=False)
 class FitJob:
-    """`blocks` divide the year, each with a fingerprint of the whole fleet's readings in it."""
+    """The input to every shard's fit. `blocks` has a fingerprint of the fleet's readings per four weeks."""
 
     site: Site
     blocks: dict[Span, str]
@@ -82,17 +82,19 @@ def fit_models(
 
 
 def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
-    """Store a shard's models, keeping earlier ones whose inputs are unchanged, and count the fits.
+    """Fit and store a shard's models, reusing those with unchanged inputs. Return how many were fitted.
 
-    Gives None, and stores nothing, if the whole of the earlier file still holds.
+    `work` is the roster and the key of the shard's earlier file, if any. If all of that file is still valid,
+    store nothing and return None.
     """
     (roster, earlier_key), site = work, job.site
-    span, setting = site.temperatures.span, _all_but_readings(site, roster)
+    span, setting = site.temperatures.span, _digest_without_readings(site, roster)
     if earlier_key and _still_holds(job, roster, earlier_key, setting):
         return None
     earlier = earlier_models(site.store, earlier_key) if earlier_key else {}
     ids, kwh, far_reaching = site.history.read_marked_hours(roster.shard, span)
-    # Whether the history happens to name a premise that has no reading in the year must make no difference.
+    # Skip premises with no reading in the year, so the result is the same whether or not the history lists
+    # them.
     read = np.asarray(np.isfinite(roster.blanked(ids, kwh, span)).any(axis=1))
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
@@ -119,7 +121,10 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
 
 
 def _still_holds(job: FitJob, roster: Roster, key: str, setting: str) -> bool:
-    """Whether a fit would give that file's models. It reads only the blocks in which the fleet changed."""
+    """Return whether a refit would give the models stored at `key`.
+
+    Only the blocks in which the fleet's readings changed are read.
+    """
     basis = read_basis(job.site.store, key)
     if basis is None or basis.setting != setting:
         return False
@@ -132,12 +137,12 @@ def _still_holds(job: FitJob, roster: Roster, key: str, setting: str) -> bool:
 
 
 def _blocks(year: Span) -> list[Span]:
-    """The latest first, since that is where late readings fall."""
+    """Split the year into blocks of four weeks, latest first, since late readings usually fall there."""
     ends = range(year.end, year.start, -_BLOCK_SECONDS)
     return [Span(max(end - _BLOCK_SECONDS, year.start), end) for end in ends]
 
 
-def _all_but_readings(site: Site, roster: Roster) -> str:
+def _digest_without_readings(site: Site, roster: Roster) -> str:
     weather, span = site.temperatures, site.temperatures.span
     stations = sorted({roster.only_station or "", *roster.stations.unique()})
     return digest(

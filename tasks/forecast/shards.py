@@ -1,4 +1,4 @@
-"""What a worker is given: the site, which all shards share, and the roster of one shard."""
+"""What a worker is given: the `Site`, which all shards share, and the `Roster` of one shard."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,13 +17,13 @@ from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import Shard
 from tasks.store.history.series import premise_key
 
-# What is derived from a station's weather is kept for the next shard, up to about this many bytes.
+# A station's derived `Conditions` are cached for the next shard, up to about `_KEPT_BYTES` in all.
 _KEPT_BYTES, _BYTES_A_SPAN, _BYTES_AN_HOUR = 700e6, 1.4e6, 1.4e3
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """What a worker needs to know beside its shard."""
+    """The data that all shards share: the meter history, the time zone and the weather."""
 
     history: MeterHistory
     timezone: str
@@ -44,7 +44,7 @@ class Site:
         clock, weather = span.index(self.timezone), self.temperatures
         hour, weekday = clock.hour.to_numpy(), clock.day_of_week.to_numpy()
         conditions = Conditions(weather.at(station, span), hour, weekday, weather.sunshine(station, span))
-        # Every shard goes through the stations in turn, so making room would keep none long enough.
+        # Nothing is evicted: every shard visits the stations in turn, so entries would go before their reuse.
         if (len(self._kept) + 1) * (_BYTES_A_SPAN + _BYTES_AN_HOUR * span.hours) <= _KEPT_BYTES:
             self._kept[station, span] = conditions
         return conditions
@@ -58,16 +58,19 @@ class Roster:
     stations: "pd.Series[str]"
     only_station: str | None
     models_key: str
-    event_hours: pd.DataFrame  # by premise_id, with repeats: `start` and `end` of each event that it was in
-    unlisted: "pd.Index[str]"  # those of `stations` that are modelled only for the sake of their past events
+    event_hours: pd.DataFrame  # `start` and `end` by premise_id, one row for each event of a premise
+    unlisted: "pd.Index[str]"  # premises with no station in the file, modelled only for their past events
 
     def usual_hours(self, site: Site, span: Span) -> tuple[list[str], NDArray[np.float64]]:
-        """The shard's readings, without the hours of events and their snapback: those are no habits."""
+        """Return the shard's ids and (premises, hours) kWh, with NaN during events and their snapback.
+
+        Those hours do not show a home's usual behaviour.
+        """
         ids, kwh = site.history.read_hours(self.shard, span)
         return ids, self.blanked(ids, kwh, span)
 
     def blanked(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
-        """Puts NaN in place of the event hours among the readings over `span`."""
+        """Set the event hours in `kwh` (premises, hours of `span`) to NaN, in place, and return it."""
         rows = pd.Index(ids, dtype=str).get_indexer(self.event_hours.index)
         hours = np.clip((self.event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)
         for row, (first, stop) in zip(rows[rows >= 0], hours[rows >= 0], strict=True):
@@ -75,16 +78,16 @@ class Roster:
         return kwh
 
     def by_station(self, ids: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:
-        """Each station with the positions in `ids` of its premises. "" holds those that have none."""
+        """Yield each station with the positions in `ids` of its premises. Those without one come under ""."""
         names = self.stations.reindex(ids).fillna(self.only_station or "").to_numpy(dtype=object)
         for station in sorted(set(names)):
             yield station, np.flatnonzero(names == station)
 
 
 def all_rosters(inputs: ModelInputs, folder: str) -> list[Roster]:
-    """One for each shard, with its models in `folder`."""
+    """Return a roster for each shard, with its models in `folder`."""
     stations = inputs.stations
-    # A premises file that names stations is the roster: a premise that it leaves out is not asked.
+    # If the premises file names stations, it defines the fleet: a premise that it leaves out is not asked.
     only_station = None if len(stations) else next(iter(inputs.weather.current.stations), UNNAMED)
     shards = inputs.history.shards()
     no_hours = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
@@ -105,7 +108,7 @@ def all_rosters(inputs: ModelInputs, folder: str) -> list[Roster]:
 
 
 def by_shard(ids: "pd.Index[str]", shards: Sequence[Shard]) -> list[NDArray[np.intp]]:
-    """The positions in `ids` of each shard's premises."""
+    """Return, for each shard, the positions in `ids` of its premises."""
     which, distinct = ids.factorize()
     keys = np.fromiter(map(premise_key, distinct), np.int64, len(distinct))[which]
     order = np.argsort(keys, kind="stable")

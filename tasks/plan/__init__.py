@@ -1,1 +1,1 @@
-"""From the cube to the day's plans."""
+"""Poses and solves the day's plans from the cube."""

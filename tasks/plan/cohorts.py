@@ -1,4 +1,4 @@
-"""The dispatch plan as groups of premises that are told the same thing."""
+"""Groups the dispatch plan into cohorts: premises that get the same offsets at the same times."""
 
 from dataclasses import dataclass
 from itertools import groupby
@@ -49,7 +49,7 @@ def find_cohorts(offset_f: NDArray[np.float64], ids: "pd.Index[str]", day: Day) 
     )
     groups = [asked[group.index] for _, group in blocks.groupby(list(blocks))]
     return [
-        # The date keeps a name from reaching the homes of another day's cohort.
+        # The date is in the name so that an event cannot target the homes of another day's cohort.
         Cohort(f"{day.date:%Y%m%d}-cohort-{number:03d}", _periods(offset_f[rows[0]], day), tuple(ids[rows]))
         for number, rows in enumerate(groups, start=1)
     ]

@@ -12,24 +12,27 @@ from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.plan.next_morning import answered_for, through_next_morning
 
-# Where a plan acts, it stays this many of the forecast's standard deviations under a limit.
+# Where a plan acts, it stays this many standard deviations of the load forecast under a limit.
 _MARGIN_SDS = 0.5
-# A feeder binds if the plan leaves it within this share of its limit of where it has to stop.
+# A feeder binds if, in an hour that the plan changes, its headroom is under this share of its limit.
 _BINDING_SHARE = 0.005
-# Snapback never quite ends. In the next morning, up to this share of a limit is taken to be none.
+# Snapback decays but never reaches zero, so next morning's is ignored up to this share of a limit.
 _TRACE_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class FeederLoads:
-    """`load_kw` is (F, horizon), without the plan. The next morning is taken to be like this one."""
+    """Each feeder's load and limit.
+
+    `load_kw` (F, horizon) is the load without the plan. The day's own morning stands in for the next.
+    """
 
     names: "pd.Index[str]"
     load_kw: NDArray[np.float64]
     feeders: Feeders
 
     def table(self, saved_kwh: NDArray[np.floating]) -> pd.DataFrame:
-        """A row a feeder, under a plan that saves (N, horizon) `saved_kwh`. The fullest come first."""
+        """Return a row for each feeder, fullest first, under a plan that saves `saved_kwh` (N, horizon)."""
         of_home, limit_kw, needed_kwh, _ = self.feeders
         saved = _by_feeder(saved_kwh, of_home, len(limit_kw))
         usual_kw, planned_kw = self.peaks_kw(np.zeros_like(saved)), self.peaks_kw(saved)
@@ -48,13 +51,13 @@ class FeederLoads:
         return table.iloc[np.argsort(-planned_kw / limit_kw, kind="stable")]
 
     def peaks_kw(self, saved_kwh: NDArray[np.float64]) -> NDArray[np.float64]:
-        """(F,) under a plan that saves (F, horizon) `saved_kwh`."""
+        """Return each feeder's peak load (F,) under a plan that saves `saved_kwh` (F, horizon)."""
         limit_kw = self.feeders.limit_kw[:, None]
         load_kw = answered_for(self.load_kw, saved_kwh, limit_kw, _TRACE_SHARE * limit_kw)
         return np.asarray(load_kw.max(axis=1))
 
     def stored(self, ids: "pd.Index[str]") -> pd.DataFrame:
-        """A row a feeder, with all that `read_feeders` needs. `ids` are the cube's consumers."""
+        """Return the table that `read_feeders` reads, one row per feeder. `ids` are the cube's consumers."""
         of_home, limit_kw, needed_kwh, margin_kwh = self.feeders
         rows = pd.Series(of_home).groupby(of_home).indices
         return pd.DataFrame(
@@ -69,7 +72,7 @@ class FeederLoads:
 
 
 def read_feeders(table: pd.DataFrame, ids: "pd.Index[str]") -> Feeders:
-    """The limits that a published run kept to."""
+    """Rebuild the feeder limits of a published run from its stored table. `ids` are its consumers."""
     members = table["premise_ids"].explode().dropna()
     of_home = np.full(len(ids), -1)
     of_home[ids.get_indexer(pd.Index(members))] = members.index
@@ -93,7 +96,8 @@ def feeder_loads(inputs: DayInputs, fleet: FleetForecast) -> FeederLoads | None:
     limit_kw = np.asarray(limits, np.float64)
     excess = load - limit_kw[:, None]
     needed = excess + _MARGIN_SDS * np.sqrt(variance + (shared_relative_sd(fleet.evidence) * load) ** 2)
-    # Only the day's own overloads are relieved. In other hours the plan just adds nothing near the limit.
+    # Only overloads within the day are relieved. In other hours, the plan need only avoid adding load that
+    # would approach the limit.
     after, trace_kw = np.s_[:, day.span.hours :], _TRACE_SHARE * limit_kw[:, None]
     excess[after] = np.minimum(excess[after], -trace_kw)
     needed[after] = np.minimum(needed[after], -trace_kw / 2)

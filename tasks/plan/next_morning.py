@@ -1,4 +1,4 @@
-"""The morning after the planned day: the load that stands in for it, and a plan's part in that."""
+"""The morning after the planned day: an estimate of its load, and how much of that counts against a plan."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +10,9 @@ from tasks.days import Day
 def through_next_morning(
     load_kw: NDArray[np.float64], day: Day, snapback_kw: NDArray[np.float64] | None = None
 ) -> NDArray[np.float64]:
-    """(..., horizon) from the day's (..., tau) load, which stands in for the same hours of the clock.
+    """Extend the day's load (..., tau) to (..., horizon) by repeating it at the same clock hours.
 
-    `snapback_kw` (..., AFTER_MIDNIGHT) is the part that yesterday's event adds, and does not come again.
+    `snapback_kw` (..., AFTER_MIDNIGHT) is the part that yesterday's event adds, which is not repeated.
     """
     usual_kw = load_kw.copy()
     if snapback_kw is not None:
@@ -26,10 +26,10 @@ def answered_for(
     limit_kw: NDArray[np.float64] | float,
     trace_kw: NDArray[np.float64] | float,
 ) -> NDArray[np.float64]:
-    """(..., horizon) the load under a plan, and minus infinity in the hours that are not the plan's matter.
+    """Return the load (..., horizon) under a plan, with minus infinity in hours that it is not judged on.
 
-    The next morning's own load is that day's to shed, so it counts only up to the limit, and only in an hour
-    that the plan takes over the limit by adding more than `trace_kw`.
+    The next morning's own load is for the next day's plan to shed. So it counts only up to the limit, and
+    only in an hour that this plan takes over the limit by adding more than `trace_kw`.
     """
     after = np.arange(usual_kw.shape[-1]) >= usual_kw.shape[-1] - AFTER_MIDNIGHT
     load_kw = np.where(after, np.minimum(usual_kw, limit_kw), usual_kw) - saved_kwh

@@ -1,4 +1,7 @@
-"""Why a plan misses its goal or leaves a feeder over. A limit is blamed if a plan without it does better."""
+"""Explains why a plan misses its goal or leaves a feeder overloaded.
+
+A limit is blamed if a plan without it does better.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,12 +23,12 @@ _CANNOT_SHED = "their homes cannot shed enough"
 def obstacle(
     inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan, meets_goal: Callable[[DeliveryPlan], bool]
 ) -> str:
-    """What most likely holds back a plan that falls short."""
+    """Return a sentence that names the most likely reason why `plan` falls short of the goal."""
     planner, contract = posed.planner, inputs.settings.contract
     wanted = inputs.day.index.hour[(posed.goal_kwh > 0) & (inputs.penalty > 0)]
     if not set(wanted) <= set(contract.allowed_hours):
         return "The goal has hours that contract.allowed_hours leaves out."
-    used_up = _used_up(planner, plan)
+    used_up = _limits_reached(planner, plan)
     if planner.feeders and meets_goal(follow_goal(replace(planner, feeders=None), inputs, posed)):
         shared = f", and share {' and '.join(used_up)} with it" if used_up else ""
         return f"It could be met but for the feeders' limits, which come first{shared}."
@@ -54,12 +57,12 @@ def obstacle(
 def overload_warnings(
     inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan, table: pd.DataFrame
 ) -> list[str]:
-    """One for each cause of the overloads that the plan's `table` of feeders shows."""
+    """Return a warning for each cause of the overloads in `table`, the plan's table of feeders."""
     over = table[table["over"]]
     if over.empty or posed.feeder_loads is None:
         return []
     causes: dict[str, str] = {}
-    for cause, planner in _ever_freer(inputs, posed, plan):
+    for cause, planner in _relaxed_planners(inputs, posed, plan):
         if unexplained := [name for name in over["feeder"] if name not in causes]:
             causes |= dict.fromkeys(_relieved_by(planner, posed.feeder_loads, unexplained), cause)
     blamed = np.array([causes.get(name, _CANNOT_SHED) for name in over["feeder"]])
@@ -72,8 +75,8 @@ def overload_warnings(
     ]
 
 
-def _used_up(planner: Planner, plan: DeliveryPlan) -> list[str]:
-    """The contract's limits on the whole plan that it has reached."""
+def _limits_reached(planner: Planner, plan: DeliveryPlan) -> list[str]:
+    """Return the names of the contract's fleet-wide limits that `plan` has reached."""
     contract, terms = planner.contract, []
     schedules = np.unique(plan.offset_f[plan.offset_f.any(axis=1)], axis=0) if contract.max_schedules else ()
     if contract.max_schedules and len(schedules) >= contract.max_schedules:
@@ -83,10 +86,12 @@ def _used_up(planner: Planner, plan: DeliveryPlan) -> list[str]:
     return terms
 
 
-def _ever_freer(inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan) -> Iterator[tuple[str, Planner]]:
-    """The day's planner with one limit after another lifted, each with the words that blame that limit."""
+def _relaxed_planners(
+    inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan
+) -> Iterator[tuple[str, Planner]]:
+    """Lift the day's limits cumulatively, yielding for each the words that blame it and the new planner."""
     planner, terms, contract = posed.planner, posed.terms, posed.planner.contract
-    shared = _used_up(planner, plan) or ["contract.max_schedules"] * bool(contract.max_schedules)
+    shared = _limits_reached(planner, plan) or ["contract.max_schedules"] * bool(contract.max_schedules)
     planner = replace(planner, contract=replace(contract, max_schedules=None, max_homes=None))
     if shared:
         yield f"their relief takes more than is allowed by {' and '.join(shared)}", planner
@@ -104,7 +109,7 @@ def _ever_freer(inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan) -> Ite
 
 
 def _relieved_by(planner: Planner, loads: FeederLoads, names: list[str]) -> list[str]:
-    """Those of the named feeders that the planner keeps within their limits, when it has no other task."""
+    """Return the feeders in `names` that `planner` keeps within their limits when it has no other goal."""
     named = loads.names.isin(names)
     rows = np.flatnonzero(np.isin(loads.feeders.of_home, np.flatnonzero(named)))
     feeders = loads.feeders._replace(

@@ -20,7 +20,7 @@ _WITHOUT_FEEDERS = (
 
 
 def offer_for(store: Store, date: dt.date, first: int, stop: int) -> DayOffer:
-    """From the day's published run, between two clock hours. `stop` may be 24."""
+    """Return the published run's offer from clock hour `first` up to `stop`, which may be 24."""
     if stop <= first:
         raise InputError(f"The window ends ({stop:02d}:00) no later than it starts. Give --from before --to.")
     run = require_run(store, date)
@@ -42,7 +42,10 @@ def offer_for(store: Store, date: dt.date, first: int, stop: int) -> DayOffer:
 
 
 def peak_offer(planner: Planner, day: Day, load_kw: NDArray[np.float64]) -> DayOffer | None:
-    """For the run of allowed hours, four if there are so many, with the highest load."""
+    """Return the offer for the four consecutive allowed hours with the highest `load_kw` (tau,).
+
+    The window is shorter if the contract allows no four in a row. If it allows no hour, return None.
+    """
     for hours in range(PEAK_HOURS, 0, -1):
         fits = np.convolve(np.asarray(planner.allowed), np.ones(hours), "valid") == hours
         if fits.any():

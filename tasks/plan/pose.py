@@ -27,10 +27,10 @@ from tasks.store.scratch import scratch_folder
 
 @dataclass(frozen=True, eq=False)
 class DayProblem:
-    """The operator's problem: as the paper has it, and for the buildings' real response.
+    """The operator's problem, in the paper's form (`problem`) and for the dynamic model (`planner`).
 
     `direction` (N, tau) is the way that a setback moves the setpoint: +1, -1, or 0 without a response.
-    `system_kw` (horizon,) has yesterday's snapback in it, and so has `goal_kwh` (tau,) under a cap.
+    `system_kw` (horizon,) includes yesterday's snapback, and so does `goal_kwh` (tau,) under a cap.
     """
 
     problem: Problem
@@ -85,7 +85,7 @@ def pose_problem(
 
 
 def _system_load(inputs: DayInputs, fleet: FleetForecast) -> NDArray[np.float64] | None:
-    """The operator's forecast is of a day without events, so yesterday's snapback is added to it."""
+    """Return the system's load (horizon,) plus yesterday's snapback, which the operator's forecast omits."""
     if inputs.system_kw is None or fleet.snapback_kw is None:
         return inputs.system_kw
     return inputs.system_kw + np.pad(fleet.snapback_kw, (0, inputs.day.span.hours))
@@ -108,7 +108,7 @@ def planner_of(
 def homes_of(
     cube: xr.Dataset, temp_f: pd.DataFrame, stations: "pd.Series[str]", terms: pd.DataFrame
 ) -> Homes:
-    """`temp_f` has a column for each of the consumers' `stations`."""
+    """Build `Homes` from the cube's means. `temp_f` has a column for each station in `stations`."""
     mean = cube.sel(moment="mean")
     return Homes.from_forecast(
         mean["response"].to_numpy(),
@@ -121,7 +121,7 @@ def homes_of(
 def problem_of(
     cube: xr.Dataset, terms: pd.DataFrame, step_f: float, goal: ArrayLike, penalty: ArrayLike
 ) -> Problem:
-    """`terms` has a budget and a compliance for each consumer of the cube."""
+    """Build the paper's problem. `terms` has a budget and a compliance for each consumer of the cube."""
     return Problem.from_response(
         cube["response"].sel(moment="mean").to_numpy(),
         cube["response"].sel(moment="variance").to_numpy(),
@@ -134,13 +134,13 @@ def problem_of(
 
 
 def load_problem(store: Store, manifest: Manifest) -> Problem:
-    """The problem that a published run solved, as the paper has it."""
+    """Load the problem that a published run solved, in the paper's form."""
     (cube, terms), hours = _stored(store, manifest), manifest.hours
     return problem_of(cube, terms, manifest.settings["effort"]["step_f"], hours.goal_kwh, hours.penalty)
 
 
 def load_planner(store: Store, manifest: Manifest) -> Planner:
-    """A published run's homes, with its contract, its feeders' limits and what it had learnt."""
+    """Rebuild a published run's planner: its homes, contract, feeder limits and calibrated response model."""
     cube, terms = _stored(store, manifest)
     weather = read_run_table(store, manifest.date, manifest.run_id, "weather.parquet")
     temp_f = weather.pivot(index="timestamp", columns="station_id", values="temp_f")

@@ -13,13 +13,16 @@ from tasks.text import figure_text
 
 # The cheapest plan always stops a little short, because the last kWh would add more variance than it saves.
 TOLERANCE = 0.1
-_CAP_TOLERANCE = 0.02  # of the cut
+_CAP_TOLERANCE = 0.02  # a share of the cut: the peak's excess over the cap
 
 
 def assess_reach(
     hours: Hours, plans: Mapping[str, PlanSummary], timezone: str, cause: str | None = None
 ) -> Reach:
-    """Without a `cause`, the plan is a steady one, and the tailored plan shows what holds it back."""
+    """Return whether the dispatch plan meets the goal, and where it falls short.
+
+    `cause` explains a shortfall. A steady plan has none, so the cause is inferred from the tailored plan.
+    """
     short = _shortfalls(hours, plans["dispatch"])
     total = sum(short.values())
     if not short:
@@ -40,7 +43,10 @@ def assess_reach(
 
 
 def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None) -> Reach:
-    """The next morning's own load is that day's matter, but what the plan adds to it is this one's."""
+    """Return whether the plan holds the system's load under `cap_kw`.
+
+    In the next morning, only the load that the plan adds counts against it.
+    """
     usual_kw, tau, cap = np.array(hours.system_kw), len(hours.start), figure_text(cap_kw)
     saved_kwh, before = np.array(plan.expected_kwh + plan.after_midnight_kwh), float(usual_kw[:tau].max())
     cut_kw = max(before - cap_kw, 0)
@@ -81,7 +87,7 @@ def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None
 
 
 def _shortfalls(hours: Hours, plan: PlanSummary) -> dict[int, float]:
-    """kWh missing in each hour that falls short. Snapback in an hour without a goal is no shortfall."""
+    """Return the kWh missing in each hour that falls short. Snapback in an hour with no goal is ignored."""
     by_hour = enumerate(zip(hours.goal_kwh, hours.penalty, plan.expected_kwh, strict=True))
     return {
         hour: goal - kwh

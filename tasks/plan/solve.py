@@ -16,7 +16,7 @@ from tasks.plan.pose import DayProblem
 
 logger = logging.getLogger(__name__)
 
-# Of a larger fleet, this many homes show what a plan would deliver.
+# What a plan would deliver is estimated from a sample of at most this many of the homes asked.
 SAMPLE_HOMES = 20_000
 
 
@@ -39,7 +39,10 @@ class Unsolved:
 
 
 def solve_plan(name: str, inputs: DayInputs, posed: DayProblem) -> Solved | Unsolved:
-    """The tailored, fixed or dispatch plan. The paper's two are only for comparison, so they may fail."""
+    """Solve the tailored, fixed or dispatch plan.
+
+    The first two are only for comparison, so their failure returns `Unsolved` instead of raising.
+    """
     started = time.perf_counter()
     try:
         plan, offset_f = {"tailored": _tailored, "fixed": _fixed, "dispatch": _dispatch}[name](inputs, posed)
@@ -69,7 +72,7 @@ def _fixed(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float
     plan = solve_paper_menu(
         posed.problem, method=solver.method, epsilon=solver.epsilon, max_homes=solver.max_homes
     )
-    # A block may cover an hour without response, where the setpoint goes the way of the block's other hours.
+    # In an hour of a block that has no response, move the setpoint the same way as in its other hours.
     prevailing = np.where((plan.effort * posed.problem.mean * posed.direction).sum(axis=1) < 0, -1, 1)
     direction = np.where(posed.direction, posed.direction, prevailing[:, None])
     return plan, inputs.settings.effort.step_f * plan.effort * direction
@@ -91,7 +94,7 @@ def _dispatch(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.fl
 
 
 def follow_goal(planner: Planner, inputs: DayInputs, posed: DayProblem) -> DeliveryPlan:
-    """That planner's plan for the day's goal or cap."""
+    """Return the plan that `planner` makes for the day's goal or cap."""
     goal = inputs.settings.goal
     if goal.cap_kw is not None and posed.system_kw is not None:
         return hold_cap(planner, posed.system_kw, goal.cap_kw, inputs.penalty.max())

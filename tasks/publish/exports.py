@@ -35,7 +35,7 @@ def publish_day(planned: PlannedDay) -> Manifest:
 def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     fleet, inputs = planned.fleet, planned.inputs
     chunks = (min(len(fleet.premises), _CHUNK_CONSUMERS), fleet.cube.sizes["hour"], 2)
-    # Format 3 has no settled form for text coordinates or consolidated metadata.
+    # Zarr format 3 has no stable specification for text coordinates or consolidated metadata.
     fleet.cube.to_zarr(
         folder / CUBE, zarr_format=2, encoding={name: {"chunks": chunks} for name in fleet.cube}
     )
@@ -62,7 +62,7 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
 
 
 def _weather_used(temp_f: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
-    """The notes credit the weather's source, and go into the file's metadata."""
+    """Return a row for each station and hour. `notes` credit the source, and go into the file's metadata."""
     hourly = temp_f.tz_convert("UTC").rename_axis("timestamp")
     used = hourly.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
     used.attrs = {"notes": list(notes)} if notes else {}
@@ -70,7 +70,7 @@ def _weather_used(temp_f: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
 
 
 def _plan_table(planned: PlannedDay, solved: Solved) -> pa.Table:
-    """A row for each premise-hour with effort."""
+    """Return a row for each premise-hour with effort."""
     asked = np.nonzero(solved.plan.effort)
     columns = {
         "effort": solved.plan.effort,
@@ -81,7 +81,7 @@ def _plan_table(planned: PlannedDay, solved: Solved) -> pa.Table:
 
 
 def _profile_table(planned: PlannedDay) -> pa.Table:
-    """A row for each premise-hour in which the dispatch plan changes the load, snapback included."""
+    """Return a row for each premise-hour in which the dispatch plan changes the load, snapback included."""
     saved_kwh = planned.saved_kwh(planned.plans["dispatch"])
     return _premise_hours(planned, np.nonzero(saved_kwh), {"expected_kwh": saved_kwh})
 

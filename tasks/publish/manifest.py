@@ -54,7 +54,10 @@ class PlannedDay:
         return {name: plan for name, plan in self.attempts.items() if isinstance(plan, Solved)}
 
     def saved_kwh(self, solved: Solved) -> NDArray[np.floating]:
-        """(N, hours) each home's reduction under the model that priced the plan."""
+        """Return each home's reduction under the model that priced the plan.
+
+        The shape is (N, horizon) for the dynamic model and (N, tau) for the steady one.
+        """
         plan = solved.plan
         return plan.saved_kwh if isinstance(plan, DeliveryPlan) else plan.effort * self.posed.problem.mean
 
@@ -65,7 +68,7 @@ class PlannedDay:
 
     @cached_property
     def offer(self) -> DayOffer | None:
-        """For the peak of the system's load, or else of the fleet's."""
+        """The offer at the peak of the system's load or, if that is not given, of the fleet's."""
         day, system_kw = self.inputs.day, self.posed.system_kw
         load_kw = self.fleet.cube["load"].to_numpy()[..., 0].sum(axis=0) if system_kw is None else system_kw
         return peak_offer(self.posed.planner, day, load_kw[: day.span.hours])
@@ -166,7 +169,7 @@ def _overloads(planned: PlannedDay) -> list[str]:
 
 
 def _event_hours(planned: PlannedDay) -> list[int]:
-    """The hours with a goal or, if there are none, those in which a home is set back."""
+    """Return the hours with a goal or, if there are none, those in which a home is set back."""
     inside, starts = planned.posed.goal_kwh > 0, planned.inputs.day.index
     for cohort in () if inside.any() else planned.cohorts:
         inside |= (starts >= cohort.setback.start) & (starts < cohort.setback.end)
@@ -194,7 +197,7 @@ def _describe_plan(planned: PlannedDay, solved: Solved) -> PlanSummary:
         expected, low, high = plan.expected_kwh, plan.low_kwh, plan.high_kwh
     else:
         expected = problem.reduction(plan.effort)
-        # Homes err together, so the sum of their variances alone would make a large fleet's band too narrow.
+        # Homes' errors are correlated, so summing their variances alone would make the band too narrow.
         shared = shared_relative_sd(planned.fleet.evidence) * expected
         low, high = _band(expected, problem.reduction_variance(plan.effort) + shared**2)
         expected, low, high = np.pad([expected, np.maximum(low, 0), high], [(0, 0), (0, AFTER_MIDNIGHT)])

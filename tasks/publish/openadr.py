@@ -14,9 +14,10 @@ _LONGEST_TARGET = 128
 
 
 def event_request(cohort: Cohort, contract: ContractTerms, form: OpenAdr) -> dict[str, Any]:
-    """An eventRequest. The standard has no payload for an offset, so a setpoint is taken as relative.
+    """Return a cohort's OpenADR eventRequest.
 
-    A level is one step of the contract's resolution. Higher means less load, for heating as for cooling.
+    The standard has no payload for an offset, so a setpoint is given as relative. A level is one step of the
+    contract's resolution, and a higher level means less load, for heating as for cooling.
     """
     kind, as_setpoint = _TYPES[form.payload], form.payload == "setpoint"
     per_level_f = math.copysign(contract.resolution_f, cohort.setback.offset_f)

@@ -1,4 +1,4 @@
-"""A finding with its tables and pictures, kept in the store as a page."""
+"""Writes a study's or settlement's result to the store as a page, with its tables and pictures."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ PAGE = "report.html"
 
 @dataclass(frozen=True)
 class Page:
-    """Tables and pictures are by caption. A picture is drawn only where it is shown."""
+    """A page's content. Tables and pictures are keyed by caption, and a picture is drawn only on demand."""
 
     title: str
     statement: str

@@ -19,7 +19,10 @@ def headline(summary: Summary) -> str:
 
 
 def plans_table(summary: Summary) -> TextTable:
-    """The paper's plans are priced as if there were no snapback, so the last column prices all alike."""
+    """Return a table that compares the plans.
+
+    The paper's plans are priced without snapback, so the last column prices all under the dynamic model.
+    """
     header = ("Plan", "Priced as", "Homes asked", "Net kWh", "Cost", "Lower bound", "Cost as delivered")
     rows: list[tuple[str, ...]] = []
     for name, plan in summary.plans.items():
@@ -29,7 +32,7 @@ def plans_table(summary: Summary) -> TextTable:
 
 
 def outlook(summary: Summary) -> str:
-    """The dispatch plan's promise, and what it means indoors."""
+    """Describe the dispatch plan's expected reduction and band, and its effect on indoor temperatures."""
     plan, indoors = summary.plans["dispatch"], summary.indoors
     if not plan.enrolled:
         return "Nobody is asked."

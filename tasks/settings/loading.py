@@ -1,4 +1,4 @@
-"""Settings from a TOML file and SETBACK_* variables, with mistakes put in the user's terms."""
+"""Loads settings from a TOML file and SETBACK_* variables, and explains mistakes in the user's terms."""
 
 import difflib
 import logging
@@ -28,11 +28,11 @@ _TYPOGRAPHY = str.maketrans({"\u201c": '"', "\u201d": '"', "\u2018": "'", "\u201
 
 
 class _Environment(Settings, BaseSettings):  # type: ignore[misc]
-    """The shape in which pydantic-settings looks up variables."""
+    """The settings as a `BaseSettings`, which pydantic-settings needs to look up environment variables."""
 
 
 def settings_path(config: str | Path | None) -> Path:
-    """The settings file: `config`, else $SETBACK_CONFIG, else ./setback.toml."""
+    """Return the settings file's path: `config`, else $SETBACK_CONFIG, else ./setback.toml."""
     return Path(config or os.environ.get(_CONFIG_VARIABLE) or "setback.toml").expanduser().absolute()
 
 
@@ -46,7 +46,7 @@ def load_settings(config: str | Path | None = None) -> Settings:
 
 
 def load_formats(config: str | Path | None, timezone: str | None) -> Formats:
-    """How to read files, for `inspect`: from the settings file if there is one, complete or not."""
+    """Load the time zone and file formats for `inspect`. The settings file may be incomplete or absent."""
     path = settings_path(config)
     values = _overlay(_read(path, Notes()) if config or path.is_file() else {}, _from_environment())
     if timezone is not None:
@@ -58,7 +58,8 @@ def _validate(model: type[Model], values: dict[str, Any], path: Path) -> Model:
     try:
         return model.model_validate(values, context=path.parent)
     except ValidationError as error:
-        # A misspelt key explains the missing one, so it comes first. The original error may quote a secret.
+        # A misspelt key explains a missing one, so it is listed first. The original error is not chained,
+        # because it may quote a secret.
         found = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
         raise InputError(f"{path}: {' '.join(map(_explain, found[:3]))}") from None
 
@@ -134,7 +135,7 @@ def _overlay(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:
 
 
 def setting_names(model: type[BaseModel] = Settings, prefix: str = "") -> list[str]:
-    """The dotted name of every setting."""
+    """Return the dotted name of every setting."""
     names = []
     for name in model.model_fields:
         inner = _table_of(model, name)

@@ -28,7 +28,7 @@ class Coordinates(Options):
 
 
 class OpenMeteo(Options):
-    """`[open_meteo]`."""
+    """The `[open_meteo]` table of the settings."""
 
     stations: dict[str, Coordinates] = Field(default={})
     model: str = Field(default="ecmwf_ifs", pattern=r"^\w+$")  # the one that the archive uses

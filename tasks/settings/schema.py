@@ -26,7 +26,7 @@ OPEN_METEO = "open-meteo"
 
 
 def _zone_name(name: str) -> str:
-    """The IANA zone called `name`, in any letter case."""
+    """Return the IANA spelling of the zone `name`, which may be in any letter case."""
     zones = {zone.lower(): zone for zone in available_timezones()}
     if name.strip().lower() not in zones:
         raise ValueError(f'"{name}" is not a time zone. Use an IANA name such as "America/Chicago"')
@@ -34,7 +34,7 @@ def _zone_name(name: str) -> str:
 
 
 def _locate(text: str, info: ValidationInfo) -> str:
-    """A path made absolute from the settings file's folder, or an s3:// address."""
+    """Return `text` as an s3:// address, or as an absolute path resolved from the settings file's folder."""
     if not text.strip():
         raise ValueError("it is empty. Give a path or an s3:// address")
     if "://" not in text:
@@ -52,7 +52,7 @@ def _weather_source(text: str, info: ValidationInfo) -> str:
 
 
 def _profile(value: Any, info: ValidationInfo) -> tuple[float, ...] | str:
-    """24 numbers by clock hour, or the file that holds the profile."""
+    """Return 24 numbers by clock hour, or the location of the file that holds the profile."""
     if isinstance(value, str):
         try:
             value = [float(cell) for cell in value.strip("[] ").split(",")] if "[" in value else float(value)
@@ -181,14 +181,14 @@ class Formats(_Section):
 
 @dataclass(frozen=True)
 class SettingsFile:
-    """The file's folder, and what the reader had to say of it. Settings are equal however they were saved."""
+    """The settings file's folder, and the warnings from reading it. Neither affects equality of settings."""
 
     warnings: tuple[str, ...] = field(default=(), compare=False)
     folder: Path | None = field(default=None, compare=False)
 
 
 class Settings(_Section):
-    """Validate with the settings file's folder as the context: relative paths start there."""
+    """All the settings. Pass the settings file's folder as the validation context, for relative paths."""
 
     name: str = ""
     timezone: Zone
@@ -261,5 +261,5 @@ class Settings(_Section):
         return self
 
     def without_secrets(self) -> dict[str, Any]:
-        """The settings as a manifest records them."""
+        """Return the settings as a manifest records them, without the API key."""
         return self.model_dump(mode="json", exclude={"open_meteo": {"api_key"}})

@@ -1,1 +1,1 @@
-"""What studies a fleet rather than plans for it: sweeps, backtests and simulated fleets."""
+"""Studies of a fleet that publish no plan: sweeps, backtests and simulations."""

@@ -1,4 +1,4 @@
-"""Past days replayed as they stood: our forecast and two baselines, beside what the meters then read."""
+"""Replays past days from the data available then: setback's forecast, two baselines and the actual load."""
 
 import datetime as dt
 import math
@@ -31,9 +31,10 @@ BASELINES = {"ten_day_mean": ten_day_mean, "regression": towt_regression}
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """Each frame has a row a premise and a column an hour, NaN where a premise was not forecast or not read.
+    """The replayed forecasts and readings.
 
-    `kwh` holds "actual", "setback", "variance" and each baseline. `fleet_variance` is by hour.
+    `kwh` has a (premises, hours) frame for "actual", "setback", "variance" and each baseline, with NaN where
+    a premise was not forecast or not read. `fleet_variance` (hours,) is in kWh², as is "variance".
     """
 
     kwh: dict[str, pd.DataFrame]

@@ -35,7 +35,7 @@ _EVENING_KW_A_HOME = 0.3
 
 @dataclass(frozen=True)
 class Simulation:
-    """`date` is the last day that was simulated, and the one to plan."""
+    """A simulated fleet. `date` is the last day that was simulated, and the one to plan."""
 
     date: dt.date
     config: Path
@@ -56,8 +56,8 @@ def simulate_fleet(
 ) -> Simulation:
     """Write meter, weather, premises and settings files, and with `truth` each home's real HVAC load.
 
-    The goal is the authors', or for the `demo` a flat one over the evening peak, with a hold-out and
-    sunshine.
+    The goal is the paper's, scaled to the fleet. With `demo`, it is flat over the evening peak instead, the
+    settings have a hold-out, and the weather includes sunshine.
     """
     folder = folder.absolute()
     _require_free(folder, f"{days} days to {end}")
@@ -80,9 +80,10 @@ def simulate_fleet(
 
 
 def play_event(folder: Path, dispatch: Path, *, meters: bool = True) -> pd.DataFrame:
-    """Have a simulated fleet carry out a dispatch.csv without pre-conditioning: `saved_kwh` by home and hour.
+    """Make a simulated fleet carry out a dispatch.csv, and return the true `saved_kwh` by home and hour.
 
-    With `meters`, a file beside meter.parquet corrects the readings from the event on.
+    The plan must have no pre-conditioning. With `meters`, also write a file beside meter.parquet that
+    corrects the readings for 24 hours from the event's start.
     """
     made = json.loads((folder / _RECEIPT).read_text())
     hours, weather = _climate(made["days"], dt.date.fromisoformat(made["end"]), made["seed"])
@@ -114,7 +115,7 @@ def _climate(days: int, end: dt.date, seed: int) -> tuple[pd.DatetimeIndex, Simu
 
 
 def _require_free(folder: Path, span: str) -> None:
-    """Only files that an earlier simulation wrote, and nobody has touched since, may be replaced."""
+    """Create `folder`, and refuse to replace any file but an unmodified one from an earlier simulation."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
@@ -139,7 +140,7 @@ def _stamps(folder: Path) -> dict[str, list[int]]:
 def _write_homes(
     folder: Path, homes: int, hours: pd.DatetimeIndex, weather: SimulatedWeather, seed: int, truth: bool
 ) -> dict[str, str]:
-    """Returns each home's station."""
+    """Write meter.parquet, and truth.parquet if `truth` is set. Return each home's station."""
     stations: dict[str, str] = {}
     writers: dict[str, pq.ParquetWriter] = {}
     chunk = max(1, _CHUNK_READINGS // len(hours))
@@ -166,7 +167,7 @@ def _write_homes(
 
 
 def _long(id_column: str, ids: list[str], hours: pd.DatetimeIndex, **values: NDArray[np.float64]) -> pa.Table:
-    """A row for each id and hour of the (ids, hours) arrays. Gaps are absent rows."""
+    """Return the (ids, hours) arrays as a table with a row per id and hour, leaving out gaps in the first."""
     row, hour = np.nonzero(np.isfinite(next(iter(values.values()))))
     stamps = pa.array(hours, pa.timestamp("us", "UTC"))
     keys = {id_column: pa.array(ids).take(row), "timestamp": stamps.take(hour)}

@@ -28,7 +28,7 @@ _SIZES = 12
 
 
 def sweep_day(store: Store, date: dt.date) -> Sweep:
-    """Solve the day's problem again and again, and store the results. Nothing is refitted."""
+    """Solve a published day for each budget and programme size, without refitting, and store the results."""
     manifest = require_run(store, date)
     problem = load_problem(store, manifest)
     logger.debug("Solving for each budget and programme size")
@@ -64,7 +64,7 @@ def sweep_day(store: Store, date: dt.date) -> Sweep:
 
 
 def _sizes(homes: int) -> list[int]:
-    """Round numbers up to the whole fleet, closer together at first, where the curve is steep."""
+    """Return round programme sizes up to `homes`, closer together at first, where the cost curve is steep."""
     ticks = np.asarray(MaxNLocator(_SIZES, integer=True, steps=[1, 2, 5, 10]).tick_values(0, homes))
     sizes = np.append(ticks, ticks[1] // [2, 4, 8])
     return sorted({int(size) for size in sizes if 0 < size < homes} | {homes})

@@ -28,7 +28,7 @@ _MOST_OFFSETS = 8
 
 
 def load_chart(summary: Summary, fleet_kw: NDArray[np.float64]) -> Figure:
-    """The fleet's (horizon,) load, or under a cap the system's, with and without the plan."""
+    """Draw the load with and without the plan: `fleet_kw` (horizon,), or the system's load under a cap."""
     figure, (axes,) = new_chart(below=0.6)
     plan = summary.plans["dispatch"]
     saved, usual = np.array(plan.dynamic_kwh), fleet_kw
@@ -62,7 +62,7 @@ def indoor_chart(summary: Summary, indoors: Indoors) -> Figure:
 
 
 def goal_chart(summary: Summary, *, width: float = 4.8) -> Figure:
-    """The goal against the dispatch plan's expected reduction."""
+    """Draw the goal against the dispatch plan's expected reduction."""
     figure, (axes,) = new_chart(width=width, below=0.6)
     expected, low, high = _onward(summary.plans["dispatch"])
     goal = np.pad(summary.hours.goal_kwh, (0, len(expected) - len(summary.hours.goal_kwh)))
@@ -92,7 +92,7 @@ def conditions_chart(summary: Summary) -> Figure:
 
 
 def plan_chart(summary: Summary, name: str) -> Figure:
-    """One plan against the goal: as it was priced, and as buildings would deliver it."""
+    """Draw one plan's reduction against the goal, both as it was priced and as buildings would deliver it."""
     figure, (axes,) = new_chart(width=3.6, height=2.6, below=0.55)
     plan = summary.plans[name]
     steps(axes, summary.hours.goal_kwh, INK, "Goal", dashed=True)
@@ -108,7 +108,7 @@ def plan_chart(summary: Summary, name: str) -> Figure:
 
 
 def asked_chart(summary: Summary, offset_f: NDArray[np.float64]) -> Figure:
-    """Homes with a moved setpoint in each hour, by offset. `offset_f` is (N, tau)."""
+    """Draw how many homes have each offset in each hour. `offset_f` is (N, tau)."""
     figure, (axes,) = new_chart()
     home, hour = np.nonzero(offset_f)
     offsets = offset_f[home, hour]
@@ -134,7 +134,7 @@ def asked_chart(summary: Summary, offset_f: NDArray[np.float64]) -> Figure:
 
 
 def home_chart(summary: Summary, home: xr.Dataset, offsets_f: dict[str, NDArray[np.float64]]) -> Figure:
-    """One home's response, baseload and schedules."""
+    """Draw one home's response, baseload and schedules."""
     figure, (response, baseload, schedule) = new_chart(3, width=3.6, height=4.8, below=0.55)
     for axes, name, colour in ((response, "response", RED), (baseload, "baseload", GREY)):
         mean, variance = home[name].to_numpy().T
@@ -150,7 +150,7 @@ def home_chart(summary: Summary, home: xr.Dataset, offsets_f: dict[str, NDArray[
 
 
 def _onward(plan: PlanSummary) -> NDArray[np.float64]:
-    """(3, horizon) the expected reduction and its band, through the next morning."""
+    """Return the expected reduction and its band's low and high ends in kWh, as a (3, horizon) array."""
     return np.array(plan.through_next_morning(AFTER_MIDNIGHT))
 
 

@@ -1,4 +1,4 @@
-"""report.html: the answer first, then what it rests on."""
+"""Renders a day's report.html, which gives the result first and the evidence after it."""
 
 from dataclasses import dataclass
 
@@ -51,13 +51,13 @@ def render_report(planned: PlannedDay, summary: Summary) -> str:
 
 
 def goal_picture(summary: Summary) -> str:
-    """The goal against the expected reduction, as a data: address."""
+    """Return the chart of the goal against the expected reduction, as a PNG data URI."""
     with chart_style():
         return data_uri(charts.goal_chart(summary, width=7), "png")
 
 
 def _examples(planned: PlannedDay, summary: Summary) -> list[_Example]:
-    """A strong, a typical and a weak responder, from among the homes asked if there are any."""
+    """Pick a typical, a strong and a weak responder, from among the homes asked if there are any."""
     asked = np.flatnonzero(planned.plans["dispatch"].plan.effort.any(axis=1))
     homes = asked if len(asked) else np.arange(summary.consumers)
     ranked = homes[np.argsort(planned.posed.problem.mean.sum(axis=1)[homes], kind="stable")]

@@ -37,7 +37,10 @@ def render(template: str, **values: object) -> str:
 
 @contextmanager
 def chart_style() -> Iterator[None]:
-    """Draw and save charts inside this, so that a user's own matplotlib settings stay as they are."""
+    """Apply the chart style within the block, where charts must be drawn and saved.
+
+    The user's own matplotlib settings are restored afterwards.
+    """
     with matplotlib.rc_context(
         {
             "font.size": 10,
@@ -68,9 +71,9 @@ def chart_style() -> Iterator[None]:
 def new_chart(
     rows: int = 1, *, width: float = 4.8, height: float = 3.1, below: float = 0.7
 ) -> tuple[Figure, list[Axes]]:
-    """Panels above one another, with `below` inches for labels and legend. The width suits a phone."""
+    """Return a figure of stacked panels, with `below` inches for labels and legend, sized for a phone."""
     figure = Figure(figsize=(width, height))
-    # Fixed margins: a layout engine would take most of a small fleet's run.
+    # The margins are fixed because a layout engine would take most of a small fleet's run time.
     margins = {
         "left": 0.6 / width,
         "right": 1 - 0.25 / width,
@@ -87,7 +90,7 @@ def add_legend(figure: Figure) -> None:
 
 def data_uri(figure: Figure, kind: str = "svg") -> str:
     buffer = io.BytesIO()
-    # Without metadata an SVG names no outside address but its namespaces.
+    # Without metadata, an SVG contains no external URL except its namespaces.
     bare = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
     figure.savefig(buffer, format=kind, dpi=110, metadata=bare)
     media_type = "image/svg+xml" if kind == "svg" else f"image/{kind}"
@@ -123,7 +126,7 @@ def band(
 
 
 def clock_axis(axes: Axes, day: Sequence[dt.datetime], timezone: str, hours: int, every: int) -> None:
-    """So many hours from the day's first, on the local clock. Those after the day are shaded."""
+    """Label the x axis with local clock times for `hours` from the day's start. Shade those after the day."""
     first = day[0].astimezone(dt.UTC)
     clock = [(first + dt.timedelta(hours=n)).astimezone(ZoneInfo(timezone)).hour for n in range(hours + 1)]
     clock[len(day)] = 24
