@@ -1,4 +1,4 @@
-"""Meter, weather, premises and goal files, as people have them."""
+"""Read meter, weather, premises and goal files in the forms that utilities and spreadsheets write."""
 
 from tasks.readers.inspection import Inspection, inspect_file
 from tasks.readers.meter.file import read_meter

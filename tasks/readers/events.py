@@ -1,4 +1,4 @@
-"""Read an events file: what each thermostat was told, from when until when."""
+"""Read an events file: the setpoint offset that each home was sent, with its start and end."""
 
 import re
 from datetime import tzinfo
@@ -26,7 +26,7 @@ _CELSIUS = {"c", "celsius", "degc", "k"}
 
 
 def read_events(file: InputFile, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd.DataFrame:
-    """premise_id, start and end (UTC epoch seconds), offset_f, and the `row` as the user sees it."""
+    """Return premise_id, start and end (UTC epoch seconds), offset_f and each `row` number in the file."""
     return only_table(file, lambda table: _read(table, zone, options, notes), notes, options)
 
 
@@ -57,7 +57,7 @@ def _read(table: Table, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd
         named = [{unit.lower().strip("° ")} if unit else set(header.words[sizes[0]]) for unit in units]
         offset_f = read.values * np.array([1.8 if _CELSIUS & unit else 1 for unit in named])[which]
         (start, dated), (end, _) = (_instants(clock, batch, ~np.isnan(offset_f), notes) for clock in clocks)
-        if ends.date and ends.date == starts.date:  # 22:00 to 02:00, under one date
+        if ends.date and ends.date == starts.date:  # One date may cover 22:00 to 02:00 the next day.
             next_day, _ = _instants(clocks[1], batch, ~np.isnan(offset_f), Notes(), days_later=1)
             end = np.where(end + 43200 <= start, next_day, end)
         texts, rows = distinct(batch.columns[premise])
@@ -79,7 +79,7 @@ def _read(table: Table, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd
 
 
 def _time_columns(header: Header, marks: frozenset[str], options: EventsFormat) -> TimeColumns | None:
-    """A column of timestamps, or one of times beside one of dates."""
+    """Find the timestamp column, or the time and date columns, named with one of the words `marks`."""
     marked = [
         c
         for c, name in enumerate(header.words)
@@ -99,7 +99,7 @@ def _time_columns(header: Header, marks: frozenset[str], options: EventsFormat) 
 def _instants(
     clock: RowClock, batch: Rows, has_value: NDArray[np.bool_], notes: Notes, days_later: int = 0
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """UTC epoch seconds, NaN where there is no one such instant; and which rows have a time at all."""
+    """Return UTC epoch seconds (NaN if missing or ambiguous), and which rows have a plausible time."""
     times = clock.read(batch, np.zeros(batch.size, bool))
     list(stray_rows(batch, times, has_value, clock, notes))
     stamped = 60 * times.minute.astype(np.int64) + 86400 * days_later

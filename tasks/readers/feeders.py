@@ -15,7 +15,7 @@ from tasks.store.filesystem import InputFile
 
 
 def read_feeders(file: InputFile, notes: Notes) -> pd.DataFrame:
-    """Indexed by feeder: limit_kw, NaN where it is left empty, and the `row` as the user sees it."""
+    """Return a frame indexed by feeder, with limit_kw (NaN if blank) and its `row` number in the file."""
     return only_table(file, _read, notes).set_index("feeder")
 
 

@@ -1,4 +1,4 @@
-"""A small table with a value for each clock hour, as people type it: down a column or along a row."""
+"""Read a small table that has a value for each clock hour, down a column or along a row."""
 
 import math
 import re
@@ -14,7 +14,10 @@ _HOUR_RANGE = re.compile(r"(\d\d?) ?[-\u2013] ?\d\d?")
 
 
 def hour_table(table: Table) -> tuple[Header, list[int]]:
-    """A header, blank if there is none, whose sample is all the rows of values; and those rows' numbers."""
+    """Return a header whose `sample` holds every row of values, and the numbers of those rows.
+
+    The column names are blank if the table has no header.
+    """
     first = 0 if table.form == "Parquet" else 1
     rows = {number: row for number, row in enumerate(table.rows(), first) if any(row)}
     data = {number: row for number, row in rows.items() if number and _has_values(row)}
@@ -35,7 +38,7 @@ def hour_table(table: Table) -> tuple[Header, list[int]]:
 
 
 def clock_hours(header: Header, column: int) -> list[int] | None:
-    """The clock hour at which each row starts, if the column holds all 24. Hour 24 ends at midnight."""
+    """Return each row's starting clock hour, or None unless all 24 are there. Hour 24 ends at midnight."""
     hours = [_hour(plain(row[column])) for row in header.sample]
     is_end = not END_WORDS.isdisjoint(header.words[column])
     if sorted(hours) == list(range(1, 25)) or (is_end and sorted(hours) == list(range(24))):

@@ -1,4 +1,4 @@
-"""`setback inspect`: how a file is read, and the complete hours that come of it."""
+"""`setback inspect`: report how a file is read, and which complete hours it yields."""
 
 import csv
 import os
@@ -28,14 +28,17 @@ from tasks.store.history.series import Layer, flat_readings, to_hourly
 _Kind = Literal["meter", "weather"]
 _Facts = tuple[tuple[str, str], ...]
 _Write = Callable[[Iterable[Iterable[object]]], None]
-# Hours of one home are laid out this many at a time, so that a stray date costs no memory.
+# A home's hourly grid covers at most this span at a time, so that a stray date costs no memory.
 _WINDOW_SECONDS = 3600 * 24 * 400
 _GRID_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """`hours` counts complete hours; `missing_hours` the others between each series' first and last."""
+    """What was found in one meter or weather file.
+
+    `hours` counts complete hours, and `missing_hours` the gaps between each series' first and last.
+    """
 
     kind: _Kind
     hours: int
@@ -59,7 +62,7 @@ class Inspection:
         }
 
     def rows(self) -> list[tuple[str, str]]:
-        """Labels and texts for the terminal, without the warnings."""
+        """Return (label, text) pairs to print in the terminal, without the warnings."""
         labels = {"import_kwh": "import (kWh)", "export_kwh": "export (kWh)", "mean_temp_f": "mean (°F)"}
         span = f"{self.first:%Y-%m-%d %H:%M} to {self.last:%Y-%m-%d %H:%M} UTC" if self.hours else "none"
         figures = [(labels.get(key, key.replace("_", " ")), f"{round(n, 3):,}") for key, n in self.figures]
@@ -123,7 +126,7 @@ def inspect_file(
 
 @contextmanager
 def _writer(out: Path | None, header: tuple[str, ...]) -> Iterator[_Write | None]:
-    """Writes rows to `out`, which appears only once they are all there."""
+    """Yield a function that writes CSV rows to `out`. The file appears only once it is complete."""
     if out is None:
         yield None
         return
@@ -148,7 +151,7 @@ def _writer(out: Path | None, header: tuple[str, ...]) -> Iterator[_Write | None
 def _windows(
     starts: NDArray[np.int64], ends: NDArray[np.int64], zone: tzinfo | None
 ) -> Iterator[tuple[int, int]]:
-    """The starts and lengths of grids of local hours that cover these spans.
+    """Yield (start, number of hours) for grids of local hours that cover the spans, in epoch seconds.
 
     Without a zone, hours start where the readings do, if those are all on one half or quarter hour.
     """

@@ -10,7 +10,7 @@ from tasks.errors import InputError
 
 
 class OtherContentError(InputError):
-    """A file does not hold what was sought. Beside others in a zip or workbook, it is skipped."""
+    """A file holds another kind of data. In a zip or workbook with usable members, it is skipped."""
 
 
 class WeatherContentError(OtherContentError):
@@ -60,7 +60,7 @@ class Notes:
             self.count(text, count, example)
 
     def about(self, name: str) -> list[str]:
-        """The warnings as a run lists them, each led by the file's name."""
+        """Return the warnings as a run lists them, each prefixed with the file's name."""
         return [f"{name}: {warning}" for warning in self.warnings]
 
     @property
@@ -77,11 +77,11 @@ class Notes:
 
 
 def quoted(text: str) -> str:
-    """A cell as messages show it: short, and without control characters."""
+    """Quote a cell for a message, cut to 60 characters and without control characters."""
     shown = "".join(char if char.isprintable() else "?" for char in text[:60])
     return f'"{shown}..."' if len(text) > 60 else f'"{shown}"'
 
 
 def listing(items: list[str], separator: str = ", ") -> str:
-    """The first few items, and how many more there are."""
+    """Join the first ten items, and say how many more there are."""
     return separator.join(items[:10]) + (f" and {len(items) - 10:,} more" if len(items) > 10 else "")

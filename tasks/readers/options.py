@@ -15,7 +15,7 @@ READER_VERSION = 2
 
 
 def parse_zone(name: str) -> tzinfo:
-    """The zone of an IANA name, or of a fixed offset such as "UTC-06:00"."""
+    """Return the zone for an IANA name, or for a fixed offset such as "UTC-06:00"."""
     if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)
@@ -28,7 +28,7 @@ def parse_zone(name: str) -> tzinfo:
 
 
 def checked_zone(name: str | None) -> tzinfo | None:
-    """The local zone, if one is given."""
+    """Return the named zone, or None without a name. An unknown name raises InputError."""
     try:
         return parse_zone(name) if name else None
     except ValueError as error:
@@ -61,7 +61,7 @@ class Options(BaseModel):
 
 
 class TableFormat(Options):
-    """What meter and weather files have in common."""
+    """The format settings that meter, weather and event files have in common."""
 
     section: ClassVar[str] = ""
 
@@ -76,7 +76,7 @@ class TableFormat(Options):
     sheet: str | None = None
 
     def remedy(self, setting: str, edit: str) -> str:
-        """The sentence that ends a message: an edit to the file, or the setting if this table has it."""
+        """Return an error's closing advice: to make `edit`, or to use `setting` if this section has it."""
         if self.section and setting.split()[0] in type(self).model_fields:
             return f"Set {self.section}.{setting} in the settings, or {edit}."
         return f"{edit[0].upper()}{edit[1:]}."
@@ -113,6 +113,6 @@ class WeatherFormat(TableFormat):
 
 
 class PremisesFormat(Options):
-    """`[premises_format]`. A column means one of three things, or lists the values of homes to ask."""
+    """`[premises_format]`. Each column has a meaning, or the list of values that let a home be asked."""
 
     columns: dict[str, Meaning] = {}

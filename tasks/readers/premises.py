@@ -1,4 +1,4 @@
-"""Read the premises file: each home's weather station, and its own terms."""
+"""Read the premises file: each home's weather station, feeder, budget, compliance and availability."""
 
 import difflib
 import math
@@ -48,7 +48,10 @@ class _Columns:
 def read_premises(
     file: InputFile, options: PremisesFormat = _PLAIN, notes: Notes | None = None
 ) -> pd.DataFrame:
-    """Indexed by premise_id: station_id and feeder (or ""), budget and compliance (or NaN), and available."""
+    """Return a frame indexed by premise_id, with station_id, budget, compliance, available and feeder.
+
+    A missing station or feeder is "", and a missing budget (hours) or compliance (0 to 1) is NaN.
+    """
     frame = only_table(file, lambda table: _read(table, options, notes or Notes()), notes)
     frame = frame[~frame.duplicated(["premise_id", "station_id", *_TERMS])]
     if (repeated := frame["premise_id"].duplicated(keep=False)).any():
@@ -82,7 +85,7 @@ def _read(table: Table, options: PremisesFormat, notes: Notes) -> pd.DataFrame:
 
 
 def _find_header(table: Table) -> Header:
-    """The row, among those that name an id, that names the most known columns."""
+    """Find the header: of the first 30 rows, the one that names an id and the most known columns."""
 
     def known(number: int) -> tuple[int, int]:
         keys = [id_key(cell) for cell in table.head[number]]
@@ -161,7 +164,7 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
         if isinstance(meaning, tuple):
             available &= cells.isin([value.lower() for value in meaning]).to_numpy()
             continue
-        # A blank in `available` has always been a yes. Elsewhere, no answer is no consent and no objection.
+        # A blank in `available` is a yes. In other columns it is a no: neither consent nor objection.
         truth = cells.map(_TRUTH | {"": flag == columns.available})
         check(flag, truth.isna().to_numpy(), "true, false or empty, or listed in premises_format.columns")
         available &= truth.to_numpy(bool) == (meaning == "available")
@@ -184,7 +187,7 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
 def _numbers(
     batch: Rows, header: Header, column: int | None, divisors: dict[str, int]
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """A column's values, and which cells are neither blank nor a number with one of the allowed units."""
+    """Return a column's values, and which cells are neither blank nor a number with an allowed unit."""
     if column is None:
         return np.full(batch.size, math.nan), np.zeros(batch.size, bool)
     reader = NumberReader(header.table, TableFormat(), header.cells(column), large=False)

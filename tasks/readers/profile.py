@@ -1,4 +1,4 @@
-"""Read a goal or penalty file: one value for each clock hour, or for each timestamp."""
+"""Read a goal, penalty or system load file: one value for each clock hour, or for each timestamp."""
 
 import math
 import re
@@ -33,7 +33,7 @@ _OPTIONS = TableFormat()
 
 
 class MissingHourError(InputError):
-    """A file has the first so many of the hours that were wanted, and not the next."""
+    """A file lacks a wanted hour. `hours_given` counts the wanted hours before the first missing one."""
 
     hours_given = 0
 
@@ -41,7 +41,7 @@ class MissingHourError(InputError):
 def read_profile(
     file: InputFile, name: str, day_hours: pd.DatetimeIndex, notes: Notes | None = None
 ) -> NDArray[np.float64]:
-    """The "goal" (kWh), the "penalty" or a system's "load" (kW) in each of the hours with these starts."""
+    """Return the "goal" (kWh), "penalty" or system "load" (kW) for each hour start in `day_hours`."""
 
     def read(table: Table) -> NDArray[np.float64]:
         if table.sheet.lower() in {"goal", "penalty"} - {name}:
@@ -57,7 +57,7 @@ def read_profile(
 
 
 def _is_date(cell: str) -> bool:
-    """Whether a cell holds a date; a number like 45000 is more likely a goal than a spreadsheet's day."""
+    """Whether a cell holds a date. A number like 45000 is more likely a goal than a spreadsheet serial."""
     stamp = parse_any((split_range(cell) or (cell,))[0])
     return bool(stamp and not math.isnan(stamp.day)) and not re.fullmatch(r"\d{5}([.,]\d{1,4})?", cell)
 
@@ -81,7 +81,7 @@ def _value_column(header: Header, name: str, taken: list[int]) -> int:
 
 
 def _numbers(header: Header, column: int, name: str, cells: dict[int, str]) -> NDArray[np.float64]:
-    """The values of cells, given by row; a goal is converted to kWh from the unit in its header or cells."""
+    """Parse cells keyed by row number. A goal or load is scaled from its stated unit to kWh or kW."""
     texts = list(cells.values())
     reader = NumberReader(header.table, _OPTIONS, texts, large=name != "penalty")
     read = reader.read(pa.array(texts, pa.string()))
@@ -104,7 +104,7 @@ def _numbers(header: Header, column: int, name: str, cells: dict[int, str]) -> N
 
 
 def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
-    """(24,) values for the hours that start at 00:00 to 23:00."""
+    """Return the (24,) values for the hours that start at 00:00 to 23:00."""
     header, rows = hour_table(table)
     if len(rows) != 24:
         # In a workbook, a sheet with only a few numbers is some other sheet.
@@ -161,7 +161,11 @@ def _by_timestamp(
 def _stamped_cells(
     header: Header, name: str, day_hours: pd.DatetimeIndex, wanted: list[int], notes: Notes
 ) -> tuple[int, dict[int, str], list[int], bool]:
-    """The column of values, its cells within the day by row, their UTC minutes, and if stamps had offsets."""
+    """Find the cells of the value column that fall within `day_hours`.
+
+    Return the column, those cells by row number, their starts in UTC minutes since 1970, and whether any
+    stamp had an offset.
+    """
     times = find_time_columns(header, _OPTIONS)
     if times.stamp is None and times.number is None:
         raise InputError(f"{header.table.label} has dates but no hours. Write them like 2023-07-14 15:00.")

@@ -8,12 +8,12 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Each thread holds a block of the file, and the serial steps leave work for no more than this.
+# Each thread holds a block of the file in memory, and the serial steps cannot keep more threads busy.
 _THREADS = 2
 
 
 def map_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` in threads, in order, and only a few items ahead of the consumer."""
+    """Yield `function(item)` in order, computed in threads only a few items ahead of the consumer."""
     with ThreadPoolExecutor(_THREADS) as pool:
         pending: deque[Future[Result]] = deque()
         for item in items:

@@ -1,4 +1,4 @@
-"""From placed readings to a series table: repeats, overlaps, registers, and checks that they make sense."""
+"""Clean readings that are on the UTC time line, and build a series table from them."""
 
 from dataclasses import replace
 from datetime import UTC
@@ -27,7 +27,7 @@ _LONGEST_GAP_STEPS = 48
 
 
 def clean(part: Portion, readings: Intervals) -> Intervals:
-    """Readings by series and time, none overlapping, and with one register for each channel."""
+    """Return the readings sorted by series and time, without overlaps, and summed over registers."""
     for step in (_in_order, _fine_enough, _without_running_totals, _without_overlaps, _summed, _filled):
         if len(readings):
             readings = step(part, readings)
@@ -39,7 +39,7 @@ def clean(part: Portion, readings: Intervals) -> Intervals:
 
 
 def _same_series(readings: Intervals) -> NDArray[np.bool_]:
-    """(readings - 1,) whether each reading is followed by another of its series."""
+    """Return whether each reading is followed by another of its series, with shape (readings - 1,)."""
     same: NDArray[np.bool_] = readings.series[1:] == readings.series[:-1]
     return same
 
@@ -49,7 +49,7 @@ def _order(readings: Intervals) -> NDArray[np.intp]:
 
 
 def _in_order(part: Portion, readings: Intervals) -> Intervals:
-    """Sorted by time. Of readings of one interval the last counts, but a blank never replaces a number."""
+    """Sort by series and time, keeping the last reading of an interval. A blank never replaces a number."""
     if not (_same_series(readings) & (readings.start[1:] <= readings.start[:-1])).any():
         return readings
     readings = readings[_order(readings)]
@@ -88,9 +88,9 @@ def _without_running_totals(part: Portion, readings: Intervals) -> Intervals:
     for first, end in zip(firsts[suspect], ends[suspect], strict=True):
         kwh = readings.kwh[first:end]
         rises = np.diff(kwh[~np.isnan(kwh)])
-        # A meter that is replaced or rolls over makes a rare fall; a made-up ramp rises evenly.
+        # A running total falls only rarely, when its meter is replaced or rolls over.
         if len(rises) > 10 and np.mean(rises < 0) < 0.002:
-            # A tariff's register stands still for much of the time, or all of it.
+            # An even rise is a made-up ramp, and a tariff's register may stand still throughout.
             moves = np.count_nonzero(rises) > 2 and np.ptp(rises) > 1e-3
             running[first:end] = moves or (np.nanmin(kwh) > _HUGE_KW and np.median(rises) == 0)
     part.count(CUMULATIVE, readings, running)
@@ -98,7 +98,7 @@ def _without_running_totals(part: Portion, readings: Intervals) -> Intervals:
 
 
 def _without_overlaps(part: Portion, readings: Intervals) -> Intervals:
-    """Of two readings that overlap the shorter stays, and neither if they are equally long."""
+    """Drop the longer of two overlapping readings, or both if they are equally long."""
 
     def overlapping(readings: Intervals) -> NDArray[np.bool_]:
         return _same_series(readings) & (readings.start[:-1] + readings.minutes[:-1] > readings.start[1:])
@@ -115,7 +115,7 @@ def _without_overlaps(part: Portion, readings: Intervals) -> Intervals:
 
 
 def _summed(part: Portion, readings: Intervals) -> Intervals:
-    """One series for each premise and channel: a home's meters and circuits add up."""
+    """Add up each premise's meters and circuits, leaving one series for import and one for export."""
     register_bits = 2**STREAM_BITS - 2
     firsts = readings.firsts()
     if not (readings.series[firsts] & register_bits).any():
@@ -128,7 +128,7 @@ def _summed(part: Portion, readings: Intervals) -> Intervals:
 
 
 def _total(series: int, registers: list[Intervals]) -> Intervals:
-    """The sum over the registers in service, which is NaN where one of them has a gap."""
+    """Return the sum of the registers in service at each time, which is NaN where one has a gap."""
     both = Intervals.joined(registers)
     if not (np.diff((ordered := both[np.argsort(both.start)]).start) < ordered.minutes[:-1]).any():
         # One meter took over from another.
@@ -149,7 +149,7 @@ def _total(series: int, registers: list[Intervals]) -> Intervals:
 
 
 def _filled(part: Portion, readings: Intervals) -> Intervals:
-    """With the zeros of export channels that list only the intervals in which something was exported."""
+    """Fill in zeros for export channels that list only the intervals in which something was exported."""
     firsts = readings.firsts()
     bounds = np.append(firsts, len(readings))
     names = readings.series[firsts]
@@ -176,7 +176,7 @@ def _filled(part: Portion, readings: Intervals) -> Intervals:
 
 
 def series_table(ids: list[str], readings: Intervals) -> pa.Table:
-    """Clean readings as runs, with an empty row for each premise that has none."""
+    """Return a series table with a row for each run of readings, or an empty row for a premise with none."""
     if len(readings) and np.isnan(readings.kwh).any():
         firsts = readings.firsts()
         blank = np.logical_and.reduceat(np.isnan(readings.kwh), firsts)
@@ -205,7 +205,7 @@ def series_table(ids: list[str], readings: Intervals) -> pa.Table:
 
 
 def _runs(readings: Intervals) -> tuple[NDArray[np.intp], NDArray[np.int64], NDArray[np.float64]]:
-    """Each run's first reading and length, and all the runs' values end to end."""
+    """Return each run's first index and length, and all runs' kWh end to end, with NaN in short gaps."""
     if not len(readings):
         return np.empty(0, np.intp), np.empty(0, np.int64), np.empty(0)
     gap, minutes = np.diff(readings.start), readings.minutes[:-1]

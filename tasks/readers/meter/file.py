@@ -44,7 +44,7 @@ _REFUSALS = {
 
 @dataclass(frozen=True)
 class MeterSummary:
-    """`understood` pairs labels, such as "layout" or "unit", with what was made of the file."""
+    """What a meter file held. `understood` pairs labels, such as "layout", with what was detected."""
 
     premises: int
     readings: int
@@ -55,7 +55,7 @@ class MeterSummary:
 def read_meter(
     file: InputFile, timezone: str | None, options: MeterFormat, sink: _Sink, *, in_subfolder: bool = False
 ) -> MeterSummary:
-    """Hand `sink` the file's readings as series tables by ascending key, each with whole premises.
+    """Pass the file's readings to `sink` as series tables, by ascending key, never splitting a premise.
 
     Some faults show only at the end, so keep nothing that `sink` was given if this raises.
     """
@@ -89,7 +89,7 @@ def read_meter(
 def _fill(
     spool: Spool, file: InputFile, options: MeterFormat, zone: tzinfo | None, notes: Notes, in_subfolder: bool
 ) -> MeterLayout | None:
-    """Spool every member's readings. Returns a layout that may lack the column that tells rows apart."""
+    """Spool every member's readings. Return the first layout, if any, that may lack an id or channel."""
     doubtful: list[MeterLayout] = []
 
     def name(source: Member, sheet: str = "") -> str:
@@ -117,7 +117,7 @@ def _fill(
 
 
 def _check(label: str, readings: int, doubt: MeterLayout | None, options: MeterFormat, notes: Notes) -> None:
-    """Refuse a file of which the parts, taken together, show that it was not understood."""
+    """Refuse a file if its totals show that it was misread: no readings, a wrong clock, many conflicts."""
     if not readings:
         for warning, refusal in _REFUSALS.items():
             if notes.counted(warning):

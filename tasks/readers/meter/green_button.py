@@ -25,7 +25,7 @@ _SERVICES = {"1": "gas", "2": "water"}
 _COMMODITIES = {"7": "gas", "8": "gas", "9": "water"}
 _UNITS = {"169": "gas", "119": "gas", "42": "gas or water", "128": "water", "73": "reactive power"}
 _FORWARD, _NET, _REVERSE, _TOTAL = "1", "4", "19", "20"  # The total is forward plus reverse.
-# Summer time from the second Sunday of March, which no place on Greenwich time keeps.
+# These rules start daylight saving on the second Sunday of March, which no place on Greenwich time does.
 _AMERICAN_RULES = ("360E", "328E")
 # The accumulation behaviours bulkQuantity, continuousCumulative, cumulative and summation.
 _RUNNING_TOTALS = ("1", "2", "3", "9")
@@ -48,7 +48,7 @@ class _Entry:
 
 @dataclass(frozen=True)
 class _Stream:
-    """The blocks of one usage point that have one `kind`, which holds the fields of a ReadingType."""
+    """The interval blocks of one usage point that share a `kind`: the fields of their ReadingType."""
 
     point: _Entry
     kind: dict[str, str]
@@ -95,7 +95,7 @@ class _Feed:
         entry = self.entries[-1]
         if name == "entry" or (name in _RESOURCES and entry.resource not in ("", name)):
             self.entries.append(entry := _Entry())
-        elif name == "interval" and "unitOfMeasure" in entry.fields:  # Each such block speaks for itself.
+        elif name == "interval" and "unitOfMeasure" in entry.fields:  # The block has its own unit.
             self.entries.append(entry := _Entry(entry.resource, entry.links))
         if name in _RESOURCES:
             entry.resource, self._place = name, 0
@@ -183,7 +183,7 @@ def _streams(entries: list[_Entry], label: str, options: MeterFormat) -> list[_S
 
 
 def _reading_type(stated: _Entry, block: _Entry, options: MeterFormat) -> dict[str, str]:
-    """The ReadingType's fields, completed by what the block itself and then the settings say."""
+    """Return the ReadingType's fields, with missing ones taken from the block, or else the settings."""
     step = block.fields.get("secondsPerInterval") or str(60 * (options.minutes or 0))
     kind = {"intervalLength": step, "service": block.fields.get("serviceType", "").lower()}
     named = block.fields.get("unitOfMeasure") or options.unit or ""
@@ -198,7 +198,7 @@ def _reading_type(stated: _Entry, block: _Entry, options: MeterFormat) -> dict[s
 def _zone(
     label: str, clock: dict[str, str], first: float, options: MeterFormat, local: tzinfo | None, notes: Notes
 ) -> tzinfo | None:
-    """The clock whose face the times show, where they are not the true UTC that the standard asks for."""
+    """Return the zone whose local time the stamps show, or None if they are UTC as the standard asks."""
     minute = int(first // 60) if 3e8 < first < 4.1e9 else 1
     at_midnight = minute % DAY_MINUTES == 0
     if options.timezone and (at_midnight or clock.get("tzOffset", "0") == "0"):
@@ -268,7 +268,7 @@ class _Owners:
 
 
 def _other_content(stream: _Stream) -> str | None:
-    """What a stream holds, unless it is electricity by interval."""
+    """Describe what a stream holds, for a message, or return None if it is electricity by interval."""
     service, unit = stream.point.fields.get("kind", "0"), stream.kind.get("uom")
     if other := _SERVICES.get(service) or _COMMODITIES.get(stream.kind.get("commodity", "")):
         return other
@@ -295,7 +295,7 @@ def _is_redundant(stream: _Stream, rivals: list[_Stream]) -> bool:
 
 
 def _premise_names(points: list[_Entry], default_name: Callable[[], str]) -> dict[_Entry, str]:
-    """Each usage point's own number. A feed's only point, numbered 1 or so, is named after the file."""
+    """Name each usage point by its number or, if that is no real id (such as 1), by its account or file."""
     names: dict[_Entry, str] = {}
     for number, point in enumerate(points, 1):
         parts = re.findall(r"(?i)(?:customer|account|user|usagepoint)/([^/]+)", point.address)
@@ -333,6 +333,6 @@ def _add(
         "convention": spool.convention(Convention(zone, is_power=is_power)),
     }
     spool.add(np.abs(kilo) if is_export else kilo, stream=is_export, **fields)
-    if is_export and has_total:  # The import is the total less this: a second register that subtracts.
+    if is_export and has_total:  # Import is the total less export, so add export as a negative register.
         spool.add(-np.abs(kilo), stream=2, **fields)
     notes.fact("unit", ("W" if is_power else "Wh") + (f" x 10^{exponent}" if int(exponent) else ""))

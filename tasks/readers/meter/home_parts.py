@@ -6,7 +6,7 @@ from tasks.readers.tables import measures
 from tasks.readers.tables.cells import words
 from tasks.readers.tables.headers import vocabulary
 
-# Shares of a whole, which add up to it.
+# These words name tariffs and phases, whose columns add up to a home's total.
 _SHARE = re.compile(
     r"\b((off|on|mid)?peak|shoulder|\w*tarie?ff?|phase|fase|leg|mains|controlled|day|night|[tl] [123]|ht|nt"
     r"|hp|hc|pleines|creuses|dal|piek|punta|llano|valle|ponta|cheias|vazio)\b"
@@ -43,7 +43,7 @@ def add_up(names: list[str]) -> bool:
 
 
 def may_be_one_home(names: list[str]) -> bool:
-    """Whether some name tells of a part or a direction, or all are a measure with 1 to 3 or A to C."""
+    """Whether the columns may be one home's: one names a part or direction, or all are like "Usage 1"."""
     return all(map(_is_numbered_measure, names)) or any(map(_tells_of_a_part, names))
 
 

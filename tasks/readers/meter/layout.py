@@ -32,7 +32,7 @@ _SUM = re.compile(r"(?i)(total|sum)\W*(kwh)?\W*")
 
 @dataclass(frozen=True)
 class MeterLayout:
-    """Column numbers are None where the table has no such column."""
+    """The role of each column in a meter table. A column number is None if there is no such column."""
 
     kind: Literal["long", "row_per_day", "column_per_home"]
     header: Header
@@ -40,10 +40,10 @@ class MeterLayout:
     values: list[ValueColumn]
     day: DayColumns | None
     premise: int | None
-    meter: int | None  # beside a premise column
+    meter: int | None  # set only if there is also a premise column
     channel: int | None
     unit: int | None
-    unknown: list[int]  # not understood, and so perhaps what tells rows of one time apart
+    unknown: list[int]  # unrecognised columns, which may be what tells rows with the same time apart
     portal: str | None
 
 
@@ -90,7 +90,7 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
 
 
 def _is_weather(header: Header) -> bool:
-    """Meter files may carry temperatures too, and weather files a column such as "value"."""
+    """Whether a table is weather. Meter files may have temperatures too, and weather a "value" column."""
     if is_isd(header):  # whose columns have names like MW1
         return True
     names_meters = header.id_column(measures.PREMISE_IDS + measures.METER_IDS) is not None
@@ -99,7 +99,7 @@ def _is_weather(header: Header) -> bool:
 
 
 def _check_not_generation(header: Header, options: MeterFormat) -> None:
-    """Stop where a line above says that the readings flow out of the home, and no column says otherwise."""
+    """Refuse a table if a line above the header says export or generation, and no column says otherwise."""
     said = [cell for cell in header.pairs.values() if not measures.own_words(cell) and flow_in(cell)]
     said = [cell for cell in said if cell.lower() not in ("solar", "pv")]  # These describe the customer.
     outward = said and all(flow_in(cell) in ("export", "generation") for cell in said)
@@ -111,7 +111,7 @@ def _check_not_generation(header: Header, options: MeterFormat) -> None:
 
 
 def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) -> list[int]:
-    """Note the columns that are not read. Returns those that are not understood either."""
+    """Note the columns that are not read, and return those of them that are not recognised either."""
     names = header.names
     unused = [c for c in columns if header.cells(c) and not is_unnamed(names[c])]
     if unused:
@@ -125,7 +125,7 @@ def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) 
 
 
 def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> list[str | None]:
-    """Each value column's unit; None where its rows or cells must say."""
+    """Return each value column's unit, or None where the unit has to come from its rows or cells."""
     header = layout.header
     named = [unit_in(header.names[value.column]) for value in layout.values]
     if options.unit:
@@ -159,20 +159,20 @@ def no_unit(layout: MeterLayout) -> InputError:
 
 
 def _holds_units(header: Header, column: int) -> bool:
-    """A column named "unit" may as well hold the numbers of flats."""
+    """Whether a column holds units of measure. One named "unit" may hold apartment numbers instead."""
     cells = header.cells(column) if id_key(header.names[column]) in measures.UNIT_NAMES else []
     return 2 * sum(unit_in(cell) is not None for cell in cells) > len(cells)
 
 
 def _channel_column(header: Header, free: list[int]) -> int | None:
-    """A column named as a channel, or else one whose every cell names a direction or a commodity."""
+    """Find the column named as a channel, or else one whose every cell names a direction or commodity."""
     for column in free:
         if id_key(header.names[column]) in measures.CHANNEL_NAMES and header.cells(column):
             return column
     for column in free:
         labels = set(header.cells(column))
         flows = {None if re.search(r"\d", label) else flow_in(label) for label in labels}
-        # One label all the way down may describe the customer instead: "solar".
+        # A column with a single label, such as "solar", may describe the customer instead.
         telling = len(labels) > 1 or flows & {"import", "export"} or "type" in header.words[column]
         if flows and None not in flows and telling and not measures.is_beside(header.names[column]):
             return column

@@ -20,7 +20,10 @@ _GENERIC = {"data", "download", "readings", "report", "history", "green", "butto
 
 
 def premise_name(source: Member, options: MeterFormat, notes: Notes, *, in_subfolder: bool) -> str:
-    """`in_subfolder` says that the file lies deeper than the folder or archive that the settings name."""
+    """Return the premise id that a file's path implies.
+
+    `in_subfolder` says that the file lies deeper than the folder or archive that the settings name.
+    """
     if stated := partition_id(source.label, measures.ID_NAMES):
         return stated
     if options.named_by:
@@ -42,7 +45,10 @@ def premise_name(source: Member, options: MeterFormat, notes: Notes, *, in_subfo
 
 
 def _folder(source: Member) -> str:
-    """The nearest folder that is not a date. A year is one unless the file's name has another."""
+    """Return the name of the nearest folder that is not a date, or else the file's stem.
+
+    A folder such as 2024 counts as a date unless the file's name has a different year.
+    """
     years = re.findall(_YEAR, source.stem)
     for folder in PurePosixPath(source.label).parents:
         is_year = re.fullmatch(_YEAR, folder.name) and (not years or folder.name in years)

@@ -25,7 +25,7 @@ _MARKET_EPOCH = datetime(1970, 1, 1, 10)
 
 @dataclass(frozen=True)
 class _Stream:
-    """What a 200 record says of the days that follow. `unit` is None for a channel that is not read."""
+    """The channel that a 200 record declares for the days after it. `unit` is None if it is not read."""
 
     premise: int
     stream: int
@@ -109,7 +109,7 @@ def _stream(row: list[str], spool: Spool, notes: Notes) -> _Stream:
 
 
 def _day(row: list[str], stream: _Stream, separator: str) -> tuple[int, NDArray[np.float64]]:
-    """The UTC minute at which the day starts, and its values."""
+    """Return the start of a 300 record's day in UTC minutes since 1970, and its interval values."""
     from nemreader.nem_reader import parse_300_row
 
     count = 1440 // stream.minutes

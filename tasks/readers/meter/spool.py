@@ -35,8 +35,9 @@ _MEMORY_BYTES = 320 * 2**20
 class Convention:
     """What a reading's stamp and value mean.
 
-    The stamp is an interval's start or end, or else midnight plus the interval's number in the day, counted
-    from 0; files number intervals by their ends, as a rule, or else by their starts ("slot").
+    With `marks` "start" or "end", the stamp is that end of the interval. With "number" or "slot", it is
+    midnight plus the interval's index in the day, counted from 0. Most files number intervals by their ends
+    ("number"), and some by their starts ("slot").
     """
 
     zone: tzinfo | None = None  # None for UTC
@@ -45,7 +46,7 @@ class Convention:
 
 
 class Spool(ExitStack):
-    """Readings in the order that they were added. Its temporary file has no name, so it is never left."""
+    """Holds readings in the order added. Its temporary file has no name, so it is never left behind."""
 
     def __init__(self, label: str) -> None:
         super().__init__()
@@ -63,7 +64,7 @@ class Spool(ExitStack):
         self._file = self.enter_context(tempfile.SpooledTemporaryFile(1))  # noqa: SIM115
 
     def premise(self, premise_id: str) -> int:
-        """The premise's number. From now on it is listed, even if it gets no reading."""
+        """Return the premise's index in `ids`, adding it if new. It stays listed even with no reading."""
         number = self._numbers.setdefault(premise_id, len(self.ids))
         if number == len(self.ids):
             self.ids.append(premise_id)
@@ -71,7 +72,7 @@ class Spool(ExitStack):
         return number
 
     def register(self, premise: int, name: str) -> int:
-        """The number of one of a premise's meters or circuits."""
+        """Return the number, from 0 to 127, of a premise's meter or circuit, assigning one if it is new."""
         registers = self._registers.setdefault(premise, {})
         if registers.setdefault(name, len(registers)) > 127:
             raise InputError(
@@ -96,7 +97,7 @@ class Spool(ExitStack):
             self._flush()
 
     def _flush(self) -> None:
-        """Sort what is pending by bucket of keys, so that any range of buckets is one slice of it."""
+        """Store pending readings as a chunk sorted by key bucket, so a range of buckets is one slice."""
         fresh = np.array(self.keys[len(self._buckets) :], np.uint32) >> (32 - _BUCKET_BITS)
         self._buckets = np.append(self._buckets, fresh.astype(np.uint16))
         readings = join(self._pending)
@@ -114,7 +115,7 @@ class Spool(ExitStack):
             self._file.flush()
 
     def parts(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.void]]]:
-        """Premise numbers by ascending key, with all of their readings, about a chunk's worth at a time."""
+        """Yield premise numbers by ascending key with all their readings, about a chunk at a time."""
         self._flush()
         totals = np.array([offsets for _, offsets in self._chunks]).sum(axis=0, dtype=np.int64)
         order = np.lexsort((np.array(self.ids, object), np.array(self.keys)))

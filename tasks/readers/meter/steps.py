@@ -1,11 +1,11 @@
-"""Tell each reading's interval from the spacing of the stamps around it."""
+"""Infer the length of each reading's interval from the spacing of the stamps around it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-# So many equal gaps in a row cannot be a few corrections that happen to be evenly spaced.
+# This many equal gaps in a row cannot be a few corrections that happen to be evenly spaced.
 _CONVINCING_GAPS = 11
 _COARSE_GAPS = 5
 _NONE = np.iinfo(np.int32).max
@@ -13,7 +13,7 @@ _NONE = np.iinfo(np.int32).max
 
 @dataclass(frozen=True)
 class Steps:
-    """All (readings,). `minutes` is above 60 for a series that is steadily coarser than an hour."""
+    """Inferred steps, with shape (readings,). `minutes` exceeds 60 for a series coarser than hourly."""
 
     minutes: NDArray[np.int16]
     evidence: NDArray[np.int8]  # GUESSED, LIKELY or KNOWN
@@ -23,7 +23,7 @@ GUESSED, LIKELY, KNOWN = 0, 1, 2
 
 
 def infer_steps(series: NDArray[np.int32], minute: NDArray[np.int32]) -> Steps:
-    """The step at each reading. `series` is ascending; the stamps may be in any order, and repeat."""
+    """Infer the step at each reading. `series` is ascending; the stamps may be in any order, and repeat."""
     gaps = np.diff(minute, append=minute[-1])
     last = np.append(np.flatnonzero(series[1:] != series[:-1]), len(series) - 1)
     gaps[last] = 1
@@ -49,12 +49,12 @@ def infer_steps(series: NDArray[np.int32], minute: NDArray[np.int32]) -> Steps:
 
     steady = (length >= 2) & (gap <= 60)
     at_edge = opens | np.append(gap[1:] == 0, True)
-    # A short, coarser stretch between finer ones is more likely gaps than another meter.
+    # A short, coarser stretch between finer ones is more likely missing readings than a new meter.
     steady &= (gap == least(gap, steady)) | (length >= _CONVINCING_GAPS) | (at_edge & (length >= 3))
     minutes = _spread(gap, steady, owner)
     known = anywhere(steady & (length >= _CONVINCING_GAPS))
     fitting = np.gcd(np.gcd.reduceat(gap, firsts), 60)[owner]
-    # Few stamps, or gappy ones, give the longest step that fits them all.
+    # With few stamps or many gaps, take the longest step that fits them all and divides an hour.
     doubtful = ~known & ((minutes == _NONE) | anywhere(gap % minutes != 0))
     minutes = np.where(doubtful, fitting, minutes)
     closest = least(gap, gap > 0)
@@ -65,9 +65,9 @@ def infer_steps(series: NDArray[np.int32], minute: NDArray[np.int32]) -> Steps:
 
 
 def _spread(gap: NDArray[np.int32], steady: NDArray[np.bool_], owner: NDArray[np.int64]) -> NDArray[np.int32]:
-    """The step of each stretch: its own if steady, else the finer of its steady neighbours'.
+    """Return each stretch's step in minutes: its own if steady, else the finer of its steady neighbours'.
 
-    Too fine a step loses an hour; too coarse a step would take a quarter's energy for an hour's.
+    Too fine a step only loses an hour; too coarse a step would take 15 minutes' energy for an hour's.
     """
     place = np.arange(len(gap))
     before = np.maximum.accumulate(np.where(steady, place, 0))

@@ -23,7 +23,7 @@ class StreamReader:
         self._has_import_rows = False
 
     def directions(self, batch: Rows, rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Which cells are exports, broadcasting to (rows, value columns), and which rows' channels count."""
+        """Return masks of the export cells, broadcasting to (rows, value columns), and of rows to keep."""
         exports = np.array([[value.is_export for value in self._layout.values]])
         if self._layout.channel is None:
             return exports, rows
@@ -34,7 +34,7 @@ class StreamReader:
         return exports | (flows == "export")[indices, None], rows & (flows != "ignore")[indices]
 
     def registers(self, batch: Rows, homes: NDArray[np.int32], rows: NDArray[np.bool_]) -> NDArray[np.uint8]:
-        """Which of its premise's meters and circuits each cell is of, broadcasting to (rows, columns)."""
+        """Return each cell's meter or circuit number in its premise, broadcasting to (rows, columns)."""
         parts = np.array([[value.part for value in self._layout.values]])
         if not parts.any():
             return self._meters(batch, homes, rows)
@@ -65,7 +65,7 @@ class StreamReader:
         return registers
 
     def _flow(self, label: str) -> str:
-        """What a channel's label means: "import", "export" or "ignore"."""
+        """Return what a channel's label means: "import", "export" or "ignore"."""
         flow = self._stated.get(tuple(words(label))) or flow_in(label)
         if flow is None and (unit_in(label) or names_energy(label)):
             return "import"

@@ -31,7 +31,7 @@ _BLANK = "Blank readings, taken as gaps"
 _CODED = "Codes such as -9999, taken as gaps"
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 99999, 999999)
 _LAYOUTS = {"long": "a row a reading", "row_per_day": "a row a day", "column_per_home": "a column a home"}
-# Units by number: those of SCALES, then rows to leave out, then "not said".
+# Units are held as indices into this list: those of SCALES, then non-electric ones, then None for unstated.
 _UNITS = [*SCALES, NOT_ELECTRIC, None]
 _OTHER, _UNSAID = len(_UNITS) - 2, len(_UNITS) - 1
 _SCALE = np.array([*SCALES.values(), np.nan, 1.0])
@@ -41,7 +41,7 @@ _SUM_OF_HOMES = re.compile(r"(?i)(grand |sub)?totals?:?")
 
 
 class MeterTable:
-    """One table on its way into the spool. Arrays are (rows, value columns) or broadcast to that."""
+    """Reads one meter table into the spool. Arrays are (rows, value columns) or broadcast to that."""
 
     def __init__(
         self, layout: MeterLayout, options: MeterFormat, zone: tzinfo | None, spool: Spool, notes: Notes
@@ -65,7 +65,7 @@ class MeterTable:
         self._kept = self._left_out = 0
 
     def read(self, default_name: Callable[[], str]) -> None:
-        """`default_name` gives the premise's if neither a column nor a line above the header does."""
+        """Spool every row. `default_name` names the premise if no column or line above the header does."""
         layout, header = self._layout, self._header
         name = identifier(self._own_name or "", header.table.label)
         if layout.premise is None and layout.kind != "column_per_home":
@@ -127,7 +127,7 @@ class MeterTable:
         self._spool.add(flat.pop("value"), **flat)
 
     def _read_numbers(self, batch: Rows) -> Numbers:
-        """The value columns end to end."""
+        """Parse the value columns as one array, column after column."""
         columns = [batch.columns[column] for column in self._columns]
         if len({column.type for column in columns}) > 1:
             common = pa.float64() if all(is_numeric(column.type) for column in columns) else pa.string()
@@ -135,7 +135,7 @@ class MeterTable:
         return self._numbers.read(pa.concat_arrays(columns) if len(columns) > 1 else columns[0])
 
     def _with_idle_tariffs(self, values: _Floats) -> _Floats:
-        """Where columns that add up are never filled together, a blank beside a reading is a zero."""
+        """Set blanks beside a reading to zero, if the columns that add up are never filled together."""
         for is_export in {value.is_export for value in self._layout.values if value.part}:
             own = np.array([value.is_export == is_export for value in self._layout.values])
             filled = (values == values)[:, own].sum(axis=1, keepdims=True)
@@ -144,7 +144,7 @@ class MeterTable:
         return values
 
     def _read_sections(self, batch: Rows, times: RowTimes, has_value: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """(rows, 1) which rows flow the other way by the last header above them, as in SCE's sections."""
+        """Return a (rows, 1) mask of rows whose direction a later header reverses, as in SCE's files."""
         layout = self._layout
         flipped = np.full((batch.size, 1), self._flipped)
         for row, cells in stray_rows(batch, times, has_value, self._clock, self._notes):
@@ -188,7 +188,7 @@ class MeterTable:
     def _read_units(
         self, batch: Rows, numbers: Numbers, values: _Floats, rows: NDArray[np.bool_]
     ) -> NDArray[np.intp]:
-        """Indices into _UNITS. A unit typed in a cell or its row outranks the header's."""
+        """Return each cell's index into _UNITS. A unit given in a cell or its row outranks the header's."""
         layout, units = self._layout, self._units
         said = [distinct(batch.columns[c]) for c in (layout.channel, layout.unit) if c is not None]
         for texts, indices in said + ([numbers.units] if numbers.units else []):
@@ -208,7 +208,7 @@ class MeterTable:
     def _checked(
         self, batch: Rows, numbers: Numbers, values: _Floats, scale: _Floats, rows: NDArray[np.bool_]
     ) -> _Floats:
-        """The values, with codes for "no reading" as gaps. Words where a number belongs are an error."""
+        """Return the values with codes such as -9999 as NaN. Text where a number belongs is an error."""
         unreadable = numbers.unreadable
         if numbers.units:
             texts, indices = numbers.units
@@ -218,7 +218,7 @@ class MeterTable:
             raise not_a_number(self._header.cell(batch, row, column))
         if not np.abs(values).max() < 999:  # Also where there is a NaN.
             size = np.abs(values) * scale
-            # As Wh, -999 is what a home with solar panels may well export.
+            # A home with solar panels may really export 999 Wh, so a code must be above 1 kWh or kW.
             coded = (np.isin(values.clip(-1e12, 1e12).round(2), _SENTINELS) & (size > 1)) | (size > 1e9)
             blank = np.isnan(values) & ~np.isnan(values).all(axis=0)
             for warning, cells in ((_BLANK, blank & rows[:, None]), (_CODED, coded & rows[:, None])):

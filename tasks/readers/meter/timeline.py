@@ -1,4 +1,4 @@
-"""Put a part's readings on the UTC time line, in kWh, each with its interval."""
+"""Convert spooled readings to kWh, each with its UTC start and the length of its interval."""
 
 from dataclasses import dataclass, fields
 from datetime import tzinfo
@@ -41,13 +41,13 @@ class Intervals:
         return cls(*(np.concatenate([getattr(p, field.name) for p in pieces]) for field in fields(cls)))
 
     def firsts(self) -> NDArray[np.intp]:
-        """Where each series begins."""
+        """Return the index of each series' first reading."""
         return np.flatnonzero(np.append(len(self) > 0, self.series[1:] != self.series[:-1]))
 
 
 @dataclass(frozen=True)
 class Portion:
-    """A range of a file's premises, while its readings are cleaned."""
+    """The context for cleaning one range of a file's premises: their ids, the zone and the warnings."""
 
     label: str
     ids: list[str]
@@ -68,7 +68,7 @@ class Portion:
 def place(
     part: Portion, premises: NDArray[np.intp], readings: NDArray[np.void], conventions: list[Convention]
 ) -> Intervals:
-    """The spool's readings for these premise numbers, by series and then in the file's order."""
+    """Convert these premises' spooled readings to UTC intervals, ordered by series, then as in the file."""
     rank = np.zeros(premises.max() + 1, np.int32)
     rank[premises] = np.arange(len(premises))
     series = rank[readings["premise"]] << STREAM_BITS | readings["stream"]
@@ -89,7 +89,7 @@ def place(
 
 
 def _stable_order(series: NDArray[np.int32]) -> NDArray[np.intp]:
-    """NumPy sorts 16-bit keys in linear time, so number the series densely where they fit."""
+    """Return a stable argsort. Series are renumbered densely, as NumPy sorts 16-bit keys in linear time."""
     if series.max() >= 2**24:
         return np.argsort(series, kind="stable")
     present = np.zeros(series.max() + 1, bool)
@@ -119,9 +119,9 @@ def _place(
 def _with_steps(
     part: Portion, series: NDArray[np.int32], readings: NDArray[np.void], rule: Convention
 ) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
-    """The stated lengths, completed by inferred ones, and whether each is sure."""
+    """Return each interval's length in minutes, as stated or else inferred, and whether it is certain."""
     stamp, stated = (np.ascontiguousarray(readings[name]) for name in ("minute", "minutes"))
-    if rule.marks == "end":  # The gap before an end stamp tells what the gap after a start stamp does.
+    if rule.marks == "end":  # An end stamp's interval is the gap before it, so infer with time reversed.
         steps = infer_steps(-series[::-1], -stamp[::-1])
         minutes, evidence = steps.minutes[::-1].copy(), steps.evidence[::-1].copy()
     else:
@@ -145,7 +145,7 @@ def _with_steps(
 
 
 def at_midnight(start: NDArray[np.int32], zone: tzinfo) -> NDArray[np.bool_]:
-    """Which of a few UTC minutes are midnight, locally or in UTC."""
+    """Return which UTC minutes are midnight, locally or in UTC. It is meant for few distinct times."""
     minutes, rows = np.unique(start, return_inverse=True)
     local = np.array([moment(minute, zone).time().isoformat() == "00:00:00" for minute in minutes], bool)
     return np.take(local | (minutes % DAY_MINUTES == 0), rows)

@@ -20,8 +20,8 @@ _MONEY = re.compile(r"(?i)[$€£]|price|cost|(?<![a-z])rate|/ ?kwh")
 class ValueColumn:
     column: int
     is_export: bool = False
-    premise: str | None = None  # where each home has a column
-    part: int = 0  # which of the columns that add up to the import, or to the export
+    premise: str | None = None  # set only if each home has its own column
+    part: int = 0  # its index among the columns that add up to the import, or to the export
 
 
 def not_electric(header: Header) -> InputError:
@@ -31,7 +31,7 @@ def not_electric(header: Header) -> InputError:
 
 
 def home_columns(header: Header, free: list[int], options: MeterFormat) -> list[ValueColumn]:
-    """The columns of a table that has one for each home; none if it is not such a table."""
+    """Return the value columns of a table with a column for each home, or [] for any other table."""
     names, chosen = header.names, header.all_named(options, "value_column")
     if options.layout == "long" or ((chosen or options.export_column) and not options.layout):
         return []
@@ -64,7 +64,7 @@ def home_columns(header: Header, free: list[int], options: MeterFormat) -> list[
 
 
 def _measurements(header: Header, free: list[int]) -> list[int]:
-    """The columns of numbers that are not known to hold something other than electricity."""
+    """Return the columns of numbers that are not known to hold something other than electricity."""
     names = header.names
     found = [c for c in free if header.holds_numbers(c) and not (is_unnamed(names[c]) or is_total(names[c]))]
     found = [c for c in found if not measures.is_beside(names[c]) or is_energy(names[c])]
@@ -91,7 +91,7 @@ def has_energy_unit(name: str) -> bool:
 
 
 def energy_columns(header: Header, free: list[int], options: MeterFormat, has_ids: bool) -> list[ValueColumn]:
-    """The columns that add up to import or net energy, and those of export, in a long table."""
+    """Return the columns of a long table that add up to import or net energy, and those of export."""
     names = header.names
     imports, exports = header.all_named(options, "value_column"), header.all_named(options, "export_column")
     energy = [c for c in free if is_energy(names[c]) and not _MONEY.search(names[c])]
@@ -99,7 +99,7 @@ def energy_columns(header: Header, free: list[int], options: MeterFormat, has_id
     energy = [c for c in energy if header.holds_numbers(c)] or energy
     if not (energy or imports or exports):
         raise _no_energy(header, free, has_ids)
-    if imports:  # The export of another home or phase is not that of the chosen columns.
+    if imports:  # Ignore export columns that belong to another home or phase than the chosen ones.
         owners = [[], *(measures.own_words(names[c]) for c in imports)]
         energy = [c for c in energy if measures.own_words(names[c]) in owners]
 
@@ -107,7 +107,7 @@ def energy_columns(header: Header, free: list[int], options: MeterFormat, has_id
         return _best(header, [c for c in energy if flow_in(names[c]) in flows], setting, has_ids)
 
     mains = [c for c in energy if home_parts.is_mains(names[c])]
-    if mains:  # Whatever the circuits beside them are called, they are parts.
+    if mains:  # Named circuits beside the mains are parts of the mains, so leave them out.
         energy = [c for c in energy if c in mains or not measures.own_words(names[c])]
     net = [] if imports else best("value_column", "net")
     imports = imports or best("value_column", "import", None)
@@ -138,7 +138,7 @@ def energy_columns(header: Header, free: list[int], options: MeterFormat, has_id
 
 
 def _best(header: Header, columns: list[int], setting: str, has_ids: bool) -> list[int]:
-    """Of the columns of one direction, the one that is plainly the whole, or those that add up to it."""
+    """Choose, among one direction's columns, the one that is clearly the total or those that add up to it."""
     names = header.names
 
     def kind(c: int) -> tuple[bool, ...]:

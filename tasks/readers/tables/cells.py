@@ -23,7 +23,7 @@ _TOTAL = re.compile(
 
 @dataclass(frozen=True)
 class Rows:
-    """Consecutive rows, by column number. `first_row` is the first one's number as the user sees it."""
+    """A batch of consecutive rows, held by column. `first_row` is its first row's number in the file."""
 
     first_row: int
     size: int
@@ -49,7 +49,7 @@ class Table:
     sheet: str = ""
 
     def rows(self) -> Iterator[list[str]]:
-        """Every row as text, for small tables."""
+        """Yield every row as text. This is meant for small tables."""
         width = max(map(len, self.head))
         yield self.head[0] + [""] * (width - len(self.head[0]))
         for batch in self.batches(1, width, range(width)):
@@ -58,7 +58,7 @@ class Table:
 
 
 def text_batch(first_row: int, rows: list[list[str]], columns: Sequence[int]) -> Rows:
-    """A batch from rows of text, which may be short."""
+    """Build a batch from rows of text. Cells that a short row lacks are null."""
     arrays = {
         column: pa.array([(row[column] or None) if column < len(row) else None for row in rows], pa.string())
         for column in columns
@@ -67,7 +67,7 @@ def text_batch(first_row: int, rows: list[list[str]], columns: Sequence[int]) ->
 
 
 def cell_text(value: object) -> str:
-    """Any cell as trimmed text that reads back as the same value."""
+    """Return any cell as trimmed text that parses back to the same value."""
     if isinstance(value, str):
         text = value.strip()
         return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
@@ -89,7 +89,7 @@ def cell_text(value: object) -> str:
 
 
 def encoded(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
-    """A column's distinct values, among which may be null, and each row's index into them."""
+    """Return a column's distinct values, which may include null, and each row's index into them."""
     if not pa.types.is_dictionary(column.type):
         column = pc.dictionary_encode(column)
     values, indices = column.dictionary, column.indices
@@ -100,20 +100,20 @@ def encoded(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 
 
 def distinct(column: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
-    """A column's distinct texts and each row's index into them."""
+    """Return a column's distinct values as text, and each row's index into them."""
     values, indices = encoded(column)
     return [cell_text(value) for value in values.to_pylist()], indices
 
 
 def plain(text: str) -> str:
-    """Text with full-width and other look-alike characters replaced by the usual ones."""
+    """Replace full-width and other look-alike characters with the usual ones."""
     if text.isascii():
         return text
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "").strip()
 
 
 def words(name: str) -> list[str]:
-    """The lower-case words of a column name, without accents: "UsageDate (UTC)" has usage, date, utc."""
+    """Split a name into lower-case words without accents: "UsageDate (UTC)" gives usage, date, utc."""
     name = re.sub(r"(?i)(k|m)?(wh|varh|vah)", lambda unit: unit[0].lower().title(), plain(name))
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     name = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
@@ -126,7 +126,7 @@ def is_total(text: str) -> bool:
 
 
 def identifier(text: str, where: str) -> str:
-    """An id without what spreadsheets wrap it in: '0042 and ="0042" are 0042, and 42.0 is 42."""
+    """Strip what spreadsheets wrap an id in: '0042 and ="0042" become 0042, and 42.0 becomes 42."""
     if text.isalnum():
         return text
     if re.fullmatch(r"\d([.,]\d+)?[Ee]\+\d+", text):

@@ -46,7 +46,7 @@ _RANGE = re.compile(r"(.*\d.*?)(?: (?:to|bis|-) |\s*\u2013\s*)(.*\d.*)|(\d\d?:\d
 
 
 class Stamp(NamedTuple):
-    """In seconds, NaN where the cell has no such part: midnight since 1970, time of day, offset from UTC."""
+    """A cell's date (midnight, since 1970), time of day and UTC offset, in seconds, or NaN if absent."""
 
     day: float = math.nan
     time: float = math.nan
@@ -54,7 +54,7 @@ class Stamp(NamedTuple):
 
 
 def parse_stamp(text: str, day_first: bool) -> Stamp | None:
-    """The date, the time or both that a cell holds; None if it holds anything else."""
+    """Parse a cell's date, time or both. Return None if it holds anything else."""
     text = " ".join(plain(text).lstrip("'").split())
     if not text or len(text) > 80:
         return None
@@ -78,12 +78,12 @@ def parse_stamp(text: str, day_first: bool) -> Stamp | None:
 
 
 def parse_any(text: str) -> Stamp | None:
-    """`parse_stamp` in whichever order of day and month works, for telling what a column holds."""
+    """Parse a stamp month first, or else day first. This serves to detect what a column holds."""
     return parse_stamp(text, day_first=False) or parse_stamp(text, day_first=True)
 
 
 def parse_offset(text: str) -> float | None:
-    """Seconds east of UTC from "Z", "CDT", "-05:00" or "UTC+1"."""
+    """Parse "Z", "CDT", "-05:00" or "UTC+1" as seconds east of UTC. Return None for other text."""
     text = text.strip().lower()
     if text in ZONE_HOURS:
         return ZONE_HOURS[text] * 3600
@@ -93,7 +93,7 @@ def parse_offset(text: str) -> float | None:
 
 
 def split_range(text: str) -> tuple[str, str] | None:
-    """The two ends of "00:00-00:15" or "2023-07-14 00:00 to 2023-07-14 01:00"."""
+    """Split "00:00-00:15" or "2023-07-14 00:00 to 2023-07-14 01:00" into its two ends, or return None."""
     found = _RANGE.fullmatch(" ".join(plain(text).split())) if len(text) < 160 else None
     if not found:
         return None
@@ -103,10 +103,10 @@ def split_range(text: str) -> tuple[str, str] | None:
 
 
 def date_orders(texts: Iterable[str]) -> dict[str, str]:
-    """An example of each kind of year-last date among the texts.
+    """Return an example of each kind of year-last date among the texts, keyed by kind.
 
-    The kinds are "day" and "month" for the part that must come first, "either" where that is in doubt,
-    and "year" for dates like 23-07-14, which may not be year-last at all.
+    The kinds are "day" and "month" for the part that must come first, "either" where that is ambiguous, and
+    "year" for dates like 23-07-14, which may not be year-last at all.
     """
     examples: dict[str, str] = {}
     short_years = set()

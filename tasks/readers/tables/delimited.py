@@ -24,7 +24,7 @@ _FIGURES = re.compile(r"[\d .,:/+TZ-]+")
 
 
 def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table:
-    """The table in a text file, whose separator is found from its first lines."""
+    """Open the table in a text file, detecting its separator from the first lines."""
     first = next(line_blocks(source, options, notes), b"")
     lines = list(islice(_lines(first), HEAD_ROWS))
     if not "".join(lines).strip():
@@ -56,7 +56,7 @@ def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table
 
 
 def split_rows(block: bytes, separator: str, label: str, first_row: int) -> Iterator[list[str]]:
-    """The rows of a block of whole lines."""
+    """Yield the rows of a block of whole lines, split into cells."""
     reader = csv.reader(_lines(block), delimiter=separator, skipinitialspace=True)
     lines_read = 0
     for number in range(first_row, first_row + len(block)):
@@ -86,7 +86,7 @@ def _lines(block: bytes) -> Iterator[str]:
 
 
 def _fitness(lines: list[str], separator: str) -> tuple[int, int]:
-    """How many cells are bare numbers or dates with this separator, then how many rows agree in width."""
+    """Score a separator: first by the cells that are bare numbers or dates, then by rows of equal width."""
     try:
         rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if len(row) > 1]
     except csv.Error:
@@ -103,14 +103,14 @@ def _after_rows(block: bytes, rows: int, separator: str) -> bytes:
 
 
 def _arrow_type(rows: list[list[str]], column: int) -> pa.DataType:
-    """Text either way. Ids and stamps repeat, and are cheapest to encode while they are parsed."""
+    """Choose a column's text type. Ids and stamps repeat, so they are dictionary-encoded while parsed."""
     cells = [row[column] for row in rows if column < len(row) and row[column]]
     repeats = cells and not any(map(is_number, cells))
     return pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
 
 
 def _parse(block: bytes, separator: str, cells: int, types: dict[int, pa.DataType]) -> dict[int, pa.Array]:
-    """The columns of a block in which every line is one row of `cells` cells; otherwise nothing."""
+    """Parse a block into columns with Arrow. Return {} unless every line is one row of `cells` cells."""
     names = {str(column): kind for column, kind in types.items()}
     try:
         table = arrow_csv.read_csv(

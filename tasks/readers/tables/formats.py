@@ -22,7 +22,7 @@ _BATCH_CELLS = 1_500_000
 
 
 def open_tables(source: Member, options: TableFormat, notes: Notes) -> list[Table]:
-    """The source's one table, or one for each visible sheet that is not empty."""
+    """Return the source's one table or, for a workbook, one for each visible sheet that is not empty."""
     if source.kind == "parquet":
         return [_parquet_table(source)]
     if source.kind == "xlsx":
@@ -63,7 +63,7 @@ def _parquet_table(source: Member) -> Table:
 
 
 def _simple(column: pa.Array) -> pa.Array:
-    """A column in one of the few types that the cell readers handle."""
+    """Convert a column to one of the few types that the cell readers handle."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _simple(column.dictionary_decode())
@@ -80,7 +80,7 @@ def _simple(column: pa.Array) -> pa.Array:
 
 
 def _python_values(column: pa.Array) -> list[object]:
-    # As text first: Python has no dates beyond the year 9999, and Arrow does.
+    # Timestamps go through text, because Arrow has dates beyond the year 9999 and Python does not.
     return list((column.cast(pa.string()) if pa.types.is_timestamp(column.type) else column).tolist())
 
 

@@ -54,7 +54,7 @@ class Header:
         return [words(name) for name in self.names]
 
     def cells(self, column: int) -> list[str]:
-        """The column's first cells that are not blank."""
+        """Return the column's cells in the sample, without the blank ones."""
         return [row[column] for row in self.sample if not is_missing(row[column])]
 
     def holds_numbers(self, column: int) -> bool:
@@ -63,21 +63,21 @@ class Header:
         return 2 * sum(map(is_number, cells)) >= len(cells)
 
     def shown(self, columns: Collection[int] | None = None) -> str:
-        """Column names as a message lists them."""
+        """List these columns' names, or all of them, quoted for a message."""
         chosen = range(len(self.names)) if columns is None else columns
         return listing([quoted(self.names[column]) for column in chosen if self.names[column]])
 
     def cell(self, batch: Rows, row: int, column: int) -> str:
-        """A cell and its place, as a message opens."""
+        """Describe a cell by its file, row, text and column, to begin an error message."""
         text = quoted(batch.text(column, row))
         return f"{self.table.label}, row {batch.first_row + row}: {text} in column {self.shown([column])}"
 
     def named(self, options: TableFormat, setting: str) -> int | None:
-        """The column that a setting names, if it is set."""
+        """Return the column that a setting names, or None if it is not set."""
         return next(iter(self.all_named(options, setting)), None)
 
     def all_named(self, options: TableFormat, setting: str) -> list[int]:
-        """The columns that a setting lists."""
+        """Return the columns that a setting lists. A name that the table lacks is an error."""
         names = getattr(options, setting)
         found = []
         for name in [names] if isinstance(names, str) else names or ():
@@ -90,7 +90,7 @@ class Header:
         return found
 
     def id_column(self, names: Sequence[str]) -> int | None:
-        """The column with the earliest of these names, give or take words like "id" and "number"."""
+        """Find the column with the earliest of these names, ignoring words like "id" and "number"."""
         found = [
             (names.index(key), "name" in self.words[column], column)
             for column, key in enumerate(map(id_key, self.names))
@@ -100,7 +100,7 @@ class Header:
 
     @cached_property
     def pairs(self) -> dict[str, str]:
-        """What the lines above the header state, such as "Account number, 42", by `id_key`."""
+        """The keys and values above the header, such as "Account number, 42", keyed by `id_key`."""
         found = dict(filter(None, map(key_and_value, self.above)))
         for names, values in pairwise(self.above):  # Or a row of keys, over a row of values.
             if sum(map(bool, names)) > 2 and not any(map(is_number, names)):
@@ -108,23 +108,23 @@ class Header:
         return found
 
     def stated(self, keys: Sequence[str]) -> str | None:
-        """The value that a line above the header gives for the earliest of these keys."""
+        """Return the value that a line above the header gives for the earliest of these keys."""
         return next((self.pairs[key] for key in keys if key in self.pairs), None)
 
     def remark(self, pattern: str) -> re.Match[str] | None:
-        """The first match in the lines above the header."""
+        """Return the first match of `pattern` in the lines above the header, ignoring case."""
         return next(filter(None, (re.search(pattern, " ".join(row), re.I) for row in self.above)), None)
 
 
 def id_key(name: str) -> str:
-    """A name without the words that only say it is an id: "Meter No." and "meterid" are "meter"."""
+    """Strip the words that only mark a name as an id: "Meter No." and "meterid" both become "meter"."""
     parts = words(name)
     joined = "".join(part for part in parts if part not in _ID_FILLERS)
     return re.sub(r"(?<=\w{3})(?<!^data)(id|number|nummer)$", "", joined) if joined else "".join(parts)
 
 
 def key_and_value(row: Sequence[str]) -> tuple[str, str] | None:
-    """The two halves of a line like "Account: 42", in one cell or in two."""
+    """Split a line like "Account: 42", in one cell or two, into its `id_key` and value, or return None."""
     cells = [cell for cell in row if cell]
     if len(cells) == 1:
         cells = [part.strip() for part in re.split("[:=]", cells[0], maxsplit=1)]
@@ -143,7 +143,7 @@ def is_unnamed(name: str) -> bool:
 
 
 def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], bool]) -> Header:
-    """The last row before the data that names a column of times, with dates in that column below it."""
+    """Find the header: the last row before the data that names a time column with dates below it."""
     explicit = [words(name) for name in (options.time_column, options.date_column) if name]
     found = without_dates = None
     dated: list[int] = []

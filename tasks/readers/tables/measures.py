@@ -8,11 +8,11 @@ from tasks.readers.tables.headers import vocabulary
 
 Flow = Literal["import", "export", "generation", "net", "ignore"]
 
-# What one of each unit is in kWh, or in kW.
+# The factor that converts each unit to kWh, or to kW.
 SCALES = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3, "MW": 1e3}
 NOT_ELECTRIC = "gas, water or reactive power"
 
-# As headers.id_key gives them, the most telling first. A premise may have several meters.
+# Id column names as headers.id_key gives them, in order of preference. A premise may have several meters.
 PREMISE_IDS = (
     *("premise", "premises", "esiid", "esi", "nmi", "mpan", "servicepoint", "usagepoint", "sdp", "spid"),
     *("servicelocation", "ean", "pod", "cups", "icp", "mprn", "prm", "zahlpunkt", "messpunkt", "lcl"),
@@ -66,7 +66,7 @@ _BESIDE = vocabulary(
 
 
 def _joined_words(text: str) -> list[str]:
-    """The words of a text, with a unit as one word however it is spelt: "kilowatt-hours", "K Wh"."""
+    """Split a text into words, with a unit as one word however it is spelt: "kilowatt-hours", "K Wh"."""
     phrase = " ".join(words(text))
     phrase = re.sub(r"\b(kilo|mega|k) (?=watt)|\b([km]) (?=w(?:hs?)?\b)", r"\1\2", phrase)
     phrase = re.sub(r"watts?(?: ?(hour)s?)?\b", r"watt\1", phrase)
@@ -74,7 +74,7 @@ def _joined_words(text: str) -> list[str]:
 
 
 def unit_in(text: str) -> str | None:
-    """The unit that a name or a cell mentions: a key of SCALES, NOT_ELECTRIC, or None."""
+    """Return the unit that a name or a cell mentions: a key of SCALES, NOT_ELECTRIC, or None."""
     parts = _joined_words(text)
     units = [_UNITS[part] for part in parts if part in _UNITS]
     # Gas may be sold in kWh too, but "Gas Works (kWh)" and "Water St" are homes.
@@ -85,7 +85,7 @@ def unit_in(text: str) -> str | None:
     if re.search(r"(?i)(?:[x*/(] ?|^)(10+|0[.,]0*1) ?([km]?wh?\b)|wh? ?[x*/] ?10+\b", plain(text)):
         return None  # A scaled unit, as in "(0.1 kWh)".
     if re.search(r"[/_ ]m\^?-?2(?!\d)", plain(text)) and not re.match(r"(?i)k?wh[ _]m", text):
-        return None  # Sunshine.
+        return None  # A unit per square metre is sunshine.
     if units and re.search(r"(?i)wh ?/ ?h\b", text):
         return units[0].removesuffix("h")
     # A lone W is as often part of a name or an address.
@@ -101,7 +101,7 @@ def is_unit(text: str) -> bool:
 
 
 def flow_in(text: str) -> Flow | None:
-    """The direction that a column's name or a channel's label states."""
+    """Return the direction of flow that a column's name or a channel's label states, or None."""
     parts = words(text)
     phrase = " ".join(parts)
     if unit_in(text) == NOT_ELECTRIC or re.fullmatch(r"[qk] \d", phrase):
@@ -120,7 +120,7 @@ def flow_in(text: str) -> Flow | None:
 
 
 def own_words(name: str) -> list[str]:
-    """The words of a name that do not describe a measurement, such as a home's name."""
+    """Return the words of a name that do not describe a measurement, such as a home's name."""
     common = _IMPORT | _EXPORT | _GENERATION | _QUANTITIES | _QUALIFIERS | _UNITS.keys()
     return [part for part in _joined_words(name) if part not in common]
 
@@ -139,7 +139,7 @@ def is_beside(name: str) -> bool:
 
 
 def home_name(name: str) -> str:
-    """The home that heads a column: "Smith export (kWh)" is "Smith"."""
+    """Return the home's name in a column header: "Smith export (kWh)" gives "Smith"."""
     unit = r"[(\[\uff08]\s*[km]? ?w(h|hs|atts?)?\s*[)\]\uff09]"
     bare = re.sub(rf"(?i)[ _-]*{unit}|[ _-]+(in )?([km]?wh|kw)$|^[km]?wh[ _-]+", "", name)
     flows = "import|export|delivered|received|consumption|usage|generation|net"

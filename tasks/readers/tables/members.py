@@ -18,7 +18,7 @@ from tasks.store.filesystem import InputFile
 
 Content = TypeVar("Content")
 
-# XML or JSON; the latter also below a comment or a code fence, so that the error speaks of JSON.
+# This matches XML or JSON. JSON below a comment or a code fence matches too, so that the error names JSON.
 _DOCUMENT = re.compile(r"<[?!\w]|((//|```).*\s+)?(\{|\[\s*[{\]])")
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 # A sheet with such a title holds a period of the same home's data, not another home.
@@ -37,8 +37,8 @@ def read_members(
 ) -> None:
     """Call `read_document` with each XML or JSON text and its opening, and `read_table` with each table.
 
-    The latter's last argument is the title of a sheet that is one of several homes' or stations', or "".
-    A member with other content is skipped with a warning, as long as some member is read.
+    The last argument of `read_table` is the sheet's title if that names a home or station, or else "". A
+    member with other content is skipped with a warning, as long as some member is read.
     """
     skipped: list[OtherContentError] = []
     found = 0
@@ -70,7 +70,7 @@ def read_members(
 
 
 def partition_id(label: str, keys: Sequence[str]) -> str | None:
-    """The id in a folder such as premise_id=42/, where partitioned Parquet keeps it."""
+    """Return the id in a folder name such as premise_id=42/, as partitioned Parquet has, or None."""
     folders = re.findall(r"([^/=]+)=([^/]+)/", label)
     return next((unquote(value) for name, value in folders if id_key(name) in keys), None)
 
@@ -81,7 +81,7 @@ def only_table(
     notes: Notes | None = None,
     options: TableFormat | None = None,
 ) -> Content:
-    """What `read` makes of the one table in the file that it does not turn down as other content."""
+    """Return `read(table)` for the file's one table on which it does not raise OtherContentError."""
     found: dict[str, Content] = {}
 
     def refuse(source: Member, _start: str) -> None:

@@ -56,7 +56,7 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def unit_after(text: str) -> str:
-    """The word typed after a number, if any."""
+    """Return the word that follows a number in a cell, or ""."""
     cell = _CELL.fullmatch(plain(text))
     return (cell["unit"] or "") if cell else ""
 
@@ -66,7 +66,7 @@ def not_a_number(cell: str) -> InputError:
 
 
 def _marks(digits: str) -> list[str]:
-    """The decimal marks under which these digits are a number."""
+    """Return the decimal marks, of "." and ",", with which these digits are a valid number."""
     return [mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(digits)]
 
 
@@ -87,7 +87,7 @@ class NumberReader:
         return Numbers(np.where(infinite, np.nan, values) if infinite.any() else values, infinite)
 
     def _cast(self, column: pa.Array) -> NDArray[np.float64] | None:
-        """The values, if every cell is a bare number."""
+        """Cast the column to floats in one step, or return None if its cells need parsing one by one."""
         kind = column.type
         if pa.types.is_string(kind):
             if self.mark == "," and not pc.any(pc.match_substring(column, ".")).as_py():
@@ -125,12 +125,12 @@ class NumberReader:
         return float(cell["sign"] + bare + (cell["exponent"] or ""))
 
     def _evident(self, digits: list[str]) -> str | None:
-        """The mark shown by cells that can be read in one way only."""
+        """Return the decimal mark that the unambiguous cells agree on, or None."""
         shown = {marks[0] for marks in map(_marks, digits) if len(marks) == 1}
         return shown.pop() if len(shown) == 1 else None
 
     def _likely(self, digits: list[str]) -> str | None:
-        """The mark of a file whose every telling cell is like 1,234; an error where that is in doubt."""
+        """Infer the decimal mark from ambiguous cells like 1,234. Raise InputError if it stays unclear."""
         doubtful = [text for text in digits if _EITHER.fullmatch(text)]
         if not doubtful:
             return None

@@ -26,28 +26,28 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for by
 
 
 def read_text(file: InputFile, notes: Notes | None = None) -> str:
-    """A small file's text, whatever its encoding and line ends."""
+    """Return a small file's text, whatever its encoding and line ends."""
     with file.open() as stream:
         text = whole_text(Member(file.url, stream, "text"), TableFormat(), notes or Notes())
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def whole_text(source: Member, options: TableFormat, notes: Notes) -> str:
-    """The text of a document that cannot be streamed."""
+    """Return the whole text of a document that cannot be streamed."""
     if source.stream.seek(0, 2) > MAX_DOCUMENT_BYTES:
         raise InputError(f"{source.label} is over the limit of {MAX_DOCUMENT_BYTES >> 20} MiB. Split it.")
     return b"".join(utf8_blocks(source, options, notes)).decode()
 
 
 def opening(source: Member, options: TableFormat) -> str:
-    """The first characters that are not white space, by which formats are told apart."""
+    """Return the start of the text without leading white space, by which formats are told apart."""
     source.stream.seek(0)
     start = source.stream.read(4096)
     return start.decode(_encoding(start, source.label, options), "replace").lstrip("\ufeff \t\r\n")
 
 
 def utf8_blocks(source: Member, options: TableFormat, notes: Notes) -> Iterator[bytes]:
-    """The text as UTF-8, in blocks of whole characters and without byte-order marks."""
+    """Yield the text as UTF-8, in blocks of whole characters and without byte-order marks."""
     source.stream.seek(0)
     encoding = _encoding(source.stream.read(4096), source.label, options)
     lenient = encoding == "utf-8" and not options.encoding
@@ -72,7 +72,7 @@ def utf8_blocks(source: Member, options: TableFormat, notes: Notes) -> Iterator[
 
 
 def line_blocks(source: Member, options: TableFormat, notes: Notes) -> Iterator[bytes]:
-    """The text as UTF-8, in blocks of whole lines that do not end inside quotation marks."""
+    """Yield the text as UTF-8, in blocks of whole lines that do not end inside quotation marks."""
     rest = b""
     for fresh in utf8_blocks(source, options, notes):
         block = rest + fresh

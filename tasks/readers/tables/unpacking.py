@@ -1,4 +1,4 @@
-"""Unpack gzip and zip, and tell each content by its first bytes rather than by its name."""
+"""Unpack gzip, bzip2, xz and zip, and identify each content by its first bytes rather than its name."""
 
 import bz2
 import errno
@@ -17,7 +17,7 @@ from typing import IO, Any, Literal
 from tasks.errors import InputError, RunError
 from tasks.store.filesystem import InputFile
 
-# Meter data packs 5 to 50 times; a file made to fill the disk, about 1,000 times.
+# Meter data compresses by a factor of 5 to 50, and a decompression bomb by about 1,000.
 MAX_PACKING_RATIO = 250
 FREELY_UNPACKED_BYTES = 128 * 2**20
 MAX_ARCHIVE_DEPTH = 3
@@ -57,7 +57,7 @@ class _Allowance:
 
 
 def unpack(file: InputFile) -> Generator[Member, None, None]:
-    """The file's content, or that of each member from oldest to newest. Each is open until the next."""
+    """Yield the file's content, or each member's from oldest to newest. Each stays open until the next."""
     with file.open() as stream:
         allowance = _Allowance(max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * file.size))
         yield from _unpack(file.url, stream, allowance, depth=0)
@@ -65,7 +65,7 @@ def unpack(file: InputFile) -> Generator[Member, None, None]:
 
 @contextmanager
 def scratch_space(label: str) -> Iterator[None]:
-    """Report a full temporary folder as the failure of the machine that it is."""
+    """Report a full temporary folder as a RunError, since the machine is at fault and not the file."""
     try:
         yield
     except OSError as error:
@@ -89,7 +89,7 @@ def _unpack(label: str, stream: IO[bytes], allowance: _Allowance, depth: int) ->
             with _damage(label), scratch_space(label), decompress(stream) as packed:
                 while block := packed.read(2**22):
                     allowance.spend(len(block), label)
-                    # Judged as it goes, so that a large file of this kind is refused early too.
+                    # Check the ratio so far, so that a large decompression bomb is refused early too.
                     if copy.tell() > max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * stream.tell()):
                         raise _too_large(label)
                     copy.write(block)
@@ -134,7 +134,7 @@ def _damage(label: str) -> Iterator[None]:
     try:
         yield
     except (*_DAMAGE, OSError) as error:
-        # gzip and bz2 report bad data as an OSError without a number; one with a number is the machine's.
+        # gzip and bz2 report bad data as an OSError without an errno; one with an errno is a system fault.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
         raise InputError(f"{label} cannot be unpacked ({error}). Download or pack it again.") from error

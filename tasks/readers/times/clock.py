@@ -57,7 +57,7 @@ class WallReadings:
     series: NDArray[np.int32]
     wall: NDArray[np.int32]  # of the interval's start
     values: NDArray[np.float64]
-    # The interval's length, if the file labels it by its end: labels then differ beside a change.
+    # The interval's length in minutes, if the file stamps ends, which need special care at a clock change.
     ended: NDArray[np.int16] | None = None
     # If the file numbers the intervals of a day: that day's midnight.
     midnight: NDArray[np.int32] | None = None
@@ -72,7 +72,7 @@ def utc_offset(zone: tzinfo, utc: int) -> int:
 
 
 def standard_time(zone: tzinfo) -> tzinfo:
-    """The zone's winter offset, kept all year."""
+    """Return a fixed zone that keeps this zone's standard (winter) offset all year."""
     return timezone(min(zone.utcoffset(datetime(2024, month, 15)) or timedelta() for month in (1, 7)))
 
 
@@ -92,7 +92,7 @@ def _changes(zone: tzinfo, wall: NDArray[np.int32]) -> tuple[Change, ...]:
 
 
 def plain_utc(wall: NDArray[np.int32], zone: tzinfo) -> NDArray[np.int32]:
-    """UTC, taking a repeated time for the first and moving a skipped one forward."""
+    """Convert wall minutes to UTC, taking a repeated time as the first and moving a skipped one forward."""
     utc = wall - np.int32(utc_offset(zone, (int(wall.min()) // DAY_MINUTES - 2) * DAY_MINUTES))
     for change in _changes(zone, wall):
         np.subtract(utc, change.shift, out=utc, where=wall >= change.high)
@@ -100,7 +100,7 @@ def plain_utc(wall: NDArray[np.int32], zone: tzinfo) -> NDArray[np.int32]:
 
 
 def mend_spans(wall: NDArray[np.int32], minutes: NDArray[np.int32], zone: tzinfo) -> None:
-    """Correct, in place, starts and lengths that came from a start and an end on either side of a change."""
+    """Correct, in place, the starts and lengths of intervals whose two stamps straddle a clock change."""
     for change in _changes(zone, wall):
         if change.shift > 0:
             across = (wall <= change.low) & (wall + minutes >= change.high) & (minutes > change.shift)
@@ -112,7 +112,7 @@ def mend_spans(wall: NDArray[np.int32], minutes: NDArray[np.int32], zone: tzinfo
 
 
 def to_utc(readings: WallReadings, zone: tzinfo, notes: Notes) -> NDArray[np.int32]:
-    """Each reading's start in UTC; DROPPED for one that stands for no real interval."""
+    """Return each reading's start in UTC minutes, or DROPPED if it stands for no real interval."""
     utc = plain_utc(readings.wall, zone)
     days = readings.wall if readings.midnight is None else readings.midnight
     if readings.midnight is not None:
@@ -207,7 +207,7 @@ def _skip_hour(
 def _repeat_hour(
     readings: WallReadings, rows: NDArray[np.intp], change: Change, utc: NDArray[np.int32], notes: Notes
 ) -> None:
-    """Tell the two passes through the repeated hour apart by the order of the rows."""
+    """Write the repeated hour's starts into `utc`, telling its two passes apart by the order of the rows."""
     first, last = np.searchsorted(readings.series, readings.series[rows[0]] + np.arange(2, dtype=np.int32))
     moves = np.diff(readings.wall[max(first, rows[0] - 300) : min(last, rows[-1] + 300)])
     forward, backward = np.count_nonzero(moves > 0), np.count_nonzero(moves < 0)
@@ -243,7 +243,10 @@ def _repeat_hour(
 def _move_last_of_first_pass(
     passes: dict[int, list[int]], change: Change, step: int, values: NDArray[np.float64]
 ) -> None:
-    """An interval that ends as the clock goes back may be labelled 01:00, like the one an hour before."""
+    """Add to `passes` the interval that ends as the clock goes back, if it was stamped an hour early.
+
+    Its end may be labelled 01:00, like that of the interval an hour before.
+    """
     early, late = passes.get(change.low - step, []), passes.setdefault(change.high - step, [])
     if len(early) > max(len(late), 1):
         moved = [row for row in early if values[row] != values[early[0]]] or early[len(early) // 2 :]

@@ -28,7 +28,7 @@ NUMBERED = re.compile(r"(?:he|hr?|hour)? ?(\d{1,4})(?:\.0+|:00(?::00)?)? ?(?:\*|
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Column numbers; None for a part that the table does not have."""
+    """The numbers of the columns that give a row's time. Each is None if the table lacks that part."""
 
     date: tuple[int, ...] = ()  # one column, or year, month and day
     stamp: int | None = None  # timestamps, times of day, or ranges of either
@@ -47,13 +47,13 @@ class TimeColumns:
 
 
 def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
-    """The time columns; `stamp` and `number` are both None for a table that has only dates."""
+    """Find the time columns. `stamp` and `number` are both None for a table that has only dates."""
     chosen, chosen_date = header.named(options, "time_column"), header.named(options, "date_column")
     joined = ["".join(parts) for parts in header.words]
     candidates = [c for c, name in enumerate(header.names) if is_time_name(name)]
     candidates += [c for c, name in enumerate(header.names) if is_unnamed(name) and (name or c < 2)]
     content = {c: _content(header, c) for c in {*candidates, chosen, chosen_date} if c is not None}
-    # The best first: a known offset, then names with no foreign word in them.
+    # Prefer columns with a known UTC offset, then those whose names have only familiar words.
     candidates.sort(key=lambda c: (not _is_absolute(header, c), not _has_known_name(header, c)))
     if content.get(chosen_date if chosen_date is not None else -1) in ("datetime", "date"):
         content[chosen_date or 0] = "date"
@@ -78,7 +78,7 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
         column = _prefer_start(header, numbers)[0]
         minute = next((c for c, name in enumerate(joined) if name in ("minute", "min")), None)
         return replace(found, number=column, minute=minute, marks=_marks(header, column))
-    # Timestamps that are all at midnight so far, as in a large fleet's file ordered by time.
+    # Timestamps may all be at midnight in the sample, as in a large fleet's file ordered by time.
     timed = [c for c in (*holding("date"), *date[:1]) if _has_time(header, c)]
     if timed and chosen_date is None:
         return _with_stamps(header, replace(found, date=()), timed, "datetime", options)
@@ -162,7 +162,7 @@ def _length_column(header: Header) -> int | None:
 
 
 def _content(header: Header, column: int) -> _Content:
-    """What most of a column's first cells are."""
+    """Classify a column by what most of its first cells hold."""
     cells = list(dict.fromkeys(header.cells(column)))[:60]
     is_hour = not HOUR_WORDS.isdisjoint(header.words[column])
     counts_hours = is_hour and _marks(header, column) == "end"

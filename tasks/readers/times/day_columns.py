@@ -18,7 +18,7 @@ _FEWEST_COLUMNS = 12
 
 @dataclass(frozen=True)
 class DayColumns:
-    """`offsets` are added to midnight, and mean what `marks` says: see spool.Convention."""
+    """A day's interval columns. `offsets` are added to midnight; spool.Convention explains `marks`."""
 
     columns: list[int]
     offsets: list[int]
@@ -27,12 +27,12 @@ class DayColumns:
 
 
 def step_of_count(count: int) -> int | None:
-    """The step at which a day of 23 to 25 hours has this many intervals."""
+    """Return the step in minutes at which a day of 23 to 25 hours has this many intervals, or None."""
     return next((step for step in (60, 30, 20, 15, 10, 5) if 23 * 60 <= count * step <= 25 * 60), None)
 
 
 def find_day_columns(header: Header, free: list[int], stamp: str | None) -> DayColumns | None:
-    """The columns headed by times of day, or else by the numbers of a whole day's intervals."""
+    """Find the columns headed by times of day, or else by the numbers of a whole day's intervals."""
     names = {column: home_name(header.names[column]) for column in free if header.holds_numbers(column)}
     times = {column: time for column, name in names.items() if (time := _time(name)) is not None}
     if len(times) >= _FEWEST_COLUMNS:

@@ -1,4 +1,4 @@
-"""What a table's stamps mark, and how long its intervals are."""
+"""Read each row's time, and work out what the stamps mark and how long the intervals are."""
 
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -22,7 +22,7 @@ _YEARS = (np.datetime64("1980", "s").astype(float), np.datetime64("2100", "s").a
 
 @dataclass(frozen=True)
 class RowTimes:
-    """All (rows,), in the terms of spool.READING."""
+    """One batch's times, each with shape (rows,). `minute` and `minutes` are as in spool.READING."""
 
     readable: NDArray[np.bool_]
     plausible: NDArray[np.bool_]
@@ -68,7 +68,10 @@ class RowClock:
             self._survey_numbers(columns.number)
 
     def read(self, batch: Rows, one_series: NDArray[np.bool_] | None) -> RowTimes:
-        """`one_series` picks the rows of one premise, in whose order the first batch shows its habits."""
+        """Return a batch's times.
+
+        `one_series` masks one premise's rows. In the first batch, they show if stamps are starts or ends.
+        """
         stamps = self.stamps.read(batch)
         seconds = self._with_numbers(stamps)
         readable = seconds == seconds
@@ -96,7 +99,7 @@ class RowClock:
         return RowTimes(readable, plausible, minute, self._lengths(batch, stamps, minute), stamps.is_utc)
 
     def to_utc(self, rows: WallReadings, is_utc: NDArray[np.bool_], length: int) -> NDArray[np.int32]:
-        """For tables read whole: the UTC starts of rows that `read` stamped, if intervals last `length`."""
+        """Return the UTC starts, in minutes, of a whole table whose intervals last `length` minutes."""
         start, midnight = rows.wall - length * (self.marks == "end"), None
         if self.marks in ("number", "slot"):
             midnight, length = start // DAY_MINUTES * DAY_MINUTES, self.minutes
@@ -111,7 +114,7 @@ class RowClock:
         return start
 
     def finish(self) -> None:
-        """Say what was understood."""
+        """Note what the stamps were taken to mark, and whether the day or the month comes first."""
         meaning = f"the {self.marks} of each interval" if self.marks in ("start", "end") else None
         self._notes.fact("stamps", f"mark {meaning or 'the place of each interval in its day'}")
         if self.stamps.day_first is not None:
@@ -131,7 +134,7 @@ class RowClock:
         return InputError(f"{header.table.label}: {header.shown(self.columns.all)} {doubt}. {remedy}")
 
     def _settle(self, seconds: NDArray[np.float64]) -> None:
-        """See whether the stamps are ends after all: a day then closes with 24:00, or with its own 00:00."""
+        """Detect stamps that mark interval ends: a day then closes with 24:00, or with its own 00:00."""
         earlier, later = np.minimum(seconds[:-1], seconds[1:]), np.maximum(seconds[:-1], seconds[1:])
         moves = (later - earlier)[later > earlier]
         if len(moves) > 5 and np.median(moves) < 55 and not self._instants:
@@ -147,7 +150,7 @@ class RowClock:
             self._stated = self.marks = "end"
 
     def _settle_by_span(self, seconds: NDArray[np.float64], is_utc: bool) -> None:
-        """Whole days that open one step after midnight and close at midnight are stamped at the ends."""
+        """Take stamps as ends if they run from one step, under an hour, after midnight to a midnight."""
         header, zone = self.header, self.zone if is_utc else UTC
         written = parse_any(next(iter(header.cells(self.columns.stamp or 0)), "")) or Stamp()
         zone = zone or timezone(timedelta(seconds=float(np.nan_to_num(written.offset))))
@@ -166,7 +169,7 @@ class RowClock:
             found = found[(found >= _YEARS[0]) & (found < _YEARS[1])]
             first, last = found.min(initial=first), found.max(initial=last)
         closes = time_of_day(last) == 0 and last - first >= 22 * 3600
-        # Hourly starts look just the same if they were cut at the midnights of the next zone.
+        # Hourly start stamps look the same if the export was cut at midnight in the next time zone.
         if time_of_day(first) == step < 60 and closes:
             self._stated = self.marks = "end"
         elif time_of_day(first) == step and (closes or step < 60) and written.offset != 0:
@@ -176,7 +179,7 @@ class RowClock:
             )
 
     def _survey_numbers(self, column: int) -> None:
-        """See how a day's intervals are numbered: from 0 or 1, how many, or as times like 1430."""
+        """Detect how a day's intervals are numbered: from 0 or 1, how many, or as times like 1430."""
         header, seen = self.header, set()
         for batch in header.table.batches(header.skip, len(header.names), self.columns.all):
             numbers = self.stamps.read(batch)
@@ -212,7 +215,7 @@ class RowClock:
         return stamps.seconds + (stamps.number - (self.marks == "number")) * 60
 
     def _lengths(self, batch: Rows, stamps: Stamps, minute: NDArray[np.int32]) -> NDArray[np.int32]:
-        """Each interval's stated length, or 0. May move a start in `minute` that a clock change garbled."""
+        """Return stated lengths in minutes, or 0. Starts in `minute` may be mended at a clock change."""
         if stamps.span is not None:
             stated = stamps.span == stamps.span
             lengths = np.rint(np.clip(np.nan_to_num(stamps.span) / 60, -(2**14), 2**14)).astype(np.int32)

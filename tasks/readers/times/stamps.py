@@ -43,7 +43,7 @@ class Stamps:
 def file_zone(
     header: Header, columns: TimeColumns, options: TableFormat, local: tzinfo | None, notes: Notes
 ) -> tzinfo | None:
-    """The clock of zone-less stamps: `local`, unless a setting, a column or a line above names another."""
+    """Return the zone of stamps with no offset: `local`, unless a setting, column or title names another."""
     if options.timezone:
         return parse_zone(options.timezone)
     for column in (c for c in (columns.stamp, columns.number, *columns.date) if c is not None):
@@ -69,7 +69,7 @@ def file_zone(
 def _reported_zone(
     header: Header, columns: TimeColumns, options: TableFormat, local: tzinfo | None, notes: Notes
 ) -> tzinfo | None:
-    """`local`, unless a weather report in the row, which has its time in UTC as DDHHMMZ, disagrees."""
+    """Return `local`, unless the UTC time (DDHHMMZ) of a weather report in the row shows another offset."""
     remedy = options.remedy("timezone", "write the stamps with offsets")
     for row in header.sample if columns.stamp is not None and options.section == "weather_format" else ():
         report = re.search(r"\b[0-3]\d([0-2]\d)([0-5]\d)Z\b", " ".join(row))
@@ -90,7 +90,7 @@ def _reported_zone(
 def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
     if text.lower() in ("eastern", "central", "mountain", "pacific"):
         return parse_zone(f"US/{text.title()}")
-    if text.lower() in ("cet", "mez", "eet"):  # In headers, these names stand for the summer as well.
+    if text.lower() in ("cet", "mez", "eet"):  # In headers, these names include summer time.
         return parse_zone("Europe/Athens" if text.lower() == "eet" else "Europe/Berlin")
     offset = 0 if text == "0" else parse_offset(text)
     if offset is None:
@@ -134,7 +134,7 @@ class StampReader:
         return Stamps(np.subtract(start, offset, out=start, where=is_utc), is_utc, span)
 
     def _offsets(self, column: pa.Array) -> NDArray[np.float64]:
-        """A zone column's offsets; NaN where it names the one zone that `file_zone` has taken."""
+        """Return a zone column's offsets in seconds, or NaN where it names the zone `file_zone` took."""
         self._zones |= {text for text in distinct(column)[0] if text and math.isnan(_zone_cell(text))}
         if len(self._zones) > 1:
             raise InputError(
@@ -174,7 +174,7 @@ class StampReader:
     def _instants(
         self, column: pa.Array, day: NDArray[np.float64] | None, half: int | None
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Seconds on the cells' own clock, and that clock's offset. Bare times of day fall on `day`."""
+        """Return seconds since 1970 on the cells' own clock, and its offset. Bare times fall on `day`."""
         if pa.types.is_timestamp(column.type):
             return _typed(column)
         values, rows = encoded(column)
@@ -184,7 +184,7 @@ class StampReader:
         texts = [cell_text(value) for value in values.to_pylist()]
         if half is not None:
             texts = [(dates.split_range(text) or ("", ""))[half] for text in texts]
-        if day is not None:  # Among fractions of a day, these two are whole numbers.
+        if day is not None:  # Times written as fractions of a day include 0 and 1, which do not parse.
             texts = [{"0": "00:00", "1": "24:00"}.get(text, text) for text in texts]
         if len(self._cache) > _CACHED_CELLS:
             self._cache.clear()
@@ -201,7 +201,7 @@ class StampReader:
         return self._cache[text]
 
     def _survey(self) -> bool | None:
-        """Whether the day comes first, reading on until a date shows it. None if no date depends on it."""
+        """Read on until a date shows whether the day comes first. Return None if no date depends on it."""
         header = self._header
         column = self._columns.date[0] if self._columns.date else self._columns.stamp
         assert column is not None
@@ -233,7 +233,7 @@ class StampReader:
         return "day" in orders if orders else None
 
     def unreadable(self, batch: Rows, row: int) -> InputError:
-        """The error for a row whose time could not be read."""
+        """Return the error for a row whose time could not be read."""
         columns = [c for c in self._columns.all if c not in (self._columns.length, self._columns.zone)]
         return InputError(
             f"{self._header.table.label}, row {batch.first_row + row}: "
@@ -243,7 +243,7 @@ class StampReader:
 
 
 def stated_minutes(column: pa.Array, name: Sequence[str]) -> NDArray[np.float64]:
-    """A column of interval lengths, in minutes; NaN where a cell does not say."""
+    """Parse a column of interval lengths as minutes, with NaN where a cell does not say."""
 
     def minutes(text: str) -> float:
         if clock := re.fullmatch(r"(\d+):(\d\d)(:00)?", text):
@@ -272,13 +272,13 @@ def _number(text: str) -> float:
 
 
 def _zone_cell(text: str) -> float:
-    """An offset; NaN for anything else, such as a zone's name."""
+    """Parse a cell as a UTC offset in seconds. Return NaN for anything else, such as a zone's name."""
     offset = parse_offset(text.removesuffix(".0"))
     return math.nan if offset is None else offset
 
 
 def _iso(values: pa.Array) -> pa.Array | None:
-    """ISO 8601 text as timestamps, if all of it is that, either all with offsets or all without."""
+    """Cast text to timestamps if it is all ISO 8601, all with offsets or all without. Else return None."""
     if pa.types.is_string(values.type):
         for zone in ("UTC", None):
             try:

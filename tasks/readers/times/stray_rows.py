@@ -44,7 +44,7 @@ def stray_rows(
 
 
 def is_new_header(cells: dict[int, str]) -> bool:
-    """Whether a row names columns, where this table has others."""
+    """Whether a row looks like the header of another table."""
     names = [cell for cell in cells.values() if cell]
     return len(names) > 1 and any(map(is_time_name, names)) and not any(re.search(r"\d", n) for n in names)
 

@@ -33,13 +33,13 @@ _LCD_COLUMN = "hourlydrybulbtemperature"
 @dataclass(frozen=True)
 class TemperatureColumn:
     column: int
-    unit: str | None  # None where the rows must say
-    station: str | None  # where each station has a column
+    unit: str | None  # None if each row gives its own unit
+    station: str | None  # set only if each station has its own column
 
 
 @dataclass(frozen=True)
 class WeatherLayout:
-    """Column numbers are None where the table has no such column."""
+    """The role of each column in a weather table. A column number is None if there is no such column."""
 
     header: Header
     times: TimeColumns
@@ -71,7 +71,7 @@ def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout
 
 
 def _temperature_columns(header: Header) -> list[int]:
-    """The columns that may hold the air temperature, plainly named ones if there are any."""
+    """Return the columns that may hold the air temperature, preferring plainly named and outdoor ones."""
     joined = [" ".join(parts) for parts in header.words]
     found = [c for c, name in enumerate(joined) if _TEMPERATURE.search(name) or "°" in header.names[c]]
     found = [c for c in found if _TEMPERATURE.search(joined[c]) or temperature_unit(header.names[c])]
@@ -85,7 +85,7 @@ def _is_plain(header: Header, column: int) -> bool:
 
 
 def is_isd(header: Header) -> bool:
-    """NOAA's global hourly files, whose TMP is signed tenths of a degree Celsius and a quality code."""
+    """Whether this is a NOAA global hourly file, whose TMP is signed tenths of a °C and a quality code."""
     cells = header.cells(header.words.index(["tmp"])) if ["tmp"] in header.words else []
     return any(re.fullmatch(r"[+-]\d{4},\w", cell) for cell in cells[:5])
 
@@ -100,7 +100,7 @@ def _stems(header: Header, column: int) -> list[str]:
 
 
 def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has_ids: bool) -> list[int]:
-    """The column of temperatures, or one for each station."""
+    """Return the one column of temperatures, or one column for each station."""
     if chosen := header.all_named(options, "value_column"):
         if has_ids and len(chosen) > 1:
             raise InputError(
@@ -129,7 +129,7 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
 
 
 def _station_name(name: str) -> str:
-    """The station that heads a column: "KAUS temp (°F)" is "KAUS"."""
+    """Return the station's name in a column header: "KAUS temp (°F)" gives "KAUS"."""
     measure = r"temp(erature)?([ _][fc])?|°[fc]"
     return re.sub(rf"(?i)[ _]*[(\[].*[)\]]|(^|[ _]+)({measure})([ _]+|$)", "", name).strip()
 
@@ -156,7 +156,7 @@ def _column_unit(header: Header, column: int, options: WeatherFormat, is_lcd: bo
 
 
 def _lcd_unit(header: Header) -> str | None:
-    """LCD names no units. Version 1 is in °F and inches of mercury; version 2 in °C and hectopascals."""
+    """Infer an LCD file's unstated unit: version 1 has °F and inches of mercury, version 2 °C and hPa."""
     for name in ("hourlystationpressure", "hourlyaltimetersetting", "hourlysealevelpressure"):
         column = header.id_column([name])
         for cell in [] if column is None else header.cells(column):

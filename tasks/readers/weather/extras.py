@@ -16,13 +16,13 @@ from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import plain_utc
 
 _ISSUED = re.compile(r"(forecast|model)?(issued?|generated|run|init|reference)(at|on|date|time|stamp|utc)*")
-# The names that tell which hour a value is the mean of.
+# These column names imply whether a stamp is the start or the end of the hour that a value averages.
 _SUNSHINE = dict.fromkeys(("ghiwm2", "ghiwhm2"), "start")
 _SUNSHINE |= dict.fromkeys(("shortwaveradiation", "shortwaveradiationwm2"), "end")
 
 
 def find_sunshine(header: Header, options: WeatherFormat, notes: Notes) -> tuple[int | None, str]:
-    """The column of sunshine, if any, and what the stamps mark for it."""
+    """Return the sunshine column or None, and whether its stamps mark a "start", "end" or "instant"."""
     names = ["".join(parts) for parts in header.words]
     column = header.named(options, "sunshine_column")
     if column is None:
@@ -38,7 +38,7 @@ def find_sunshine(header: Header, options: WeatherFormat, notes: Notes) -> tuple
 
 
 def from_its_start(readings: pd.DataFrame, stamp: str) -> pd.DataFrame:
-    """With each row's sunshine as the mean over the time that follows it, whatever `stamp` it had."""
+    """Convert each row's sunshine to the mean over the interval after it, from what `stamp` says it was."""
     if stamp == "start":
         return readings
     readings = readings.sort_values("timestamp", kind="stable")
@@ -49,14 +49,14 @@ def from_its_start(readings: pd.DataFrame, stamp: str) -> pd.DataFrame:
 
 
 def find_issued(header: Header) -> tuple[int | None, str]:
-    """The column that says when each row was issued, or else what a line above the header says."""
+    """Return the column of issue times or None, and the issue time stated above the header or ""."""
     named = (c for c, parts in enumerate(header.words) if _ISSUED.fullmatch("".join(parts)))
     column = next((c for c in named if any(len(cell) > 7 for cell in header.cells(c))), None)
     return column, header.stated(("issued", "issuedat", "issuetime", "forecastissued")) or ""
 
 
 def issue_seconds(label: str, texts: list[str], zone: tzinfo | None, day_first: bool) -> NDArray[np.float64]:
-    """Epoch seconds of times of issue, which are in `zone` unless they have offsets; NaN for a blank."""
+    """Parse times of issue as epoch seconds, NaN for a blank. Those without an offset are in `zone`."""
     seconds = np.full(len(texts), math.nan)
     for place, text in enumerate(texts):
         stamp = parse_stamp(text, day_first)

@@ -24,8 +24,11 @@ _KEY = ["station_id", "timestamp", "issued"]
 
 @dataclass(frozen=True)
 class WeatherFile:
-    """`readings` has station_id ("" if the file names none), timestamp (UTC), temp_f, ghi_w_m2 (the mean from
-    that time on) and issued (UTC). A row has one of the two values, or both."""
+    """A weather file's readings, with what was detected about it and its warnings.
+
+    `readings` has station_id ("" if the file names none), timestamp (UTC), temp_f, ghi_w_m2 (the mean from
+    that time on) and issued (UTC). Each row has temp_f, ghi_w_m2 or both.
+    """
 
     readings: pd.DataFrame
     understood: tuple[tuple[str, str], ...]
@@ -37,7 +40,7 @@ class WeatherFile:
 
 
 def read_weather(file: InputFile, timezone: str | None, options: WeatherFormat) -> WeatherFile:
-    """The file's temperatures by station and time. Of readings at one time, the last in the file counts."""
+    """Read temperatures and sunshine by station, time and issue. Of repeated readings, the last counts."""
     zone, notes = checked_zone(timezone), Notes()
     frames = []
 

@@ -28,7 +28,7 @@ TEMPERATURE, SUNSHINE = "temperature_2m", "shortwave_radiation"
 
 
 def read_reply(label: str, text: str, notes: Notes) -> pd.DataFrame:
-    """The readings of a JSON reply."""
+    """Return the readings in an Open-Meteo or NWS JSON reply."""
     try:
         reply = json.loads(text)
     except RecursionError:
@@ -60,7 +60,7 @@ def read_reply(label: str, text: str, notes: Notes) -> pd.DataFrame:
 def open_meteo_readings(
     label: str, place: dict[str, Any], station: str, notes: Notes, suffix: str = ""
 ) -> pd.DataFrame:
-    """One location of an Open-Meteo reply. One offset holds for all its times, even across a clock change."""
+    """Return one location's readings. The reply's one UTC offset holds even across a clock change."""
     name = TEMPERATURE + suffix
     section = next((section for section in ("hourly", "minutely_15") if name in place.get(section, {})), None)
     if section is None:
@@ -81,7 +81,7 @@ def is_open_meteo_table(table: Table) -> bool:
 
 
 def read_open_meteo_table(table: Table, options: WeatherFormat, notes: Notes) -> pd.DataFrame:
-    """Open-Meteo's CSV or xlsx: a block of locations, then blocks of current, hourly and daily values."""
+    """Read Open-Meteo's CSV or xlsx: a block of locations, then blocks of current, hourly and daily data."""
     blocks: list[list[list[str]]] = []
     for row in table.rows():
         if {"time", "latitude"} & {cell.lower() for cell in row}:
@@ -137,7 +137,7 @@ def _nws(label: str, forecast: dict[str, Any], notes: Notes) -> pd.DataFrame:
 
 
 def _seconds(time: object, offset: float) -> int:
-    """Epoch seconds of Unix time or of ISO text, which is at `offset` unless it states its own."""
+    """Parse Unix time or ISO text as epoch seconds. Text with no offset is `offset` seconds east of UTC."""
     stamp = parse_any(str(time)) if re.match(r"\d{4}", str(time)) else None
     if stamp is None or math.isnan(stamp.time) or (math.isnan(stamp.offset) and math.isnan(offset)):
         raise ValueError(f"{time} is not an ISO 8601 time")

@@ -25,7 +25,7 @@ from tasks.readers.weather.temperatures import PLAUSIBLE_F, PLAUSIBLE_W_M2, impl
 def read_weather_table(
     header: Header, options: WeatherFormat, local: tzinfo | None, station: str, notes: Notes
 ) -> pd.DataFrame:
-    """The table's readings. `station` names them if no column does."""
+    """Return the table's readings, as WeatherFile describes. `station` is their id if no column gives one."""
     label = header.table.label
     layout = find_weather_layout(header, options)
     zone = standard_time(local) if local and layout.is_lcd else UTC if is_isd(header) else local
@@ -111,7 +111,7 @@ def _temperatures(
     numbers: NumberReader,
     options: WeatherFormat,
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """A column in °F, and which of its cells are not numbers."""
+    """Return a column's values in °F, and which of its cells are not numbers."""
     cells = batch.columns[value.column]
     if layout.is_lcd:  # A trailing "s" flags a value that NOAA suspects.
         cells = pc.replace_substring_regex(cells.cast("string"), r"^.*\ds$", "")

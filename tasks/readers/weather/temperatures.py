@@ -13,7 +13,7 @@ from tasks.readers.tables.cells import plain, words
 PLAUSIBLE_F = (-80.0, 135.0)
 # Sensors read a little below zero at night, and clouds' edges can add to a clear sky.
 PLAUSIBLE_W_M2 = (-50.0, 1600.0)
-# Readings this far apart are joined by a line, which lets a six-hourly forecast through.
+# Readings up to this far apart are interpolated linearly, so that a six-hourly forecast is usable.
 MAX_INTERPOLATED_HOURS = 6
 
 _UNITS = {
@@ -24,13 +24,13 @@ _UNITS = {
 
 
 def temperature_unit(text: str) -> str | None:
-    """The unit, "F", "C" or "K", that a name or a cell mentions."""
+    """Return the unit, "F", "C" or "K", that a name or a cell mentions, or None."""
     parts = set(words(re.sub("[°º]", " ", text)))
     return next((unit for unit, names in _UNITS.items() if parts & names), None)
 
 
 def is_temperature_unit(text: str) -> bool:
-    """Whether a cell holds such a unit and nothing else."""
+    """Whether a cell holds a unit of temperature and nothing else."""
     pattern = r"(?i)[(\[]?(°|o|deg(rees)?)?[ _]?([fck]|fahrenheit|celsius)[)\]]?"
     return bool(re.fullmatch(pattern, plain(text)))
 
@@ -50,7 +50,7 @@ def readings_frame(
     ghi_w_m2: ArrayLike = np.nan,
     issued: ArrayLike = np.nan,
 ) -> pd.DataFrame:
-    """The frame in which weather is handed on, which WeatherFile describes. Times are in epoch seconds."""
+    """Build the frame of readings that WeatherFile describes, from times in epoch seconds."""
     fields = {"station_id": stations, "timestamp": seconds, "temp_f": temp_f, "ghi_w_m2": ghi_w_m2}
     frame = pd.DataFrame(fields | {"issued": issued}).astype({"station_id": str, "ghi_w_m2": float})
     for name in ("timestamp", "issued"):
@@ -63,7 +63,7 @@ def epoch_seconds(stamps: "pd.Series[pd.Timestamp]") -> NDArray[np.int64]:
 
 
 def hourly_temperatures(readings: pd.DataFrame, start: int, hours: int) -> dict[str, NDArray[np.float64]]:
-    """Each station's (hours,) °F at the start of each hour from `start`, in epoch seconds.
+    """Return each station's (hours,) °F at the start of each hour from `start`, in epoch seconds.
 
     Of readings at one time the last counts. Short gaps are interpolated; long ones are NaN.
     """
