@@ -1,4 +1,4 @@
-"""Homes and weather made up from building physics, with the truth kept to judge the model by."""
+"""Homes and weather simulated from building physics, with the ground truth to test the model against."""
 
 from scheduling.simulator.changes import Change
 from scheduling.simulator.climate import STATIONS, TIMEZONE, SimulatedWeather, simulate_weather

@@ -12,7 +12,7 @@ DEADBAND_F = 1.5
 
 
 class Building(NamedTuple):
-    """Heat flows are thermal kW. A capacity of zero means no such electric equipment."""
+    """A building's parameters. Heat flows are thermal kW. Zero capacity means no such electric equipment."""
 
     envelope_kw_per_f: float
     mass_kw_per_f: float
@@ -24,7 +24,7 @@ class Building(NamedTuple):
 
 
 def draw_building(rng: np.random.Generator, *, cools: bool, heats: bool) -> Building:
-    """A detached house of about 1,700 ft², its equipment sized with a margin as installers do."""
+    """Draw a detached house of about 1,700 ft², with equipment oversized as installers do."""
     size = rng.lognormal(0, 0.3)
     envelope = 0.17 * size * rng.lognormal(0, 0.25)
     oversize = rng.uniform(1.15, 1.6)
@@ -47,7 +47,7 @@ def run_thermostat(
     heat_to_f: NDArray[np.float64],
     cool_to_f: NDArray[np.float64],
 ) -> NDArray[np.float64]:
-    """(T,) electricity in kWh, positive when cooling and negative when heating, from (T,) hourly inputs."""
+    """Return (T,) HVAC electricity in kWh, positive cooling and negative heating, from (T,) hourly inputs."""
     step_h = 1 / STEPS_PER_HOUR
     air_f_per_kw = step_h / building.air_kwh_per_f
     mass_f_per_kw = step_h / building.mass_kwh_per_f

@@ -1,4 +1,4 @@
-"""What befalls a home: new solar or a new car, an empty house, idle equipment, an outage, a dead meter."""
+"""Changes to a simulated home: new solar, a new car, an absence, idle equipment, an outage, a dead meter."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
@@ -13,7 +13,7 @@ _CHARGERS_KW = (3.3, 6.6, 7.2, 11.0)
 
 @dataclass(frozen=True)
 class Change:
-    """`kind` holds from hour `start` until `stop`, or to the end. Hours below zero count from the end."""
+    """A change lasting from hour `start` until `stop`, or to the end. Negative hours count from the end."""
 
     kind: Kind
     start: int
@@ -45,7 +45,7 @@ def changed(
     clock_hour: NDArray[np.int64],
     rng: np.random.Generator,
 ) -> Circuits:
-    """The home with the change, given (T,) sunshine in kW/m². The building does not catch up afterwards."""
+    """Return the home with the change applied, given (T,) sunshine in kW/m². No snapback follows it."""
     during = np.zeros(sun.size, np.bool_)
     during[change.start : change.stop] = True
     match change.kind:
@@ -71,14 +71,14 @@ def changed(
 def _panels_kwh(
     sun: NDArray[np.float64], clock_hour: NDArray[np.int64], rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """Panels face somewhat east or west, see other clouds than the station, and have a small inverter."""
+    """Return (T,) generation of panels with their own orientation, local clouds and inverter clipping."""
     peak_kw = rng.uniform(2.5, 7.0)
     facing = 1 + rng.uniform(-0.3, 0.3) * np.clip((clock_hour - 12.5) / 5, -1, 1)
     return np.asarray(peak_kw * np.minimum(sun * facing * rng.lognormal(0, 0.1, sun.size), 0.9))
 
 
 def _car_kwh(clock_hour: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:
-    """A charge of about 15 kWh on some of the days, within an hour or two of the owner's usual time."""
+    """Return (T,) charging: about 15 kWh on some days, starting within 1.5 hours after a usual time."""
     charger_kw, usual_hour = rng.choice(_CHARGERS_KW), rng.choice([17, 18, 19, 22, 23])
     share_of_days = rng.uniform(0.35, 1.0)
     kwh = np.zeros(clock_hour.size)

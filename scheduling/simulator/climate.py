@@ -36,7 +36,7 @@ class SimulatedWeather:
 
 
 def simulate_weather(hours_utc: NDArray[np.datetime64], *, seed: int) -> SimulatedWeather:
-    """Weather for consecutive UTC hour starts. It ends in a warm spell, so the last day is worth planning."""
+    """Simulate weather for consecutive UTC hour starts. The last day is made warm, to be worth planning."""
     epoch_hour = hours_utc.astype("datetime64[h]").astype(np.int64)
     if epoch_hour.size == 0 or np.any(np.diff(epoch_hour) != 1):
         raise ValueError("hours_utc must be one or more consecutive hours")
@@ -72,7 +72,7 @@ def simulate_weather(hours_utc: NDArray[np.datetime64], *, seed: int) -> Simulat
 
 
 def _persistent_noise(rng: np.random.Generator, hours: int, persistence: float) -> NDArray[np.float64]:
-    """(hours,) noise of about unit variance that keeps `persistence` of itself from day to day."""
+    """Return (hours,) noise of about unit variance, with a day-to-day autocorrelation of `persistence`."""
     days = rng.normal(size=hours // 24 + 2)
     for day in range(1, days.size):
         days[day] = persistence * days[day - 1] + np.sqrt(1 - persistence**2) * days[day]
@@ -80,7 +80,7 @@ def _persistent_noise(rng: np.random.Generator, hours: int, persistence: float) 
 
 
 def _clear_sky(day_of_year: NDArray[np.float64], solar_hour: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The sine of the sun's elevation, and zero at night."""
+    """Return the sine of the sun's elevation, or zero at night."""
     # pvlib has the sun's position, but takes half a second to import. Any library's more exact formula would
     # also change the fleet that a seed gives.
     declination = np.radians(23.44) * np.cos(2 * np.pi * (day_of_year - 172) / 365.2425)

@@ -19,7 +19,7 @@ _TRUTH_STEP_F = 5.0
 
 @dataclass(frozen=True)
 class SimulatedHomes:
-    """What n meters read over T hours, and the truth behind it."""
+    """The readings of n meters over T hours, and the ground truth behind them."""
 
     kwh: NDArray[np.float64]
     """(n, T) import less export, NaN in gaps."""
@@ -45,10 +45,12 @@ def simulate_homes(
     offset_f: NDArray[np.float64] | None = None,
     changes: Mapping[int, Sequence[Change]] | None = None,
 ) -> SimulatedHomes:
-    """Homes `first` to `first + count - 1`. Each depends on the seed and its number alone, so fleets stream.
+    """Simulate homes `first` to `first + count - 1`.
 
-    `offset_f`, (count, T), is added to the thermostats' setpoints and changes nothing else: it plays a plan.
-    `changes` says what befalls which home, by its number. Other homes and other hours stay as they were.
+    A home's random draws depend only on the seed and its number, so a fleet can be simulated in batches.
+    `offset_f`, (count, T) in °F, plays a plan: a positive offset raises the cooling setpoint and a negative
+    one lowers the heating setpoint. `changes` maps a home's number to its changes, which leave other homes
+    and hours as they were.
     """
     shape = (count, weather.sun.size)
     if offset_f is not None and offset_f.shape != shape:
@@ -97,7 +99,7 @@ def simulate_homes(
 def _occupants(
     rng: np.random.Generator, weather: SimulatedWeather
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """Appliance kWh and the heating and cooling setpoints, each (T,)."""
+    """Return the appliance kWh and the heating and cooling setpoints in °F, each (T,)."""
     hours = weather.sun.size
     clock = np.arange(24)
     wake, dinner = rng.normal(7, 0.8), rng.normal(19, 1.0)
@@ -125,7 +127,7 @@ def _bump(clock: NDArray[np.int64], centre: float, width: float) -> NDArray[np.f
 
 
 def _spans(rng: np.random.Generator, hours: int, *, per_year: float, mean_hours: float) -> NDArray[np.bool_]:
-    """(hours,) true during randomly placed stretches."""
+    """Return an (hours,) mask that is true during randomly placed periods."""
     inside = np.zeros(hours, np.bool_)
     for start in rng.integers(hours, size=rng.poisson(per_year * hours / 8760)):
         inside[start : start + 1 + int(rng.gamma(2, mean_hours / 2))] = True

@@ -27,7 +27,7 @@ _CELL_WIDTH_F = 3.0
 
 _ANGLES = 2 * np.pi * np.outer(np.arange(24), [1, 2, 3]) / 24
 HARMONICS: Floats = np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)])
-"""(24, 6) smooth functions of the clock hour."""
+"""(24, 6) cosines and sines of the first three harmonics of the clock hour."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,15 @@ class Cells:
     of_hour: Ints
     """(T,) each hour's cell."""
     drivers: Floats
-    """(cells, 7) as `Conditions.drivers`, at the middle of the cell."""
+    """(cells, 7) the columns of `Conditions.drivers`, evaluated at the middle of each cell."""
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """(T,) arrays for consecutive hours at one station. Build it once and pass it to every home there."""
+    """One station's weather and calendar for T consecutive hours, as (T,) arrays.
+
+    Build it once and pass it to every home at the station, so that they share its caches.
+    """
 
     temp_f: Floats
     """NaN where unknown."""
@@ -55,7 +58,7 @@ class Conditions:
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        # Own copies of one type each: caches stay valid and the kernels compile once.
+        # Each array is copied to a fixed dtype, so that caches stay valid and the kernels compile once.
         object.__setattr__(self, "temp_f", np.array(self.temp_f, np.float64))
         object.__setattr__(self, "clock_hour", np.array(self.clock_hour, np.int64))
         object.__setattr__(self, "weekday", np.array(self.weekday, np.int64))
@@ -73,12 +76,12 @@ class Conditions:
 
     @cached_property
     def known(self) -> Bools:
-        """(T,) hours with a temperature. Readings in other hours teach the model nothing."""
+        """(T,) true where the temperature is known. The fit ignores readings in other hours."""
         return (self.temp_f > _PLAUSIBLE_F[0]) & (self.temp_f < _PLAUSIBLE_F[1])
 
     @cached_property
     def sun(self) -> Floats:
-        """(T,) sunshine in kW/m²; NaN where unknown, and throughout from a feed that holds only zeros."""
+        """(T,) sunshine in kW/m². It is NaN where unknown, and everywhere if the feed holds only zeros."""
         ghi_w_m2 = np.full(len(self), np.nan) if self.ghi_w_m2 is None else self.ghi_w_m2
         plausible = (ghi_w_m2 > _PLAUSIBLE_W_M2[0]) & (ghi_w_m2 < _PLAUSIBLE_W_M2[1])
         shines = (ghi_w_m2[plausible] > 0).any()
@@ -86,7 +89,7 @@ class Conditions:
 
     @cached_property
     def bridged_f(self) -> Floats:
-        """(T,) temperature with gaps filled: the usual daily cycle, plus the departure at both ends."""
+        """(T,) temperature with gaps filled by the mean daily cycle plus an interpolated anomaly."""
         if not self.known.any():
             return np.full(len(self), REFERENCE_F)
         hour, temp_f = self.clock_hour[self.known], self.temp_f[self.known]
@@ -100,22 +103,22 @@ class Conditions:
 
     @cached_property
     def felt_f(self) -> Floats:
-        """(T,) outdoor temperature as it reaches the thermostat, a few hours late."""
+        """(T,) outdoor temperature smoothed with a half-life of 1.5 hours, as the thermostat feels it."""
         return smooth(self.bridged_f, FELT_HALF_LIFE_HOURS, self.bridged_f[0])
 
     @cached_property
     def soaked_f(self) -> Floats:
-        """(T,) outdoor temperature as the building's mass follows it, over about a day."""
+        """(T,) outdoor temperature smoothed with a half-life of 18 hours, as thermal mass follows it."""
         return smooth(self.bridged_f, SOAKED_HALF_LIFE_HOURS, self.bridged_f[:24].mean())
 
     @cached_property
     def warmth(self) -> Floats:
-        """(T,) felt temperature in tens of °F above 65: the scale of the chain's slopes."""
+        """(T,) `felt_f` in tens of °F above 65 °F. The chain's slopes are per unit of this."""
         return (self.felt_f - REFERENCE_F) / 10
 
     @cached_property
     def drivers(self) -> Floats:
-        """(T, 7) what moves a home between states: warmth, then the clock's harmonics."""
+        """(T, 7) the covariates of the state transitions: `warmth`, then the clock's six harmonics."""
         return np.column_stack([self.warmth, HARMONICS[self.clock_hour]])
 
     @cached_property
@@ -125,18 +128,18 @@ class Conditions:
         return Cells(of_hour, np.column_stack([keys // 24 * _CELL_WIDTH_F / 10, HARMONICS[keys % 24]]))
 
     def once(self, derive: Callable[..., _Result], *arguments: Hashable) -> _Result:
-        """`derive(self, *arguments)`, computed for the first home that asks and kept for the others."""
+        """Return `derive(self, *arguments)`, computed once and cached for the station's other homes."""
         key = (derive, arguments)
         if key not in self._results:
             self._results[key] = derive(self, *arguments)
         return cast(_Result, self._results[key])
 
     def shifted(self, by_f: float) -> "Conditions":
-        """The same hours, lastingly warmer by `by_f`."""
+        """Return these conditions with every temperature raised by `by_f` °F."""
         return self.once(_rescaled, 1.0, by_f)
 
     def held_at(self, temp_f: float) -> "Conditions":
-        """The same hours at a constant temperature, their sunshine unknown."""
+        """Return these conditions at a constant temperature of `temp_f`, with the sunshine unknown."""
         return self.once(_rescaled, 0.0, temp_f)
 
 
@@ -146,7 +149,7 @@ def _rescaled(conditions: Conditions, times: float, plus_f: float) -> Conditions
 
 
 def running_mean(series: Floats, width: int) -> Floats:
-    """The centred mean of `width` values, over those that are not NaN; zero where there is none."""
+    """Return the centred moving mean over `width` values, skipping NaN. It is zero where all are NaN."""
     known = ~np.isnan(series)
     middle = np.arange(series.size)
     start, stop = np.maximum(middle - width // 2, 0), np.minimum(middle + (width + 1) // 2, series.size)
@@ -156,7 +159,7 @@ def running_mean(series: Floats, width: int) -> Floats:
 
 @kernel
 def smooth(values: Floats, half_life: float, start: float) -> Floats:
-    """(T,) the exponentially weighted mean of the values so far."""
+    """Return the (T,) exponentially weighted moving mean from `start`. `half_life` is in samples."""
     keep = 0.5 ** (1 / half_life)
     smoothed = np.empty(values.size)
     for t in range(values.size):

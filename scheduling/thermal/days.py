@@ -1,4 +1,4 @@
-"""Hours gathered into days, in which lasting changes show. Days are counted back from the last hour."""
+"""Daily series, used to detect lasting changes. Days are blocks of 24 hours, counted back from the end."""
 
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,17 +13,17 @@ _FEWEST_DAYS_BEFORE = 10
 
 
 def all_day_zero() -> Floats:
-    """(24,) an empty profile by clock hour."""
+    """Return a (24,) profile of zeros, one for each clock hour."""
     return np.zeros(24)
 
 
 def by_day(hourly: NDArray[_Scalar]) -> NDArray[_Scalar]:
-    """(T // 24, 24) a view of the whole days."""
+    """Return a (T // 24, 24) view of a (T,) series, without its first T % 24 hours."""
     return hourly[hourly.size % 24 :].reshape(-1, 24)
 
 
 def degree_days(conditions: Conditions, hours: int) -> Floats:
-    """(4, days) each day's mean cooling and heating degrees from two bases each, in the first `hours`."""
+    """Return (4, days) degree-days in the first `hours`: above 65 and 75 °F, then below 60 and 40 °F."""
     felt_f = by_day(conditions.felt_f[:hours])
     return np.asarray(np.maximum([felt_f - 65, felt_f - 75, 60 - felt_f, 40 - felt_f], 0).mean(axis=2))
 
@@ -31,14 +31,17 @@ def degree_days(conditions: Conditions, hours: int) -> Floats:
 @dataclass(frozen=True)
 class Step:
     day: int
-    """The first day after it."""
+    """The index of the first day after the step."""
     size: float
     sds: float
     """The size in standard errors."""
 
 
 def best_step(series: Floats, controls: Floats, scale: Floats, read: Bools) -> Step:
-    """The rise by a multiple of `scale` that best explains a (days,) series, beside (k, days) controls."""
+    """Return the upward step that best explains a (days,) series, given (k, days) control variables.
+
+    The step adds `size * scale` from its day on. Only the days marked in `read` count.
+    """
     rest, onward = np.where(read, series, 0), read * scale
     spread = _from_each_day(onward**2)
     basis: list[Floats] = []
@@ -58,5 +61,5 @@ def best_step(series: Floats, controls: Floats, scale: Floats, read: Bools) -> S
 
 
 def _from_each_day(values: Floats) -> Floats:
-    """(days,) the sum from each day to the last."""
+    """Return the (days,) sums from each day to the last."""
     return np.cumsum(values[::-1])[::-1]

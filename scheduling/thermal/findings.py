@@ -1,4 +1,4 @@
-"""What was noticed about a home or its meter, and since when."""
+"""Findings: the changes and faults detected in a home or its meter, and when they began."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ FINDING_KINDS = (NEW_SOLAR, NEW_CAR, EMPTY_HOME, IDLE_HVAC, DEAD_METER, OUTAGE)
 
 @dataclass(frozen=True)
 class Finding:
-    """Hours count back from the end of the readings in which it was found."""
+    """A change or fault. Its hours count back from the end of the readings in which it was found."""
 
     kind: str
     """One of `FINDING_KINDS`."""
@@ -28,7 +28,7 @@ class Finding:
 
 
 def latest_of_each(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """The last finding of each kind, oldest first."""
+    """Return the latest finding of each kind, oldest first."""
     latest = {found.kind: found for found in sorted(findings, key=_age)}
     return tuple(sorted(latest.values(), key=_age))
 
@@ -36,10 +36,10 @@ def latest_of_each(findings: Iterable[Finding]) -> tuple[Finding, ...]:
 def merged_findings(
     fitted: Sequence[Finding], recent: Sequence[Finding], *, model_age_hours: int
 ) -> tuple[Finding, ...]:
-    """A model's findings and a forecast's, all counted from the forecast's reading cut-off.
+    """Merge a model's findings with a forecast's, counting all hours from the forecast's reading cut-off.
 
-    The model's history ends `model_age_hours` before that cut-off. Where both saw one spell, the model knows
-    best when it began and the forecast whether it has ended.
+    The model's history ends `model_age_hours` before that cut-off. Where both found the same period, the
+    earlier start is kept, and the forecast says whether it has ended.
     """
     merged = {found.kind: found for found in recent}
     for found in fitted:
@@ -55,7 +55,7 @@ def merged_findings(
 
 
 def to_table(findings: Sequence[Finding]) -> Floats:
-    """(kinds, 2) since and until, NaN for a kind not found."""
+    """Return a (kinds, 2) table of `since_hours_ago` and `until_hours_ago`, NaN for a kind not found."""
     table = np.full((len(FINDING_KINDS), 2), np.nan)
     for found in findings:
         table[FINDING_KINDS.index(found.kind)] = found.since_hours_ago, found.until_hours_ago

@@ -1,4 +1,4 @@
-"""Which of a meter's readings can be believed."""
+"""Screening of a meter's readings for invalid values, stuck runs and outliers."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _GLITCH_WIDTHS = 10.0
 
 
 def as_readings(kwh: Floats) -> Floats:
-    """A float64 copy in which infinities and overflow codes are gaps."""
+    """Return a float64 copy in which infinities and overflow codes are NaN."""
     readings = np.array(kwh, np.float64)
     readings[~(np.abs(readings) < _LARGEST_KWH)] = np.nan
     return readings
@@ -22,7 +22,7 @@ def as_readings(kwh: Floats) -> Floats:
 
 @kernel
 def stuck(kwh: Floats) -> Bools:
-    """(T,) the readings in a run of `STUCK_HOURS` or more equal ones. A gap does not end a run."""
+    """Return a (T,) mask of runs of `STUCK_HOURS` or more equal readings. A gap does not end a run."""
     flags = np.empty(kwh.size, np.bool_)
     first, count = 0, 0
     for t in range(kwh.size):
@@ -39,7 +39,7 @@ def stuck(kwh: Floats) -> Bools:
 
 
 def quantiles(values: Floats, *shares: float) -> list[float]:
-    """As `np.quantile`, which takes several times as long, of values that hold no NaN."""
+    """Return quantiles of values that hold no NaN. It matches `np.quantile` and is several times faster."""
     ordered, last, found = np.sort(values), values.size - 1, []
     for share in shares:
         below, beyond = divmod(share * last, 1)
@@ -49,13 +49,13 @@ def quantiles(values: Floats, *shares: float) -> list[float]:
 
 
 def fences(kwh: Floats) -> tuple[float, float]:
-    """Limits far outside the usual range of some readings, which hold no NaN."""
+    """Return lower and upper outlier limits in kWh, far outside the usual range. `kwh` must hold no NaN."""
     low, high = quantiles(kwh, 0.02, 0.98)
     return low - _FENCE_RANGES * (high - low), high + _FENCE_RANGES * (high - low)
 
 
 def fenced(kwh: Floats, lowest: float, highest: float) -> Floats:
-    """Rare loads, such as a car's, are cut at the fences. Readings beyond any load become gaps."""
+    """Clip rare loads, such as a car's, to the limits. Readings too far out to be real become NaN."""
     if not np.count_nonzero((kwh < lowest) | (kwh > highest)):
         return kwh
     cut = kwh.clip(lowest, highest)

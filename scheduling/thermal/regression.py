@@ -19,11 +19,11 @@ Columns = NDArray[np.uint16]
 
 @dataclass(frozen=True)
 class Term:
-    """A group of `size` coefficients, of which hour t uses number `level[t]`, times `value[t]`."""
+    """A group of `size` coefficients. Hour t contributes `value[t]` times coefficient number `level[t]`."""
 
     value: Floats | float
     ridge: float
-    """The pull toward zero, in hours of evidence at a value of 1."""
+    """The ridge penalty. It weighs as much as this many hours of data with a `value` of 1."""
     level: Ints | int = 0
     size: int = 1
 
@@ -33,7 +33,7 @@ class Design:
     """A design matrix with one entry per hour and term."""
 
     column: Columns
-    """(T, terms), rising along each row."""
+    """(T, terms) the index of each entry's coefficient, increasing along each row."""
     value: Floats
     """(T, terms)."""
     ridge: Floats
@@ -49,11 +49,11 @@ class Design:
         return cls(column, value, np.repeat([float(t.ridge) for t in terms], [t.size for t in terms]))
 
     def fit(self, target: Floats, weight: Floats) -> Floats:
-        """Coefficients for the first `len(target)` hours. The target may be NaN where the weight is zero."""
+        """Return coefficients fitted on the first `len(target)` hours. A target of weight 0 may be NaN."""
         return solve_positive(*_normal_equations(self.column, self.value, self.ridge, target, weight))
 
     def predict(self, coefficients: Floats, start: int = 0) -> Floats:
-        """(T - start,) fitted values from hour `start` on, or a row of them for each row of coefficients."""
+        """Return (T - start,) fitted values from hour `start` on, or a row for each row of coefficients."""
         if coefficients.shape[-1:] != self.ridge.shape:
             raise ValueError("the coefficients are of another design; refit models of another MODEL_VERSION")
         if coefficients.ndim > 1:
@@ -99,7 +99,7 @@ def _predict(column: Columns, value: Floats, coefficients: Floats) -> Floats:
 
 @kernel
 def _predict_each(column: Columns, value: Floats, coefficients: Floats) -> Floats:
-    """(T, n) from (coefficients, n). The sums are those of `_predict`, of several homes at a time."""
+    """Return (T, n) fitted values from (coefficients, n), summed in the same order as in `_predict`."""
     fitted = np.zeros((column.shape[0], coefficients.shape[1]))
     for t in range(column.shape[0]):
         for a in range(column.shape[1]):

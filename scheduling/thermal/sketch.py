@@ -1,4 +1,4 @@
-"""A quick regression of load on the weather: enough of a model to see panels, a car or an absence against."""
+"""A quick regression of load on the weather: the baseline for detecting panels, a car or an absence."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from scheduling.thermal.regression import Design, Term
 
 @dataclass(frozen=True)
 class Sketch:
-    """Each (T,)."""
+    """A home's expected load and the thermal part of it, each (T,) in kWh."""
 
     expected_kwh: Floats
     thermal_kwh: Floats
@@ -26,7 +26,7 @@ def sketch(kwh: Floats, used: Bools, conditions: Conditions, *, by_hour: bool) -
 
 
 def broad_terms(conditions: Conditions, warmer_f: Floats | float = 0.0) -> list[Term]:
-    """A constant, then degrees of heat and of cold in tens of °F."""
+    """Return a constant term, then cooling and heating degree terms in tens of °F."""
     felt, soaked = (conditions.felt_f + warmer_f) / 10, conditions.soaked_f / 10
     degrees = np.maximum([felt - 6.5, felt - 7.5, soaked - 6.5, 6.0 - felt, 4.0 - felt, 6.0 - soaked], 0)
     return [Term(1.0, ridge=1e-3), *(Term(side, ridge=3) for side in degrees)]

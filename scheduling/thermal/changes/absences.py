@@ -1,4 +1,4 @@
-"""Spells in which a home stands empty or leaves its cooling or heating off."""
+"""Absences and idle periods: days on which a home stands empty or leaves its cooling or heating off."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from scheduling.thermal.sketch import Sketch, sketch
 from scheduling.threads import kernel
 
 ABSENCE_DAYS = 7
-"""Tracking follows anything shorter."""
+"""The shortest absence that is detected. The Kalman filter in `tracking` follows shorter ones."""
 
 _IDLE_DAYS = 8
-"""A week away with the thermostat turned up looks like idle equipment."""
+"""This is over a week, because a week away with the thermostat turned up looks like idle equipment."""
 _LONGEST_HOLIDAY_DAYS = 20
 _FEWEST_HOURS_A_DAY = 6
 _FEWEST_USUAL_DAYS = 14
@@ -26,27 +26,28 @@ _SUSPECT_SDS = 3.5
 _EVIDENCE = 5.0
 _EVIDENCE_OF_RETURN = 3.0
 _CLEAR_DAY, _CLEAR_DAY_PAST = 1.0, 3.5
-"""The squared signal to noise of a day that counts. A mild spring can look like a spell that has ended."""
+"""The squared signal-to-noise ratio at which a day counts, in an ongoing and in a past absence. The second is
+higher because a mild spring can look like an absence that has ended."""
 _LEAST_SHARE_GONE = 0.7
 _SHARE_GONE_ON_RETURN = 0.4
 _LEAST_SHARE_OF_LOAD = 0.25
-"""Habits alone move a home by less, so a day with less to lose says nothing."""
+"""A day is ignored if less than this share of its load could be lost, since habits vary by as much."""
 _EVEN_WEIGHT = 0.3
 _STILL = 0.7
-"""In an empty home most hours lie within this share of the median of each other."""
+"""In an empty home, the 15th and 85th percentiles of load differ by less than this share of the median."""
 _MODEL_ERROR = 0.25
-"""The relative error of what a home is expected to lose, which limits the say of any one day."""
+"""The relative error of the load that a home is expected to lose. It caps the weight of any one day."""
 
 
 @dataclass(frozen=True)
 class _Days:
-    """Each (days,), a mean over the day's readings that leans on the hours of most thermal load."""
+    """Daily means in kWh, each (days,), weighted toward the hours with the most thermal load."""
 
     actual: Floats
     expected: Floats
     thermal: Floats
     sd: Floats
-    """Of `actual` on a usual day; infinite on a day not read."""
+    """The standard deviation of `actual` on a usual day; infinite on a day with too few readings."""
 
     @classmethod
     def of(cls, kwh: Floats, usual: Sketch, daily_sd_kwh: float) -> "_Days":
@@ -69,21 +70,21 @@ def _daily_means(
                 usual += weight * expected_kwh[t]
                 driven += weight * thermal_kwh[t]
         actual[day], expected[day], thermal[day] = used / weights, usual / weights, driven / weights
-        # Part of a day's error lasts all day, so fewer hours raise it by less than the square root.
+        # Part of the error lasts all day, so it grows more slowly than 1 / sqrt(hours) as hours go missing.
         unevenness = np.sqrt(np.sqrt(24 * squares / (weights * weights)))
         sd[day] = daily_sd_kwh * unevenness if hours >= _FEWEST_HOURS_A_DAY else np.inf
     return actual, expected, thermal, sd
 
 
 def find_absence(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> Finding | None:
-    """The clearest spell in (T,) readings, preferring one that still lasts.
+    """Return the clearest absence or idle period in (T,) readings, or None. An ongoing one is preferred.
 
-    `usual` is the home as it was, and `standby_kwh` the least that it used then.
+    `usual` is the home's expected load when occupied, and `standby_kwh` the least that it then uses.
     """
     days = _Days.of(kwh, usual, daily_sd_kwh)
     count, occupied = days.actual.size, np.maximum(days.expected - standby_kwh, 0)
     away = _span(days, occupied)
-    empty = away is not None and _still(by_day(kwh)[away[0] : away[1]], standby_kwh)
+    empty = away is not None and _unoccupied(by_day(kwh)[away[0] : away[1]], standby_kwh)
     # Mild days cannot show that equipment is back on, but they do show that people are back.
     since_return = np.arange(count) >= (away[1] if away and empty else 0)
     span = _span(days, days.thermal * since_return)
@@ -97,7 +98,7 @@ def find_absence(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: f
 
 
 def has_ended(absence: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: float) -> bool:
-    """Whether the last of the readings show a return from a spell that was found earlier."""
+    """Return whether the latest readings show that an absence found earlier has ended."""
     days = _Days.of(kwh, usual, daily_sd_kwh)
     gone = np.maximum(days.expected - standby_kwh, 0) if absence.kind == EMPTY_HOME else days.thermal
     weight, share = _shares_lost(days.actual, days.expected, days.sd, gone)
@@ -105,7 +106,7 @@ def has_ended(absence: Finding, kwh: Floats, usual: Sketch, daily_sd_kwh: float,
 
 
 def worth_reporting(absence: Finding) -> bool:
-    """A holiday is no change, least of all one from which the household has returned."""
+    """Return whether an absence is more than a holiday. One that has ended must have lasted three weeks."""
     days = (absence.since_hours_ago - absence.until_hours_ago) // 24
     if absence.until_hours_ago > 0:
         return days > _LONGEST_HOLIDAY_DAYS
@@ -113,13 +114,13 @@ def worth_reporting(absence: Finding) -> bool:
 
 
 def hours_of(absence: Finding, hours: int) -> Bools:
-    """(hours,) true during the spell."""
+    """Return a mask of the last `hours` hours that is true during the absence."""
     ago = np.arange(hours, 0, -1)
     return (ago <= absence.since_hours_ago) & (ago > absence.until_hours_ago)
 
 
 def past_absences(kwh: Floats, conditions: Conditions) -> list[Finding]:
-    """From (T,) readings alone: each suspect stretch is judged by a sketch fitted on the other days."""
+    """Find the absences in (T,) readings, testing each candidate against a sketch of the other days."""
     spells: list[Finding] = []
     for _ in range(_MOST_ABSENCES):
         confirmed = (_confirmed(suspect, kwh, conditions) for suspect in _suspects(kwh, conditions))
@@ -131,7 +132,7 @@ def past_absences(kwh: Floats, conditions: Conditions) -> list[Finding]:
 
 
 def _suspects(kwh: Floats, conditions: Conditions) -> Iterator[Finding]:
-    """The days that fall furthest short of a sketch of all, then those since the weather ceased to matter."""
+    """Yield candidates: the run of days furthest below a sketch, then the days since thermal load fell."""
     error = kwh - sketch(kwh, ~np.isnan(kwh), conditions, by_hour=True).expected_kwh
     daily, read = _daily_error(error)
     short = -daily / daily_sd(error)
@@ -146,7 +147,7 @@ def _suspects(kwh: Floats, conditions: Conditions) -> Iterator[Finding]:
 
 
 def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding | None:
-    # The second look is against a sketch that the spell no longer bends.
+    # The second pass refits the sketch without the absence just found, which would bias it.
     for _ in range(2):
         others = ~np.isnan(kwh) & ~hours_of(suspect, kwh.size)
         if others.sum() < 24 * _FEWEST_USUAL_DAYS:
@@ -154,7 +155,7 @@ def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding
         usual = sketch(kwh, others, conditions, by_hour=True)
         sd_kwh = daily_sd(np.where(others, kwh - usual.expected_kwh, np.nan))
         absence = find_absence(kwh, usual, sd_kwh, quantiles(kwh[others], 0.01)[0])
-        if absence is None or (absence.kind == IDLE_HVAC and _far_from(others, absence, conditions)):
+        if absence is None or (absence.kind == IDLE_HVAC and _extrapolates(others, absence, conditions)):
             return None
         if absence == suspect:
             break
@@ -162,8 +163,11 @@ def _confirmed(suspect: Finding, kwh: Floats, conditions: Conditions) -> Finding
     return suspect
 
 
-def _far_from(others: Bools, absence: Finding, conditions: Conditions) -> bool:
-    """Whether the spell's heat or cold is far beyond the other hours'. A warm week in winter is no summer."""
+def _extrapolates(others: Bools, absence: Finding, conditions: Conditions) -> bool:
+    """Return whether the absence was far hotter or colder than the other hours.
+
+    The sketch cannot be extrapolated that far: a warm week in winter says little about summer.
+    """
     degrees = conditions.once(degree_days, others.size)[[0, 2]]
     during_f = np.quantile(degrees[:, by_day(hours_of(absence, others.size)).any(axis=1)], 0.8, axis=1)
     side = during_f.argmax()
@@ -172,7 +176,7 @@ def _far_from(others: Bools, absence: Finding, conditions: Conditions) -> bool:
 
 
 def daily_sd(error: Floats) -> float:
-    """The standard deviation of the daily means of (T,) errors, NaN in gaps. Holidays barely move it."""
+    """Return the standard deviation of the daily means of (T,) errors, NaN in gaps, robust to holidays."""
     daily, read = _daily_error(error)
     return quantiles(np.abs(daily[read]), 0.68)[0] + 1e-12
 
@@ -184,9 +188,12 @@ def _daily_error(error: Floats) -> tuple[Floats, Bools]:
 
 
 def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
-    """The days on which the home lost most of `gone`, if they are enough and the evidence is."""
+    """Return the (start, stop) days in which most of the (days,) load `gone` is missing.
+
+    Return None if those days are too few or the evidence is too weak.
+    """
     weight, share = _shares_lost(days.actual, days.expected, days.sd, gone)
-    # The log-likelihood ratio of a share of one against a share of zero.
+    # The evidence is the log-likelihood ratio of losing all of `gone` against losing none of it.
     evidence, count = weight * (share - 0.5), gone.size
     if (evidence > 0) @ evidence <= _EVIDENCE:
         return None
@@ -209,7 +216,7 @@ def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
 
 @kernel
 def _shares_lost(actual: Floats, expected: Floats, sd: Floats, gone: Floats) -> tuple[Floats, Floats]:
-    """(days,) how much each day tells, and the share of `gone` that it lacks."""
+    """Return each day's weight (its squared signal-to-noise ratio) and the share of `gone` that it lacks."""
     weight, share = np.empty(gone.size), np.empty(gone.size)
     for day in range(gone.size):
         doubt, telling = _MODEL_ERROR * gone[day], gone[day] > _LEAST_SHARE_OF_LOAD * expected[day]
@@ -218,14 +225,14 @@ def _shares_lost(actual: Floats, expected: Floats, sd: Floats, gone: Floats) -> 
     return weight, share
 
 
-def _still(kwh: Floats, standby_kwh: float) -> bool:
-    """Whether readings show nobody in."""
+def _unoccupied(kwh: Floats, standby_kwh: float) -> bool:
+    """Return whether the readings are flat enough, or low enough, to show that nobody is home."""
     low_kwh, middle_kwh, high_kwh = quantiles(kwh[~np.isnan(kwh)], 0.15, 0.5, 0.85)
     return high_kwh - low_kwh < _STILL * middle_kwh or middle_kwh < standby_kwh
 
 
 def _best_run(values: Floats) -> tuple[int, int]:
-    """Where the run with the largest sum starts and stops."""
+    """Return the start and stop indices of the run of values with the largest sum."""
     totals = np.append(0, np.cumsum(values))
     stop = int((totals - np.minimum.accumulate(totals)).argmax())
     return stop - int(totals[stop::-1].argmin()), stop

@@ -1,4 +1,4 @@
-"""A new electric car: hours of high, steady use that begin one day and owe nothing to the weather."""
+"""Detecting a new electric car: hours of high, steady use that start one day and ignore the weather."""
 
 from dataclasses import dataclass, field
 
@@ -22,7 +22,7 @@ _LEAST_SHARE_OF_DAYS = 0.06
 
 @dataclass(frozen=True, eq=False)
 class Charging:
-    """What a car adds. Each array is (24,), by clock hour, and zero when it seldom charges."""
+    """The load that a car adds. Each array is (24,) by clock hour, and zero in hours of rare charging."""
 
     mean_kwh: Floats = field(default_factory=all_day_zero)
     variance: Floats = field(default_factory=all_day_zero)
@@ -32,12 +32,15 @@ class Charging:
         return bool(np.count_nonzero(self.mean_kwh))
 
     def hours(self, excess_kwh: Floats, conditions: Conditions) -> Bools:
-        """(T,) when the car may have charged, from the readings' excess over the home's other load."""
+        """Return a (T,) mask of likely charging hours, given the readings' excess over the other load."""
         return _around(_pulses(excess_kwh)) & (self.mean_kwh[conditions.clock_hour[: excess_kwh.size]] > 0)
 
     @classmethod
     def of(cls, excess_kwh: Floats, conditions: Conditions, start: int) -> "Charging":
-        """From the excess in the first hours of `conditions`, NaN in gaps. The car came at `start`."""
+        """Estimate the profile of a car that arrived at hour `start`.
+
+        `excess_kwh` is the load above the expected in the first hours of `conditions`, NaN in gaps.
+        """
         hour, read = conditions.clock_hour[: excess_kwh.size], ~np.isnan(excess_kwh)
         after, pulses = np.arange(excess_kwh.size) >= start, _pulses(excess_kwh)
 
@@ -54,9 +57,9 @@ class Charging:
 
 
 def find_car(excess_kwh: Floats, conditions: Conditions) -> int | None:
-    """The hour from which a car charges, if it arrived within these hours.
+    """Return the hour at which a car began to charge, or None if none arrived within these hours.
 
-    Resistance heat draws like a charger, but on cold days only, so the weather is allowed for.
+    Resistance heat draws like a charger, but on cold days only, so the test controls for the weather.
     """
     pulses = _pulses(excess_kwh)
     if np.count_nonzero(pulses) < _FEWEST_CHARGES:
@@ -85,13 +88,13 @@ def find_car(excess_kwh: Floats, conditions: Conditions) -> int | None:
 
 
 def separate_car(kwh: Floats, conditions: Conditions) -> tuple[int | None, Bools, Charging]:
-    """The hour from which a new car charges, the (T,) hours to set aside for it, and what it adds."""
+    """Return a new car's first hour (or None), a (T,) mask of hours to leave out, and its profile."""
     read = ~np.isnan(kwh)
 
     def excess_kwh(by_hour: bool, used: Bools) -> Floats:
         return kwh - sketch(kwh, used, conditions, by_hour=by_hour).expected_kwh
 
-    # Levels for each clock hour would take in a car that charges every night.
+    # The first sketch has no hourly levels, which would absorb a car that charges every night.
     excess = excess_kwh(False, read)
     start = find_car(excess, conditions)
     if start is None:
@@ -99,7 +102,8 @@ def separate_car(kwh: Floats, conditions: Conditions) -> tuple[int | None, Bools
     for _ in range(2):
         excess = excess_kwh(True, read & ~(_around(_pulses(excess)) & (np.arange(kwh.size) >= start)))
     charging = Charging.of(excess, conditions, start)
-    # Ovens and dryers in the same hours go too, so they must also go from before the car came.
+    # The mask also catches ovens and dryers in those hours, so for consistency it covers the time before the
+    # car came too.
     return start if charging.found else None, charging.hours(excess, conditions), charging
 
 
@@ -109,7 +113,7 @@ def _pulses(excess_kwh: Floats) -> Bools:
 
 
 def _around(pulses: Bools) -> Bools:
-    """A charge starts and ends in the middle of an hour."""
+    """Widen the mask by an hour on each side, because a charge starts and ends in the middle of an hour."""
     return pulses | _beside(pulses)
 
 

@@ -1,4 +1,4 @@
-"""From a meter's history to the load that still describes the home: no faults, panels, car or absences."""
+"""Separating a home's own load from solar generation, a new car's charging and absences."""
 
 from dataclasses import dataclass
 
@@ -14,14 +14,17 @@ from scheduling.thermal.findings import EMPTY_HOME, NEW_CAR, NEW_SOLAR, Finding
 @dataclass(frozen=True)
 class Household:
     own_kwh: Floats
-    """(T,) NaN in gaps and in the hours set aside."""
+    """(T,) the load with solar generation added back; NaN in gaps and in the hours left out."""
     panels: Panels
     charging: Charging
     findings: list[Finding]
 
 
 def separate(kwh: Floats, conditions: Conditions, *, least_hours: int) -> Household:
-    """Take (T,) believable readings apart. Nothing is set aside that would leave under `least_hours`."""
+    """Split (T,) screened readings into the home's own load, panels, charging and findings.
+
+    Charging hours or an absence stay in if removing them would leave fewer than `least_hours` readings.
+    """
     own_kwh, panels, findings = kwh.copy(), Panels(), []
     if (start := find_solar(kwh, conditions)) is not None:
         generated_kwh, panels = separate_solar(kwh, conditions, start)

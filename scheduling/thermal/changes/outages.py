@@ -1,4 +1,4 @@
-"""Readings near zero: an outage while they are brief, a dead meter once they last. Neither is a habit."""
+"""Runs of readings near zero: an outage if brief, a dead meter if long. The fit leaves both out."""
 
 from dataclasses import dataclass
 
@@ -22,16 +22,16 @@ _SHARED_BY_SHARE = 0.03
 
 @dataclass(frozen=True)
 class NearZero:
-    """What counts as no use at one home."""
+    """The hourly kWh below which one home counts as using nothing."""
 
     lasting_kwh: float
-    """For longer than daylight."""
+    """The threshold for runs of 18 hours or more, which are longer than daylight."""
     brief_kwh: float
-    """For three hours or more. It is well below the home's lower daily lows, which with solar may be zero."""
+    """The threshold for runs of 3 hours or more. It is well below the daily lows, which solar can make 0."""
 
     @classmethod
     def of(cls, kwh: Floats) -> "NearZero":
-        """From (T,) readings with NaN in gaps."""
+        """Derive the thresholds from (T,) readings with NaN in gaps."""
         size = np.abs(kwh)
         if (read := size[~np.isnan(size)]).size == 0:
             return cls(0.0, 0.0)
@@ -44,7 +44,10 @@ class NearZero:
 
 
 def find_outages(kwh: Floats, near_zero: NearZero) -> tuple[Bools, list[Finding]]:
-    """The (T,) hours to set aside, with the partial hour before and the catching up after; and each spell."""
+    """Return a (T,) mask of hours to leave out, and a finding for each outage or dead meter.
+
+    The mask includes the partial hour before each run and the two hours of catching up after it.
+    """
     aside, findings = np.zeros(kwh.size, np.bool_), list[Finding]()
     if np.count_nonzero(np.abs(kwh) < near_zero.lasting_kwh) < _BRIEFEST_HOURS:
         return aside, findings
@@ -60,7 +63,7 @@ def find_outages(kwh: Floats, near_zero: NearZero) -> tuple[Bools, list[Finding]
 
 
 def _without_power(size_kwh: Floats, near_zero: NearZero) -> Bools:
-    """Of readings with the gaps taken out, so that a gap does not end a spell."""
+    """Return a mask of the absolute readings that show no power. Drop gaps first, so that none ends a run."""
     off, low = np.zeros(size_kwh.size, np.bool_), size_kwh < near_zero.lasting_kwh
     if not low.any():
         return off
@@ -75,23 +78,23 @@ def _without_power(size_kwh: Floats, near_zero: NearZero) -> Bools:
 
 
 def _runs(flags: Bools) -> Ints:
-    """(runs, 2) where each run of true values starts and stops."""
+    """Return the (runs, 2) start and stop indices of each run of true values."""
     padded = np.concatenate([[False], flags, [False]])
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
 class OutageSummary:
-    """What `shared_outages` needs of a group of homes. Add shards with `+`."""
+    """The hourly counts for a group of homes that `shared_outages` needs. Add shards with `+`."""
 
     lost_power: Ints
-    """(T,) the homes that read near zero, without those that have done so since the first hour."""
+    """(T,) the number of homes that read near zero, except those that have done so since the first hour."""
     reporting: Ints
-    """(T,)."""
+    """(T,) the number of homes with a reading."""
 
     @classmethod
     def of(cls, kwh: Floats) -> "OutageSummary":
-        """From (n, T) readings with NaN in gaps."""
+        """Summarise (n, T) readings in kWh, with NaN in gaps."""
         kwh, lost_power = as_readings(kwh), np.zeros(kwh.shape[1], np.int64)
         for readings in kwh[(np.abs(kwh) < _NEAR_ZERO_KWH).any(axis=1)]:
             read = np.flatnonzero(~np.isnan(readings))
@@ -105,16 +108,19 @@ class OutageSummary:
 
 @dataclass(frozen=True)
 class SharedOutage:
-    """Hours count back from the end of the readings."""
+    """An outage of many homes at once. Its hours count back from the end of the readings."""
 
     since_hours_ago: int
     until_hours_ago: int
     homes: int
-    """The most that were without power at once."""
+    """The largest number of homes that were without power at once."""
 
 
 def shared_outages(summary: OutageSummary) -> list[SharedOutage]:
-    """The spells in which many homes lost power together, oldest first. Meters fail one at a time."""
+    """Return the periods in which many homes lost power together, oldest first.
+
+    Meters fail one at a time, so a simultaneous drop points to the grid.
+    """
     many = np.maximum(_SHARED_BY_HOMES, _SHARED_BY_SHARE * summary.reporting)
     lost, hours = summary.lost_power, summary.lost_power.size
     outages, start, before = [], None, 0

@@ -1,4 +1,4 @@
-"""Rooftop solar: noticing it, and telling what it generates from what the home uses."""
+"""Detecting rooftop solar, and separating its generation from the home's use."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ from scheduling.thermal.sunshine import clearness, daylight, likely_sun, sun_arc
 
 _MIDDAY_HOURS = (9, 15)
 _DIP_KWH = 0.03
-"""Above zero, because some meters count imports only."""
+"""A midday reading below this may show solar. It is above zero because some meters count imports only."""
 _FEWEST_DIPS = 3
 _LEAST_SHARE_OF_DAYS = 0.08
 _STEP_SDS = 4.0
@@ -22,38 +22,38 @@ _FEWEST_SUNLIT_HOURS = 30
 _LATELY_HOURS = 21 * 24
 _SEASON_HOURS = 60 * 24
 _WARMING_F = 12.0
-"""Full sun through the windows works on the equipment at once, like air this much warmer. No meter can tell
-that from smaller panels, so it is assumed."""
+"""Full sun through the windows loads the equipment at once, like outdoor air this much warmer. A meter cannot
+distinguish that from smaller panels, so the value is assumed."""
 _UNSEEN_CLOUD = 2.0
-"""How many times noisier unknown sunshine makes a reading at noon."""
+"""The noise that unknown sunshine adds to a reading at noon, in usual standard deviations."""
 _GUESSED, _MEASURED = slice(-6, -3), slice(-3, None)
-"""The design's terms for the panels, without and with sunshine."""
+"""The design's terms for the panels where sunshine is unknown, and where it is measured."""
 _LOCAL_CLOUD = 0.1
 """The relative error of the station's sunshine at a roof."""
 
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """A home's generation lately. Each array is (24,), by clock hour."""
+    """A home's recent solar generation. Each array is (24,), by clock hour."""
 
     per_sun: Floats = field(default_factory=all_day_zero)
     """kWh per kW/m²; all zero if the sunshine was unknown."""
     usual_kwh: Floats = field(default_factory=all_day_zero)
     per_clearness: Floats = field(default_factory=all_day_zero)
     variance: Floats = field(default_factory=all_day_zero)
-    """Of the generation in an hour whose sunshine is unknown."""
+    """The variance of generation, in kWh², in an hour whose sunshine is unknown."""
 
     @property
     def found(self) -> bool:
         return bool(np.count_nonzero(self.usual_kwh))
 
     def guessed(self, conditions: Conditions) -> Bools:
-        """(T,) the hours whose generation is not known from their sunshine."""
+        """Return a (T,) mask of the generating hours that cannot be estimated from measured sunshine."""
         unknown = np.isnan(conditions.sun) | (not self.per_sun.any())
         return np.asarray(unknown & (self.usual_kwh[conditions.clock_hour] > 0))
 
     def generation(self, conditions: Conditions) -> tuple[Floats, Floats]:
-        """(T,) its mean in kWh and its variance."""
+        """Return the (T,) mean generation in kWh and its (T,) variance."""
         if not self.found:
             return np.zeros(len(conditions)), np.zeros(len(conditions))
         hour, guessed = conditions.clock_hour, self.guessed(conditions)
@@ -68,7 +68,7 @@ class Panels:
 
     @classmethod
     def of(cls, generated_kwh: Floats, conditions: Conditions, *, sunlit: bool) -> "Panels":
-        """From the generation in the first hours of `conditions`, NaN where unknown."""
+        """Estimate the panels from generation in the first hours of `conditions`, NaN where unknown."""
         read = np.flatnonzero(~np.isnan(generated_kwh))
         kwh, hour, clear = generated_kwh[read], conditions.clock_hour[read], conditions.once(clearness)[read]
         weight = 0.25 ** ((read[-1] - read) / _LATELY_HOURS)
@@ -85,7 +85,7 @@ class Panels:
 
 
 def dips(kwh: Floats, conditions: Conditions) -> Bools:
-    """(days,) whether the meter fell to zero or below around noon, as it never does at night."""
+    """Return a (days,) mask of the days with a midday reading near or below 0, and well below night's."""
     midday, dark = conditions.once(_midday_and_dark, kwh.size)
     if not np.count_nonzero(kwh < _DIP_KWH) or (at_night := kwh[dark & ~np.isnan(kwh)]).size < 24:
         return np.zeros(kwh.size // 24, np.bool_)
@@ -94,7 +94,7 @@ def dips(kwh: Floats, conditions: Conditions) -> Bools:
 
 
 def find_solar(kwh: Floats, conditions: Conditions) -> int | None:
-    """The hour from which (T,) readings show solar: zero if all along, None if they do not."""
+    """Return the hour from which (T,) readings show solar: zero if all along, None if they show none."""
     dipped = dips(kwh, conditions)
     if dipped.sum() < _FEWEST_DIPS:
         return None
@@ -104,7 +104,8 @@ def find_solar(kwh: Floats, conditions: Conditions) -> int | None:
     def mean(hourly: Floats, hours: Bools) -> Floats:
         return np.asarray(np.where(hours, by_day(hourly), 0).sum(axis=1) / np.maximum(hours.sum(axis=1), 1))
 
-    # Heating hides old panels in winter and cooling in summer, so new ones must also arrive overnight.
+    # Heating hides old panels in winter and cooling hides them in summer, so panels count as new only if the
+    # midday trough deepens abruptly.
     trough, sun = mean(kwh, dark) - mean(kwh, midday), mean(conditions.sun, midday)
     sun = sun if np.isfinite(sun).all() else np.ones(sun.size)
     step = best_step(trough, np.vstack([conditions.once(degree_days, kwh.size), sun]), sun, read)
@@ -120,9 +121,9 @@ def find_solar(kwh: Floats, conditions: Conditions) -> int | None:
 
 
 def separate_solar(kwh: Floats, conditions: Conditions, start: int) -> tuple[Floats, Panels]:
-    """(T,) what was generated from hour `start` on, and the panels.
+    """Return the (T,) kWh generated from hour `start` on, and the panels.
 
-    Where sunshine is unknown, generation is what the meter lacks of the load that the weather implies.
+    Where sunshine is unknown, generation is the load that the weather implies less the meter's reading.
     """
     read, fitted = ~np.isnan(kwh), np.arange(kwh.size) >= start
     by_daylight, known = conditions.once(daylight), ~np.isnan(conditions.sun)
@@ -142,7 +143,7 @@ def separate_solar(kwh: Floats, conditions: Conditions, start: int) -> tuple[Flo
 
 
 def _design(conditions: Conditions) -> Design:
-    """The load's terms, then the `_GUESSED` ones and the `_MEASURED` ones."""
+    """Return a design with the load's terms, then the `_GUESSED` terms, then the `_MEASURED` terms."""
     hour, sun = conditions.clock_hour, np.nan_to_num(conditions.sun)
     arc = conditions.once(sun_arc)
     absorbed = smooth(np.append(0, sun[:-1]), 2.0, 0.0)

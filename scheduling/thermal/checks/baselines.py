@@ -13,7 +13,7 @@ _KNOTS_F = (30.0, 45.0, 55.0, 65.0, 75.0, 90.0)
 
 
 def ten_day_mean(kwh: Floats, conditions: Conditions, *, hours: int) -> Floats:
-    """The mean of each clock hour's last ten readings."""
+    """Forecast each clock hour as the mean of its last ten readings."""
     clock_hour = conditions.clock_hour[: kwh.shape[1]]
     by_hour = np.full((len(kwh), 24), np.nan)
     for hour in range(24):
@@ -26,7 +26,7 @@ def ten_day_mean(kwh: Floats, conditions: Conditions, *, hours: int) -> Floats:
 
 
 def towt_regression(kwh: Floats, conditions: Conditions, *, hours: int) -> Floats:
-    """Time-of-week and temperature: a level per hour of the week plus a piecewise linear curve."""
+    """Forecast by time-of-week and temperature (TOWT): 168 hourly levels plus a piecewise linear curve."""
     temp_f = conditions.bridged_f
     terms = [Term(1.0, 1e-3, 24 * conditions.weekday + conditions.clock_hour, 168), Term(1.0, 1e-9)]
     terms += [Term((temp_f - 65) / 10, 0.1), *(Term(np.maximum(temp_f - k, 0) / 10, 1.0) for k in _KNOTS_F)]

@@ -13,7 +13,7 @@ BAND_SDS = 1.2816
 
 @dataclass(frozen=True)
 class Score:
-    """Errors as shares of the mean absolute load, which is the mean load unless solar exports."""
+    """Forecast errors as shares of the mean absolute load, which is the mean load unless homes export."""
 
     home_cv_rmse: float
     """The median over homes."""
@@ -32,8 +32,8 @@ def score(
 ) -> Score:
     """Score (n, H) forecasts over the home-hours that have both a reading and a forecast.
 
-    `fleet_variance`, (H,), is that of the total of all homes forecast. In an hour when some of them lack a
-    reading, the band narrows in proportion.
+    `fleet_variance`, (H,), is the variance of the total of all homes forecast. In an hour when some of them
+    lack a reading, the band narrows in proportion.
     """
     both = np.isfinite(actual) & np.isfinite(predicted)
     if not both.any():
@@ -63,7 +63,7 @@ def score(
 
 
 def band_scale(error: Floats, variance: Floats) -> Floats:
-    """For each row, the factor on its standard deviations at which the band holds its share of the errors.
+    """Return each row's factor on the standard deviations that makes the band hold 80% of its errors.
 
     Errors that are NaN do not count.
     """

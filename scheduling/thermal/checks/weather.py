@@ -22,20 +22,20 @@ _MIN_DAYS_FOR_LAG = 56
 
 @dataclass(frozen=True, eq=False)
 class LoadSummary:
-    """What `weather_warnings` needs of one station's homes. Add shards with `+`.
+    """The summary of one station's homes that `weather_warnings` needs. Add shards with `+`.
 
-    Each home counts as its departure from its own season, in units of its own spread, so that neither a large
-    home nor one that joins late moves the total.
+    Each home contributes its departure from its own seasonal mean, divided by its own standard deviation, so
+    that neither a large home nor one that joins late moves the total.
     """
 
     departure: Floats
     """(T,) summed over homes."""
     reporting: Floats
-    """(T,)."""
+    """(T,) the number of homes with a reading."""
 
     @classmethod
     def of(cls, kwh: Floats) -> "LoadSummary":
-        """From (n, T) readings with NaN in gaps."""
+        """Summarise (n, T) readings in kWh, with NaN in gaps."""
         total, reporting = np.zeros(kwh.shape[1]), np.zeros(kwh.shape[1])
         for row in kwh:
             readings = as_readings(row)
@@ -55,7 +55,7 @@ class LoadSummary:
 
 
 def weather_warnings(summary: LoadSummary, conditions: Conditions) -> list[str]:
-    """What looks wrong with one station's weather, given a summary of the same hours."""
+    """Return warnings about one station's weather, given a load summary of the same hours."""
     usable = (summary.reporting > 0) & conditions.known
     if usable.sum() < 24 * _MIN_DAYS:
         return []
@@ -80,7 +80,7 @@ def _warmest_at_a_strange_hour(conditions: Conditions) -> str | None:
 
 
 def _load_out_of_step(load: Floats, conditions: Conditions) -> str | None:
-    """Sudden changes of weather should show in the load within a couple of hours."""
+    """Return a warning if the load follows sudden changes of weather at an offset of over two hours."""
     if np.isfinite(load).sum() < 24 * _MIN_DAYS_FOR_LAG:
         return None
     surprise = _unusual_for_the_hour(load)
@@ -109,12 +109,12 @@ def _load_unexplained(load: Floats, conditions: Conditions) -> str | None:
 
 
 def _degrees(temp_f: Floats) -> Floats:
-    """(2, T) cooling and heating degrees."""
+    """Return (2, T) cooling degrees above 65 °F and heating degrees below 60 °F."""
     return np.maximum([temp_f - 65, 60 - temp_f], 0)
 
 
 def _explained(load: Floats, degrees: Floats) -> float:
-    """The share of the load's variance explained by those sides of (2, T) degrees that raise it."""
+    """Return the share of the load's variance that (2, T) degrees explain, with negative slopes zeroed."""
     known = ~np.isnan(load)
     load, degrees = load[known] - load[known].mean(), degrees[:, known]
     degrees = degrees - degrees.mean(axis=1, keepdims=True)
@@ -123,7 +123,7 @@ def _explained(load: Floats, degrees: Floats) -> float:
 
 
 def _unusual_for_the_hour(series: Floats) -> Floats:
-    """Less the same hour's mean over the fortnight around, then less the mean of the day around."""
+    """Return the series less each hour's mean over the 15 days around, then less a 24-hour moving mean."""
     unusual = series.copy()
     for hour in range(24):
         unusual[hour::24] -= running_mean(series[hour::24], 15)

@@ -1,6 +1,6 @@
-"""Expectation-maximisation for the chain, compiled from end to end.
+"""Expectation-maximisation (EM) for the chain, with the whole loop compiled.
 
-Loads are standardised, so the priors below, each in hours of evidence, suit a home of any size.
+Each prior's strength is in equivalent hours of data. Loads are standardised, so the priors suit any home.
 """
 
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ def fit_chain(load: Floats, conditions: Conditions, *, tolerance: float = TOLERA
 
 
 def _first_guess(load: Floats, felt_f: Floats) -> Floats:
-    """(T, 4) state chances that make the first M-step a regression on the hot and on the cold hours."""
+    """Return (T, 4) initial state probabilities, so that the first M-step regresses on hot and cold hours."""
     low, high = np.nanquantile(load, [0.3, 0.6])
     guess = np.empty((load.size, STATES))
     guess[:, COOLING] = (load > low) * np.clip((felt_f - 64) / 16, 0.02, 0.9)
@@ -111,7 +111,7 @@ def _run(
 def densities(
     load: Floats, hour: Ints, warmth: Floats, level: Floats, slope: Floats, variance: Floats
 ) -> Floats:
-    """(T, 4) the density of each reading in each state; 1 where there is none."""
+    """Return the (T, 4) density of each reading in each state, or 1 where the reading is missing."""
     precision, height = np.empty((STATES, 24)), np.empty((STATES, 24))
     for k in range(STATES):
         for h in range(24):
@@ -145,7 +145,7 @@ def forward_backward(density: Floats, steps: Floats, cell: Ints, posterior: Floa
         rescale[t] = 1 / total
         for j in range(STATES):
             posterior[t, j] *= rescale[t]
-        # A logarithm an hour would be a large part of this loop's time.
+        # Taking a logarithm every hour would be a large part of this loop's time, so they are batched.
         product *= total
         if not 1e-100 < product < 1e100:
             log_likelihood, product = log_likelihood + np.log(product), 1.0
@@ -223,7 +223,7 @@ def update_emissions(
 
 @kernel
 def update_logits(moves: Floats, steps: Floats, drivers: Floats, logits: Floats) -> None:
-    """One Newton step of the multinomial logit on the expected moves; `steps` are its present chances."""
+    """Take one Newton step on `logits`, in place, from the expected `moves` and current probabilities."""
     size = (STATES - 1) * LOGIT_TERMS
     gradient, curvature = np.zeros(size), np.zeros((size, size))
     leaving = np.zeros(STATES)

@@ -1,4 +1,4 @@
-"""From one premise's readings to its model."""
+"""Fitting one premise's model, from its raw readings to a `ThermalModel`."""
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
 
 
 def _usable(readings: Floats, without_power: Bools, conditions: Conditions) -> Bools:
-    """(T,) the hours to learn from, if there are enough."""
+    """Return a (T,) mask of the hours to fit on, or raise `CannotFitError` if they are too few."""
     read = ~np.isnan(readings)
     if read.sum() < MIN_HOURS:
         raise CannotFitError("too little history")

@@ -1,4 +1,4 @@
-"""A regression on what the chain leaves unexplained: the week's rhythm, thermal mass, sunshine and curvature.
+"""A regression of the chain's residuals on the weekly pattern, thermal mass, sunshine and curvature.
 
 EM fits the chain to predict one hour ahead. A day ahead only the expected load matters, and this corrects it.
 """
@@ -16,14 +16,14 @@ from scheduling.thermal.sunshine import brightness, extra_rise, mean_f
 
 _DRIFT_KNOT_HOURS = 14 * 24
 _ODD_DAY_SPREAD = 3.0
-"""A day this many times the median distance from the fit gets half the weight."""
+"""A day whose mean residual is this many times the median day's, in size, gets half the weight."""
 
 
 @dataclass(frozen=True)
 class Adjustment:
     coefficients: Floats
     fitted: Floats
-    """(T,) in gaps too."""
+    """(T,) the fitted values, which are defined in gaps too."""
     error: Floats
     """(T,) what is still unexplained."""
     weight: Floats
@@ -33,9 +33,10 @@ class Adjustment:
 def expected_loads(
     chains: Sequence[Chain], coefficients: Sequence[Floats], conditions: Conditions, start: int = 0
 ) -> Outlook:
-    """A row for each home: its chain's outlook from hour `start` on, with its mean adjusted by a regression.
+    """Return n homes' standardised outlooks, with each chain's mean corrected by its adjustment.
 
-    The occupancy is that of the hours to come alone, which follow the first RECENT_HOURS.
+    The mean and variance are (n, T - start), from hour `start` on. The occupancy covers only future hours: it
+    begins at `max(start, RECENT_HOURS)`.
     """
     plain = [outlook(chain, conditions) for chain in chains]
     return Outlook(
@@ -76,7 +77,7 @@ def _design_with_drift(conditions: Conditions) -> Design:
 
 
 def _coarse_design(conditions: Conditions) -> Design:
-    """Enough to tell which whole days are odd, at a fraction of the cost."""
+    """Return a small design that is cheap to fit and good enough to tell which days are outliers."""
     weekend = Term(np.where(conditions.weekday >= 5, 1.0, 0.0), ridge=10)
     return Design.of([*broad_terms(conditions), weekend, *_drift_terms(conditions)], len(conditions))
 
@@ -92,7 +93,7 @@ def _drift_terms(conditions: Conditions) -> list[Term]:
 
 
 def _calendar_terms(conditions: Conditions) -> list[Term]:
-    """The constant comes first."""
+    """Return the terms for the clock hour and the weekday. The constant must come first."""
     hour, weekday = conditions.clock_hour, conditions.weekday
     weekend = np.where(weekday >= 5, 1.0, 0.0)
     return [
@@ -106,7 +107,7 @@ def _calendar_terms(conditions: Conditions) -> list[Term]:
 
 
 def _weather_terms(conditions: Conditions) -> list[Term]:
-    """Temperatures are in tens of °F."""
+    """Return the terms for temperature, in tens of °F, and for sunshine."""
     hour, weekend = conditions.clock_hour, conditions.weekday >= 5
     now, felt, soaked = conditions.bridged_f / 10, conditions.felt_f / 10, conditions.soaked_f / 10
     terms = [Term(np.maximum(x, 0), ridge=10) for x in (felt - 6.5, felt - 7.5, felt - 8.5)]
@@ -115,8 +116,8 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
         Term(np.maximum(x, 0), ridge=7) for x in (soaked - 6.2, soaked - 7.2, 6.2 - soaked, 5.0 - soaked)
     ]
 
-    # Stations stamp an hour's temperature at its start or at its end, so the next one counts too. The last
-    # hour of a day forecast has no next one, so no day's does.
+    # Stations stamp an hour's temperature at its start or at its end, so the next hour's is a regressor too.
+    # A forecast's last hour has no next hour, so this term is zero at 23:00 on every day.
     coming = np.diff(now, append=now[-1]) * (hour != 23)
     sunshine = conditions.once(extra_rise)
     daylight = np.cos(np.minimum(np.abs(hour - 13) / 14, 0.5) * np.pi).round(12)

@@ -19,13 +19,13 @@ LOGIT_TERMS = STATES + 1 + HARMONICS.shape[1]
 @dataclass(frozen=True)
 class Chain:
     level: Floats
-    """(4, 24) load at 65 °F."""
+    """(4, 24) standardised load at 65 °F, by state and clock hour."""
     slope: Floats
-    """(4,) load per 10 °F: zero when quiet or busy, at least zero cooling, at most zero heating."""
+    """(4,) standardised load per 10 °F: zero for quiet and busy, ≥ 0 for cooling, ≤ 0 for heating."""
     variance: Floats
     """(4, 24)."""
     logits: Floats
-    """(3, 11) log-odds of entering each state but `QUIET`: a term per state left, then one per driver."""
+    """(3, 11) log-odds of entering each state against `QUIET`: 4 terms for the last state, 7 for drivers."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Outlook:
 
 
 def outlook(chain: Chain, conditions: Conditions) -> Outlook:
-    """Run the chain through `conditions`, from even odds."""
+    """Run the chain through `conditions`, starting with all states equally likely."""
     hour, warmth = conditions.clock_hour, conditions.warmth
     return Outlook(
         *_propagate(chain.logits, chain.level, chain.slope, chain.variance, HARMONICS, hour, warmth)
@@ -49,12 +49,15 @@ def outlook(chain: Chain, conditions: Conditions) -> Outlook:
 
 
 def state_means(chain: Chain, conditions: Conditions) -> Floats:
-    """(T, 4) the mean load in each state."""
+    """Return the (T, 4) mean standardised load in each state."""
     return chain.level.T[conditions.clock_hour] + np.outer(conditions.warmth, chain.slope)
 
 
 def path_covariance(steps: Floats, occupancy: Floats, values: Floats) -> Floats:
-    """(H, H) covariance of `values[t, state at t]`, from (H, 4, 4) transitions and (H, 4) arrays."""
+    """Return the (H, H) covariance of `values[t, state at t]` between hours.
+
+    `steps` holds the (H, 4, 4) transition probabilities. `occupancy` and `values` are (H, 4).
+    """
     centred = values - (occupancy * values).sum(axis=1, keepdims=True)
     covariance = np.empty((len(values), len(values)))
     for first in range(len(values)):
@@ -68,7 +71,7 @@ def path_covariance(steps: Floats, occupancy: Floats, values: Floats) -> Floats:
 
 @kernel
 def transitions(logits: Floats, drivers: Floats) -> Floats:
-    """(T, 4, 4) the chance of entering state j (last axis) from state i, for each row of `drivers`."""
+    """Return (T, 4, 4) probabilities of moving from state i to j (last axis), for each row of `drivers`."""
     steps = np.empty((drivers.shape[0], STATES, STATES))
     # The odds factor into a part for the state left and a part for the drivers: 3 exponentials a row, not 12.
     habit, pull = np.empty((STATES, STATES)), np.empty(STATES)
@@ -102,7 +105,10 @@ def _propagate(
     hour: Ints,
     warmth: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """As products of `transitions` would, with their odds kept as factors for state, clock and warmth."""
+    """Return the (T, 4) state probabilities and the (T,) mean and variance of the load.
+
+    It equals multiplying out `transitions`, but keeps the odds as factors for state, clock and warmth.
+    """
     habit, by_clock = np.empty((STATES, STATES)), np.empty((24, STATES))
     by_warmth, pull, leaving = np.empty(STATES), np.empty(STATES), np.empty(STATES)
     for j in range(STATES):

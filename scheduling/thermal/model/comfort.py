@@ -21,28 +21,29 @@ _QUIETEST_HOURS = 6
 _LEAST_SHARE_OF_FLOOR = 0.5
 _HEATING_PER_NIGHT = 1.0
 _COOLING_PER_NIGHT = 1.8
-"""A day's mean use in comfortable weather against the night's. Sun and cooking add to cooling by day."""
+"""The ratio of the equipment's daily mean use to its use at night, in comfortable weather. It is higher for
+cooling because sun and cooking add heat by day."""
 
 
 @dataclass(frozen=True)
 class Comfort:
-    """Loads are standardised."""
+    """The parameters that separate a home's baseload from its thermal load. Loads are standardised."""
 
     temp_f: float
     """The steady outdoor temperature at which the home uses least."""
     unseen: float
-    """What the signature takes off the load there, if the history never came so close to comfort."""
+    """The thermal load left at `temp_f`, extrapolated by the signature if the history had no mild days."""
     at_night: float
-    """What the load there still exceeds the floor by in the quietest hours. It is put down to equipment."""
+    """The load above the floor in the quietest hours at `temp_f`, which is attributed to the equipment."""
     least: float
     """The lowest that the baseload can be."""
 
     def restless(self, warm: Bools) -> Floats:
-        """(T,) what the equipment uses even in comfortable weather."""
+        """Return (T,) what the equipment uses even in comfortable weather."""
         return self.at_night * np.where(warm, _COOLING_PER_NIGHT, _HEATING_PER_NIGHT)
 
     def baseload(self, comfortable: Floats, warm: Bools) -> Floats:
-        """(T,) from the load at `temp_f`."""
+        """Return the (T,) baseload, given the expected load at `temp_f`."""
         return np.maximum(comfortable - self.unseen - self.restless(warm), self.least)
 
 
@@ -55,7 +56,11 @@ def fit_comfort(
     floor: float,
     zero: float,
 ) -> Comfort:
-    """`arms` are cooling and heating, `seen_f` the history's range of days, and `zero` a load of 0 kWh."""
+    """Find the temperature at which a home uses least, and the thermal load that remains there.
+
+    `arms` are cooling and heating, and `seen_f` is the range of the history's daily temperatures. `floor` is
+    the load that the home seldom goes below and `zero` is 0 kWh, both standardised.
+    """
 
     def day_at(temp_f: float) -> Floats:
         return expected_loads([chain], [adjustment], _TWO_DAYS.held_at(temp_f), 24).mean.ravel()

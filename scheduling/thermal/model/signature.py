@@ -1,7 +1,7 @@
 """A home's energy signature: daily load against degrees beyond its balance points.
 
-Days average out the clock, which hourly temperature resembles so closely, so this is the test of whether a
-home answers to the weather at all, and of how well its history pins the answer down.
+Hourly temperature is confounded with the time of day, and daily means remove that. So the signature tests
+whether a home responds to the weather at all, and how precisely its history determines the slope.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Arm:
     """The cooling or the heating side of a signature."""
 
     balance_f: float
-    """NaN where none was detected."""
+    """The balance point in °F; NaN if this side has no significant slope."""
     slope: float
     """Standardised load per °F beyond the balance point."""
     relative_sd: float
@@ -39,10 +39,10 @@ _NONE = Arm(balance_f=np.nan, slope=0.0, relative_sd=0.0)
 
 
 def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple[Arm, Arm]:
-    """The cooling and the heating arm, from (T,) standardised loads and their weights.
+    """Return the cooling and the heating arm, fitted on (T,) standardised loads and their weights.
 
-    In gaps the weight is zero and the load is the hourly model's. Left out, the missing afternoons of the
-    hottest days would flatten the slope.
+    In gaps the weight is zero and the load is the hourly model's. Dropping those hours would flatten the
+    slope when the afternoons of the hottest days are missing.
     """
     full = (by_day(weight) > 0).sum(axis=1) >= _HOURS_IN_A_DAY_READ
     if full.sum() < 2 * _DAYS_BEYOND_BALANCE:
@@ -62,8 +62,8 @@ def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple
         ]
     )
     series[1:] -= series[1:].mean(axis=1, keepdims=True)
-    # Habits last for days. Taking out part of the day before leaves nearly independent errors; where they
-    # were independent already, the plain regression leaves less unexplained and is kept.
+    # Habits last for days, so daily errors are autocorrelated. Subtracting part of the day before whitens
+    # them. If they were independent already, the plain regression fits better and is kept.
     whitened = series.copy()
     whitened[:, 1:] -= _DAY_TO_DAY_LIKENESS * series[:, :-1]
     trust = np.sqrt(by_day(weight)[full].mean(axis=1))
@@ -71,13 +71,13 @@ def fit_signature(load: Floats, weight: Floats, conditions: Conditions) -> tuple
 
 
 def _degrees(beyond_f: Floats) -> Floats:
-    """(balances, days) degrees beyond each balance point; none for a point that too few days pass."""
+    """Return (balances, days) degrees beyond each balance point, or zeros if too few days pass it."""
     enough = (beyond_f > 0).sum(axis=1, keepdims=True) >= _DAYS_BEYOND_BALANCE
     return np.asarray(enough * np.maximum(beyond_f, 0))
 
 
 def _best_balances(series: Floats) -> tuple[float, Arm, Arm]:
-    """Least squares for every pair of balance points at once; the best pair's residual variance and arms."""
+    """Fit every pair of balance points by least squares; return the best's residual variance and arms."""
     for _ in ("constant", "weekend"):
         nuisance, series = series[0], series[1:]
         series = series - np.outer((series * nuisance).sum(axis=1) / ((nuisance**2).sum() + 1e-9), nuisance)

@@ -25,15 +25,15 @@ _HOUSEHOLD_SHAPES = ((len(fields(Panels)), 24), (len(fields(Charging)), 24), (le
 
 @dataclass(frozen=True)
 class FitRecord:
-    """The scalars that a fit leaves behind."""
+    """The scalar results of a fit."""
 
     mean_kwh: float
     sd_kwh: float
-    """The chain and the adjustment work on (kWh - mean_kwh) / sd_kwh, the standardised load. It leaves out
-    panels and a new car."""
+    """The chain and the adjustment work on the standardised load, (kWh - mean_kwh) / sd_kwh, which excludes
+    solar generation and a new car's charging."""
     lowest_kwh: float
     highest_kwh: float
-    """The range of believable readings."""
+    """The outlier limits to which readings are clipped."""
     floor: float
     """The standardised load that the home seldom goes below."""
     comfort_f: float
@@ -51,9 +51,9 @@ class FitRecord:
     unseen_thermal: float
     night_thermal: float
     least_baseload: float
-    """With `comfort_f`, the fields of `Comfort`."""
+    """These three and `comfort_f` are the fields of `Comfort`."""
     daily_sd_kwh: float
-    """Of a day's mean reading about the fit."""
+    """The standard deviation of the daily mean residual."""
     lasting_zero_kwh: float
     brief_zero_kwh: float
     sunshine_share: float
@@ -95,13 +95,13 @@ class Diagnostics:
     """The share of the history's daytime whose sunshine was known."""
     solar_kwh_per_day: float = 0.0
     car_kwh_per_day: float = 0.0
-    """Lately; zero without panels, or without a car that arrived during the history."""
+    """Recent daily means. They are zero without panels, or without a car that arrived during the history."""
     set_aside_hours: int = 0
     """Readings that the fit left out as faults, absences or charging."""
     change: str = ""
     """The kind of the latest finding other than an outage."""
     change_hours_ago: float = np.nan
-    """How long before the end of the history it began."""
+    """How many hours before the end of the history that change began."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class ThermalModel:
     """The latest of each kind in the history, oldest first."""
 
     def to_vector(self) -> Floats:
-        """Every parameter as one float64 vector, of the same length for all homes."""
+        """Return every parameter in one float64 vector, of the same length for all homes."""
         chain = self.chain
         household = (*vars(self.panels).values(), *vars(self.charging).values(), to_table(self.findings))
         arrays = (chain.level, chain.slope, chain.variance, chain.logits, *household, self.adjustment)
@@ -129,7 +129,7 @@ class ThermalModel:
 
     @classmethod
     def from_vector(cls, vector: Floats) -> "ThermalModel":
-        """The inverse of `to_vector`, under the same `MODEL_VERSION`."""
+        """Rebuild a model from the result of `to_vector`, which must be of the same `MODEL_VERSION`."""
         rest = np.array(vector, np.float64)
         arm, count = _ARM_SCALARS, 2 * _ARM_SCALARS + _RECORD_SCALARS
         scalars, rest = rest[:count].tolist(), rest[count:]
@@ -171,10 +171,10 @@ class ThermalModel:
 
 
 def columns(records: Sequence[Scalars]) -> Scalars:
-    """Several homes' scalars as one record of (n, 1) columns, to compute with all of them at once."""
+    """Stack n homes' records into one whose fields are (n, 1) arrays, for vectorised arithmetic."""
     return type(records[0])(*np.array([list(vars(record).values()) for record in records]).T[..., None])
 
 
 def adjusted_chains(models: Sequence[ThermalModel]) -> tuple[list[Chain], list[Floats]]:
-    """The models' chains and the coefficients of their adjustments, as `expected_loads` takes them."""
+    """Return the models' chains and adjustment coefficients, as `expected_loads` takes them."""
     return [model.chain for model in models], [model.adjustment for model in models]

@@ -11,10 +11,10 @@ from scheduling.thermal.predict.forecast import forecast_group
 def covariances(
     model: ThermalModel, recent_kwh: Floats, conditions: Conditions, *, hours: int, step_f: float
 ) -> tuple[Floats, Floats]:
-    """W of the response, in (kWh/°F)², and V of the baseload, in kWh², each (hours, hours).
+    """Return the covariances W (response, (kWh/°F)²) and V (baseload, kWh²), each (hours, hours).
 
     The arguments are those of `forecast_homes` for one home, and the diagonals are its variances. Hours are
-    tied together by the persistence of the chain's states, and in W also by the error of the estimate.
+    correlated because the chain's states persist, and in W also because they share the estimation error.
     """
     if np.shape(recent_kwh) != (RECENT_HOURS,):
         raise ValueError(f"recent_kwh has shape {np.shape(recent_kwh)}, not {(RECENT_HOURS,)}")

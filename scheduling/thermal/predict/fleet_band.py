@@ -9,36 +9,36 @@ from scheduling.thermal.conditions import RECENT_HOURS, Floats
 
 _RECENCY = 0.5 ** (np.arange(RECENT_HOURS)[::-1] / (7 * 24))
 _HINDSIGHT = 1.08
-"""Recent errors flatter models that were fitted on most of those hours."""
+"""Recent errors are inflated by this factor, because the models were fitted on most of those hours."""
 _USUAL_RELATIVE_SD = 0.08
 _USUAL_IS_WORTH_HOURS = 12
-"""The shared error typical of the public fleets, which counts where recent readings are scarce."""
+"""The prior for the shared error, typical of the public fleets, and its weight in hours of readings."""
 
 
-def _nothing() -> Floats:
+def _hourly_zeros() -> Floats:
     return np.zeros(RECENT_HOURS)
 
 
 @dataclass(frozen=True, eq=False)
 class FleetEvidence:
-    """How day-ahead forecasts fared in each recent hour, summed over the homes read. Add shards with `+`."""
+    """Day-ahead forecast errors by recent hour, summed over homes with a reading. Add shards with `+`."""
 
     homes: int = 0
-    """How many were forecast, whether or not they reported lately."""
-    reporting: Floats = field(default_factory=_nothing)
-    error_kwh: Floats = field(default_factory=_nothing)
-    squared_error: Floats = field(default_factory=_nothing)
-    variance: Floats = field(default_factory=_nothing)
-    forecast_kwh: Floats = field(default_factory=_nothing)
+    """The number of homes forecast, whether or not they reported lately."""
+    reporting: Floats = field(default_factory=_hourly_zeros)
+    error_kwh: Floats = field(default_factory=_hourly_zeros)
+    squared_error: Floats = field(default_factory=_hourly_zeros)
+    variance: Floats = field(default_factory=_hourly_zeros)
+    forecast_kwh: Floats = field(default_factory=_hourly_zeros)
 
     @classmethod
     def of_home(cls, error_kwh: Floats, forecast_kwh: Floats, variance: Floats) -> "FleetEvidence":
-        """From (RECENT_HOURS,) arrays, the error being NaN where there is no reading."""
+        """Build one home's evidence from (RECENT_HOURS,) arrays. The error is NaN without a reading."""
         return cls.of_homes(*np.atleast_2d(error_kwh, forecast_kwh, variance))
 
     @classmethod
     def of_homes(cls, error_kwh: Floats, forecast_kwh: Floats, variance: Floats) -> "FleetEvidence":
-        """The same from (n, RECENT_HOURS) arrays."""
+        """Build the summed evidence of n homes from (n, RECENT_HOURS) arrays."""
         read = ~np.isnan(error_kwh)
         error_kwh = np.where(read, error_kwh, 0)
         terms = read * 1.0, error_kwh, error_kwh**2, read * variance, read * forecast_kwh
@@ -49,9 +49,9 @@ class FleetEvidence:
 
 
 def fleet_variance(load_mean: Floats, load_variance: Floats, evidence: FleetEvidence) -> Floats:
-    """(tau,) variance of the fleet's load, from the (tau,) sums of its homes' means and variances.
+    """Return the (tau,) variance of the fleet's load in kWh², from sums of its homes' means and variances.
 
-    It is what would have made the fleet's band hold lately, and never less than the homes' own sum.
+    It is calibrated so that the fleet's band would have held recently, and is never below `load_variance`.
     """
     homes = max(evidence.homes, 1)
     usual = load_variance + (1 - 1 / homes) * (_USUAL_RELATIVE_SD * load_mean) ** 2
@@ -67,7 +67,7 @@ def fleet_variance(load_mean: Floats, load_variance: Floats, evidence: FleetEvid
 
 
 def shared_relative_sd(evidence: FleetEvidence) -> float:
-    """The standard deviation of the error that homes share, as a share of their load."""
+    """Return the standard deviation of the error common to all homes, as a share of their load."""
     paired = evidence.reporting > 1
     if not paired.any():
         return _USUAL_RELATIVE_SD
@@ -81,9 +81,9 @@ def shared_relative_sd(evidence: FleetEvidence) -> float:
 
 
 def _shape(mean: Floats, variance: Floats, homes: int) -> Floats:
-    """What the fleet's error variance is proportional to: it grows with the homes' spread and their load.
+    """Return the fleet's error variance up to a constant factor. It grows with homes' variance and load.
 
-    The spread stands in for the load when solar brings the total to zero.
+    The variance term keeps it above zero when solar brings the total load to zero.
     """
     return np.asarray(np.sqrt(variance * (mean**2 + homes * variance)))
 

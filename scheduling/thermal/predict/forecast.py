@@ -21,12 +21,13 @@ _LONGEST_REPLAYED_LAG_HOURS = 7 * 24
 _BAND_PRIOR_HOURS = 72
 _HINDSIGHT = 1.04
 _HINDSIGHT_HOURS = 40
-"""Recent errors flatter a model that was fitted on most of those hours, the more so on a short history."""
+"""These widen the band, because the model was fitted on most of the recent hours and so its errors there are
+too small. A short history is widened more."""
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """One day for n homes. The first four fields are (n, hours, 2): a mean, then a variance."""
+    """One day's forecast for n homes. The first four fields are (n, hours, 2): a mean, then a variance."""
 
     response: Floats
     """kWh/°F; positive cooling, negative heating."""
@@ -34,18 +35,18 @@ class Forecast:
     thermal: Floats
     load: Floats
     unseen_temperature: Bools
-    """(n,) the day is well outside the temperatures that the home was fitted on."""
+    """(n,) true if the day is well outside the temperatures that the home was fitted on."""
     reasons: tuple[str | None, ...]
     """(n,) why a home should not be scheduled, or None."""
     evidence: FleetEvidence
-    """From the homes without such a reason."""
+    """The recent forecast errors of the homes that have no such reason."""
     findings: tuple[tuple[Finding, ...], ...] = ()
     """(n,) what the recent readings show, counted back from the cut-off."""
 
 
 @dataclass(frozen=True)
 class GroupForecast:
-    """A few homes' day in kWh, each array (n, hours)."""
+    """One day's forecast for a small group of homes, in kWh. Each array is (n, hours)."""
 
     response: Response
     load: Floats
@@ -87,7 +88,7 @@ def forecast_homes(
 def forecast_group(
     models: Sequence[ThermalModel], recent_kwh: Floats, conditions: Conditions, hours: int, step_f: float
 ) -> GroupForecast:
-    """Some rows of `forecast_homes`. Each home has a row of every array, and no say in another's."""
+    """Forecast one group of homes for `forecast_homes`. No home's result depends on another's."""
     if not step_f > 0:
         raise ValueError("step_f must be above zero")
     known_hours = conditions.once(_known_hours, hours)
@@ -103,7 +104,7 @@ def forecast_group(
     warm = (conditions.felt_f + conditions.soaked_f) / 2 > record.comfort_f
     equipped = np.where(warm, cooling.detected, heating.detected)
     at_comfort = np.maximum(comfort_mean, record.floor)
-    # Only the part that the weather drives can be seen to come and go in the readings.
+    # Changes in the equipment's use can be detected only in the weather-driven part of the load.
     driven = equipped * np.maximum(expected.mean - at_comfort, 0)
     baseload = record.comfort.baseload(at_comfort[day], warm[day])
     thermal = equipped[day] * np.maximum(expected.mean[day] - baseload, 0)
@@ -157,7 +158,10 @@ def forecast_group(
 
 
 def _known_hours(conditions: Conditions, hours: int) -> Ints:
-    """(T,) how many recent hours each hour's forecast may use: all for the day, as of then for the past."""
+    """Return (T,) how many recent hours each hour's forecast may use.
+
+    The forecast day uses them all. A past hour uses those that its own day-ahead forecast would have had.
+    """
     first = len(conditions) - hours
     if hours < 1 or first < RECENT_HOURS:
         raise ValueError(
@@ -172,7 +176,7 @@ def _known_hours(conditions: Conditions, hours: int) -> Ints:
 
 
 def _band_scale(error: Floats, variance: Floats, record: FitRecord) -> Floats:
-    """(n, 1) the factor on the chain's standard deviation that would lately have made the band hold."""
+    """Return the (n, 1) factor on the standard deviation at which the band would have held recently."""
     count = (~np.isnan(error)).sum(axis=1, keepdims=True)
     measured = np.nan_to_num(band_scale(error, variance))[:, None]
     scale = record.band_scale + (measured - record.band_scale) * count / (count + _BAND_PRIOR_HOURS)

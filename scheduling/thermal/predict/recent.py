@@ -1,4 +1,4 @@
-"""What the readings since a fit, and just before it, say about the home as it is now."""
+"""Detecting faults and changes in a home from the 28 days of readings before a forecast."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,25 +33,25 @@ _ARRAYS = ("metered_kwh", "own_kwh", "added_kwh", "solar_variance", "car_varianc
 
 @dataclass(frozen=True)
 class Recent:
-    """Readings are (RECENT_HOURS,), NaN where they say nothing of the home as it is now."""
+    """A home's recent state. Readings are (RECENT_HOURS,), NaN where missing or no longer representative."""
 
     metered_kwh: Floats
     own_kwh: Floats
-    """Without panels and car."""
+    """The readings with solar generation added back and charging hours left out."""
     added_kwh: Floats
-    """(T,) the car less the panels."""
+    """(T,) the car's expected charging less the panels' generation."""
     solar_variance: Floats
     car_variance: Floats
-    """(T,) each."""
+    """(T,) each, in kWh²."""
     findings: tuple[Finding, ...]
     reason: str | None
     """Why the home should not be scheduled."""
     idle: Bools
-    """(T,) true from the start of a spell without equipment that still lasts."""
+    """(T,) true from the start of an absence or idle period that is still going on."""
 
     @classmethod
     def stacked(cls, homes: Sequence["Recent"]) -> "Recent":
-        """With a row of each array for each home, and without their findings and reasons."""
+        """Stack the homes' arrays with one row for each home. Findings and reasons are dropped."""
         arrays = {name: np.array([vars(home)[name] for home in homes]) for name in _ARRAYS}
         return cls(**arrays, findings=(), reason=None)
 
@@ -59,8 +59,8 @@ class Recent:
 def read_recent(
     model: ThermalModel, recent_kwh: Floats, conditions: Conditions, expected_kwh: Floats, thermal_kwh: Floats
 ) -> Recent:
-    """Judge recent readings by the (RECENT_HOURS,) load and thermal load that the model expects."""
-    kwh, findings, reason = _believable(model, recent_kwh, conditions)
+    """Find faults and changes by comparing readings with the (RECENT_HOURS,) expected and thermal load."""
+    kwh, findings, reason = _screened(model, recent_kwh, conditions)
     panels, charging = model.panels, model.charging
 
     if not panels.found and (start := _first_dip(kwh, conditions)) is not None:
@@ -106,10 +106,10 @@ def read_recent(
     )
 
 
-def _believable(
+def _screened(
     model: ThermalModel, recent_kwh: Floats, conditions: Conditions
 ) -> tuple[Floats, list[Finding], str | None]:
-    """The readings of a working meter, its faults, and any of them that is a reason not to schedule."""
+    """Return the screened readings, the meter's faults, and a reason not to schedule the home or None."""
     kwh, record = as_readings(recent_kwh), model.record
     repeating, (read,) = stuck(kwh), (kwh == kwh).nonzero()
     without_power, findings = find_outages(kwh, record.near_zero)
@@ -125,7 +125,7 @@ def _believable(
 
 
 def _absence(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
-    """A spell that was going on at the fit lasts until the readings show otherwise."""
+    """Return the recent absence, if any. One that was ongoing at the fit lasts until a return is seen."""
     record = model.record
     standby_kwh = record.mean_kwh + record.sd_kwh * record.least_baseload
     absence = find_absence(kwh, usual, record.daily_sd_kwh, standby_kwh)
@@ -140,7 +140,10 @@ def _absence(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
 
 
 def _first_dip(kwh: Floats, conditions: Conditions) -> int | None:
-    """The first hour of the day from which the meter has dipped at noon on most days, and on two at least."""
+    """Return the first hour of the first day with a midday dip, or None if dips since then are rare.
+
+    There must be dips on at least two days, and on 40% of the days from the first.
+    """
     (dipped,) = dips(kwh, conditions).nonzero()
     if dipped.size < 2 or dipped.size < 0.4 * (RECENT_HOURS // 24 - dipped[0]):
         return None
@@ -148,8 +151,9 @@ def _first_dip(kwh: Floats, conditions: Conditions) -> int | None:
 
 
 def _forget_before(kind: str, findings: list[Finding], kwh: Floats, own_kwh: Floats) -> None:
-    """Blank the readings from before an arrival in the hours of its `own_kwh`, and as many days more as the
-    model is old.
+    """Set `kwh` to NaN before the panels or car arrived, in the hours where their `own_kwh` is positive.
+
+    A model's findings count from the end of its history, so for those the blanking runs late by its age.
     """
     for found in findings:
         if found.kind == kind:

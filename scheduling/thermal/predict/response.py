@@ -25,12 +25,16 @@ _LONGEST_DAY = 25
 
 @dataclass(frozen=True)
 class Response:
-    """One day's response of n homes. In hour t a home's is `mean[t] * (1 + error) * running / P(running)`."""
+    """One day's response of n homes.
+
+    A home's response in hour t is the random variable `mean[t] * (1 + error) * running / P(running)`, where
+    `running` is 1 if the equipment runs and 0 if not.
+    """
 
     mean: Floats
     """(n, hours) positive cooling, negative heating."""
     relative_sd: Floats
-    """(n, hours) of the error, one for the whole day: how well the history pins the response down."""
+    """(n, hours) the standard deviation of the relative estimation error, which the day's hours share."""
     running_by_state: Floats
     """(n, hours, 4) the chance that the equipment runs, given the state."""
     running: Floats
@@ -44,9 +48,12 @@ class Response:
 def sheddable(
     models: Sequence[ThermalModel], conditions: Conditions, usual: Outlook, thermal: Floats, step_f: float
 ) -> Response:
-    """The standardised load shed by a setback of `step_f` in the last hours, of (n, hours) thermal load."""
+    """Return the standardised load that a setback of `step_f` °F sheds in the last hours of `conditions`.
+
+    `thermal` is the (n, hours) standardised thermal load in those hours.
+    """
     hours, comfort = thermal.shape[1], columns([model.record for model in models]).comfort
-    day = slice(hours if hours <= _LONGEST_DAY else 24)  # hours beyond it must not tilt its level
+    day = slice(hours if hours <= _LONGEST_DAY else 24)  # later hours must not affect the day's level
     soaked_f, day_f = conditions.soaked_f[-hours:], conditions.felt_f[-hours:][day].mean()
 
     def shed(arms: list[Arm], sign: int, in_season: Bools) -> tuple[Floats, Floats]:
@@ -79,9 +86,10 @@ def sheddable(
 
 
 def _combine(hourly: Floats, daily: Floats, day: slice) -> tuple[Floats, Floats]:
-    """The hourly model's shape, at the mean of its level and the signature's; and how far the two differ.
+    """Return the (n, hours) combined estimate, and the (n, 1) relative disagreement of its two sources.
 
-    They err in different ways, and their mean follows measured HVAC circuits better than either.
+    It has the hourly model's shape, at the mean of that model's level and the signature's. The two err in
+    different ways, and their mean follows measured HVAC circuits better than either.
     """
     own = hourly[:, day].mean(axis=1, keepdims=True)
     level = (own + daily) / 2

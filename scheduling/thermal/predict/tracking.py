@@ -1,8 +1,8 @@
-"""Follow how a home has lately departed from its model, with a Kalman filter on the residuals.
+"""Track how a home has recently departed from its model, with a Kalman filter on the residuals.
 
 A residual is the sum of a passing disturbance, a shift of the whole level (a holiday, a guest), a gain on the
-thermal load (a new setpoint, equipment switched off), a briefer gain (a spell of wind or cloud), a shift of
-that clock hour (a new timer), and noise. Each part fades at its own rate.
+thermal load (a new setpoint, equipment switched off), a briefer gain (windy or cloudy weather), a shift of
+that clock hour (a new timer), and noise. Each part decays at its own rate.
 """
 
 from functools import lru_cache
@@ -20,7 +20,7 @@ _ROW = 32  # `_PARTS`, padded to whole vectors
 _HALF_LIFE_HOURS = np.array([2, 6 * 24, 10 * 24, 24, *[30 * 24] * 24])
 _KEEP = 0.5 ** (1 / _HALF_LIFE_HOURS)
 _VARIANCE = np.array([0.3, 0.04, 0.03, 0.03, *[0.1] * 24])
-"""Of each part, as a share of the home's hourly variance; for the two gains, of the thermal load's square."""
+"""Each part's prior variance, relative to the home's hourly variance or (gains) the squared thermal load."""
 _NOISE_SHARE = 0.5
 _OUTLIER_SDS = 6.0
 
@@ -28,11 +28,11 @@ _OUTLIER_SDS = 6.0
 def track(
     residual: Floats, sd: Floats, thermal: Floats, typical_sd: float, clock_hour: Ints, known_hours: Ints
 ) -> tuple[Floats, Floats]:
-    """The correction to the load and the lasting gain on the thermal load, each (T,).
+    """Return the correction to the standardised load and the lasting gain on the thermal load, each (T,).
 
-    `residual` covers the first of the T hours, NaN in gaps. Hour t is corrected from the first
-    `known_hours[t]` residuals alone, so past hours show how the forecast would have fared. There may be
-    up to 1,000 residuals, beyond which the passing part's scale would underflow.
+    `residual` covers the start of the T hours, with NaN in gaps. Hour t is corrected from the first
+    `known_hours[t]` residuals alone, so past hours show how the forecast would have fared. There may be up to
+    1,000 residuals, beyond which the passing part's scale would underflow.
     """
     prior = _VARIANCE * typical_sd**2
     for unscaled in (_PASSING, _GAIN, _BRIEF_GAIN):
@@ -43,16 +43,16 @@ def track(
 
 @lru_cache(maxsize=16)
 def _kept_after(hours: int) -> Floats:
-    """(hours + 1, 5) the share of each kind of part that is left after 0, 1, ... hours."""
+    """Return the (hours + 1, 5) share of each kind of part that is left after 0, 1, ... hours."""
     return np.asarray(0.5 ** (np.arange(hours + 1)[:, None] / _HALF_LIFE_HOURS[: _FIRST_HOUR + 1]))
 
 
 @kernel
 def _filter(residual: Floats, sd: Floats, thermal: Floats, hour: Ints, keep: Floats, prior: Floats) -> Floats:
-    """(R + 1, parts) the estimate of each part after 0, 1, ..., R residuals."""
+    """Return the (R + 1, parts) estimates of each part after 0, 1, ..., R residuals."""
     estimates, towards = np.zeros((residual.size + 1, _PARTS)), np.zeros(_ROW)
-    # The covariance of parts i and j is the prior's, less scale[i] * scale[j] * learnt[i * _ROW + j]. So
-    # forgetting takes a pass over the parts, and not over their pairs.
+    # The posterior covariance of parts i and j is the prior's less scale[i] * scale[j] * learnt[i * _ROW +
+    # j]. Decay then updates only `scale`, one value for each part and not for each pair.
     learnt, scale = np.zeros(_PARTS * _ROW), np.ones(_PARTS)
     # A loop of a length known when compiling would be unrolled, and not vectorised.
     parts, row = keep.size, keep.size + _ROW - _PARTS
@@ -100,7 +100,7 @@ def _filter(residual: Floats, sd: Floats, thermal: Floats, hour: Ints, keep: Flo
 def _carried(
     estimates: Floats, sd: Floats, thermal: Floats, hour: Ints, known_hours: Ints, kept_after: Floats
 ) -> tuple[Floats, Floats]:
-    """Each hour's correction and lasting gain, from what is left by then of the last estimates."""
+    """Return each hour's correction and lasting gain, by decaying the last estimates that it may use."""
     correction, gain = np.empty(sd.size), np.empty(sd.size)
     for t in range(sd.size):
         then, left = estimates[known_hours[t]], kept_after[t + 1 - known_hours[t]]
