@@ -1,1 +1,1 @@
-"""After a plan is published: calling it, measuring the event, and learning from it."""
+"""What follows a published plan: calling it, settling the event (M&V), and calibrating on past events."""

@@ -1,4 +1,4 @@
-"""The saving against a day-matching baseline, which is a rule of the kind that markets use."""
+"""An event's saving against a day-matching baseline, the kind of rule that markets use."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,14 +7,16 @@ from scheduling.delivery.measurement.observed import odd_homes
 from tasks.events.event_hours import Mask
 from tasks.events.observe import EventReadings
 
-# The baseline is scaled to the first three of the four hours before the event, by at most this share.
+# The baseline is scaled, by at most this share, to match the load from four hours to one hour before the
+# event.
 _ADJUSTMENT_HOURS, _MOST_ADJUSTMENT = (4, 1), 0.2
 
 
 def against_baseline(seen: EventReadings, cells: Mask | None = None) -> NDArray[np.float64]:
-    """(horizon,) the asked homes' adjusted mean of like days, less their load, scaled up for the unread.
+    """Return the (horizon,) kWh saved: the asked homes' adjusted mean load on like days, less their load.
 
-    `cells` (n, horizon) limits it to some hours of each home. An hour in which nobody was read is NaN.
+    The saving is scaled up to cover homes without a reading, and is NaN in an event hour with no readings.
+    The (n, horizon) mask `cells` limits it to some hours of each home.
     """
     observed = seen.observed
     counted = observed.asked[:, None] & ~observed.dark & np.isfinite(seen.like_days_kwh)
@@ -34,7 +36,10 @@ def against_baseline(seen: EventReadings, cells: Mask | None = None) -> NDArray[
 
 
 def baseline_total(seen: EventReadings, cells: Mask) -> float:
-    """The sum over the (n, horizon) `cells`. An unread hour makes it NaN, unless only odd homes have it."""
+    """Return the kWh saved against the baseline, summed over the (n, horizon) mask `cells`.
+
+    An hour with no readings makes the total NaN, unless it concerns only a few homes (see `odd_homes`).
+    """
     observed, by_hour = seen.observed, against_baseline(seen, cells)
     homes = (observed.affected & cells).sum(axis=0)
     odd = np.isnan(by_hour) & (homes <= odd_homes(int(observed.asked.sum())))

@@ -19,7 +19,10 @@ Cohorts = dict[str, NDArray[np.intp]]
 
 
 def find_cohorts(store: Store, event: Event, seen: EventReadings) -> Cohorts:
-    """Each cohort's rows among the homes: the called run's, and of a file's homes those told the same."""
+    """Return each cohort's positions in `seen.ids`, by cohort name.
+
+    Called homes keep their run's cohorts. Homes from an events file are grouped by their hourly offsets.
+    """
     from_file, cohorts = seen.ids.isin(event.file_rows["premise_id"]), {}
     if event.run_id:
         key = f"{run_key(event.day.date, event.run_id)}/cohorts.json"
@@ -58,7 +61,10 @@ def cohort_rows(
 
 
 def premise_rows(event: Event, seen: EventReadings, measured: Measurement, cohorts: Cohorts) -> pd.DataFrame:
-    """`delivered_kwh` is over the home's own setback, and `net_kwh` adds pre-conditioning and snapback."""
+    """Return a row for each asked home, with its savings and their standard errors.
+
+    `delivered_kwh` covers the home's own setback, and `net_kwh` adds pre-conditioning and snapback.
+    """
     observed, names = seen.observed, np.empty(len(seen.ids), object)
     for name, members in cohorts.items():
         names[members] = name
@@ -72,7 +78,10 @@ def premise_rows(event: Event, seen: EventReadings, measured: Measurement, cohor
 def _promised_by_home(
     store: Store, event: Event, run: Manifest | None, seen: EventReadings
 ) -> NDArray[np.float64]:
-    """(n, horizon) what the called run expected of each home. It is NaN for those that a file tells of."""
+    """Return the (n, horizon) kWh that the called run expected each home to save.
+
+    The values are NaN for homes with rows in an events file, and for all homes if no run was called.
+    """
     promised = np.full(seen.observed.kwh.shape, np.nan)
     if run:
         name = PROFILE if run.plans["dispatch"].model == "dynamic" else "dispatch.parquet"

@@ -1,4 +1,4 @@
-"""The response model that past events teach."""
+"""Calibration of the response model on past events."""
 
 import numpy as np
 from pydantic import ValidationError
@@ -20,14 +20,18 @@ from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
 from tasks.store.models import Calibration
 
-# Of a large programme a sample teaches as much: about this many asked homes over all events, and for each.
+# A sample calibrates a large programme just as well. It has about this many asked homes over all events, and
+# a number within these bounds for each event.
 _ASKED_IN_ALL, _ASKED_IN_EACH = 16_000, (400, 2000)
 
 
 def calibrate_response(
     inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster, progress: Progress
 ) -> Calibration:
-    """From the events that had ended by the cut-off. The result is kept beside the models that it used."""
+    """Calibrate the response model on the events that had ended by the cut-off.
+
+    The result is cached beside the models that it used. With no such event, the prior is returned.
+    """
     day = inputs.day
     earliest = day.fitting.start + RECENT_HOURS * HOUR
     events = [e for e in inputs.events if e.day.span.start >= earliest and e.rows["end"].max() <= day.cutoff]
@@ -54,7 +58,7 @@ def calibrate_response(
     try:
         return Calibration.model_validate_json(inputs.store.read(key) or b"")
     except ValidationError:
-        pass  # not there yet
+        pass  # no valid result is cached
     observed = observe(inputs, models, events, day.cutoff, cluster, progress, sample=sample)
     learnt = learn([event.observed for event in observed])
     calibration = Calibration(
@@ -68,11 +72,15 @@ def calibrate_response(
 
 
 def _sample(events: list[Event], fleet: FleetForecast) -> tuple[int, int]:
-    """Keys below which there are enough of the asked homes, and half as many of the fleet."""
+    """Return the premise keys below which to sample the asked homes, and the rest of the fleet.
+
+    The second key selects about half as many homes as are wanted of the asked ones.
+    """
     wanted = int(np.clip(_ASKED_IN_ALL / len(events), *_ASKED_IN_EACH))
     share = min(wanted / np.median([len(event.affected) for event in events]), 1)
     # Even the smallest event keeps a home in the sample.
     lowest = max(min(map(premise_key, event.affected.index[:wanted])) for event in events)
-    # The sum, unlike either part, holds from day to day. Only earlier runs know of the absent ones.
+    # Planned plus excluded homes is steady from day to day, though neither count is. Premises that have left
+    # the inputs are not counted, because only earlier runs know of them.
     everyone = len(fleet.premises) + int((fleet.excluded != ABSENT).sum())
     return max(int(share * KEYS), lowest + 1), int(min(wanted / 2 / everyone, 1) * KEYS)

@@ -75,7 +75,10 @@ def _published(store: Store, date: dt.date, run_id: str | None) -> Manifest:
 
 
 def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> None:
-    """Calls made since the plan was may have used up its homes' allowance."""
+    """Refuse a call that would put a home over its season limits.
+
+    The plan kept to those limits, but calls made since then may have used up its homes' allowance.
+    """
     from tasks.inputs.events.event import gather_events, read_call  # slow to import, and often not needed
     from tasks.inputs.events.season_limits import days_that_count, season_counts_on
 

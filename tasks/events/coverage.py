@@ -1,4 +1,4 @@
-"""How many of an event's homes its figure rests on, and why the others are not among them."""
+"""How many of an event's homes were measured, and why the others were not."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _UNREAD = "no readings yet"
 
 @dataclass(frozen=True)
 class Coverage:
-    """`unmeasured` counts the asked homes that have no reading in the total, by cause."""
+    """The asked homes that have a reading in the event's total, and a count of the others by cause."""
 
     measured: int
     unmeasured: dict[str, int]
@@ -30,7 +30,8 @@ def coverage(
     inputs: ModelInputs, event: Event, seen: EventReadings, measured: Measurement, counted: Mask
 ) -> Coverage:
     observed = seen.observed
-    # A home that was asked only outside the total's hours is judged by its own.
+    # A home whose event lies wholly outside the total's hours counts as measured if it was read in its own
+    # hours.
     wanted = observed.affected & (counted | ~(counted & observed.affected).any(axis=1, keepdims=True))
     lacking = observed.asked & ~(wanted & np.isfinite(measured.saved_kwh)).any(axis=1)
     cause = np.where((wanted & observed.dark).any(axis=1), "next to no use, as in an outage", _UNREAD)
@@ -44,11 +45,11 @@ def coverage(
             f"(such as {seen.ids[lacking][0]}). Homes that were told the same stand in for any with "
             f"{_UNREAD}, and the others count for nothing."
         )
-    return Coverage(asked - int(lacking.sum()), unmeasured, [*warnings, *_doubts(event, seen, measured)])
+    return Coverage(asked - int(lacking.sum()), unmeasured, [*warnings, *_caveats(event, seen, measured)])
 
 
 def no_forecast(inputs: ModelInputs, seen: EventReadings) -> "pd.Series[str]":
-    """For each home, what would most likely be the cause if it had no forecast."""
+    """Return, for each home, the most likely reason that it would have no forecast."""
     weather = inputs.weather.current
     only_station = "" if len(inputs.stations) else next(iter(weather.stations), UNNAMED)
     stations = inputs.stations.reindex(seen.ids).fillna(only_station)
@@ -71,7 +72,7 @@ def _missing_readings(seen: EventReadings, measured: Measurement) -> list[str]:
     ]
 
 
-def _doubts(event: Event, seen: EventReadings, measured: Measurement) -> list[str]:
+def _caveats(event: Event, seen: EventReadings, measured: Measurement) -> list[str]:
     doubts = []
     if seen.observed.outage:
         doubts.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")

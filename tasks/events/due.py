@@ -1,4 +1,4 @@
-"""Which settlements no longer say what the store's inputs do."""
+"""Which events are due for settling, and which settlements are out of date."""
 
 import datetime as dt
 import logging
@@ -12,12 +12,12 @@ from tasks.store.settlements import Pointer, read_pointers
 
 logger = logging.getLogger(__name__)
 
-# The daily run settles events for this long. Of an older one it only says that its inputs have changed.
+# The daily run settles events up to this many days old. For older ones it only warns of changed inputs.
 DUE_DAYS = 90
 
 
 def due_dates(inputs: DayInputs) -> list[dt.date]:
-    """Recent events that were over by the cut-off, and have no settlement of their present inputs."""
+    """Return the dates of recent events that ended by the cut-off and lack an up-to-date settlement."""
     day, record = inputs.day, inputs.record
     ages = {
         event: age
@@ -35,7 +35,7 @@ def due_dates(inputs: DayInputs) -> list[dt.date]:
 def changed_inputs(
     record: Record, events: Sequence[Event], pointers: Mapping[dt.date, Pointer]
 ) -> dict[dt.date, list[str]]:
-    """For each event whose last settlement was made from other inputs, the names of those that differ."""
+    """Return the names of the inputs that changed since each event was last settled, if any did."""
     if not (events := [event for event in events if event.day.date in pointers]):
         return {}
     hindsight, changed = Hindsight(record, events), {}
@@ -47,7 +47,7 @@ def changed_inputs(
 
 
 def out_of_date(changed: Mapping[dt.date, Sequence[str]]) -> str:
-    """A warning of settlements whose inputs have changed, with the command that mends them."""
+    """Return a warning that settlements are out of date, with the command that settles them again."""
     names = sorted({name for own in changed.values() for name in own})
     return (
         f"{len(changed):,} settlement(s) are out of date, after a change in their {' and '.join(names)}. Run "

@@ -1,4 +1,4 @@
-"""Which hours of which homes an event's total is over, and what was promised for them."""
+"""Which hours of each home count towards an event's total, and what was promised for them."""
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from tasks.store.runs import Manifest
 
 Mask = NDArray[np.bool_]
 
-# An hour is one of a file's event if this share as many homes are set back in it as in its busiest.
+# In an event from a file, an hour counts for all its homes if the number set back is at least this share of
+# the number in the busiest hour.
 _BUSY_SHARE = 0.1
 
 
 def called_hours(event: Event, run: Manifest | None) -> Mask:
-    """(horizon,) the hours of the call's promise: those with a goal or, if it had none, with a setback."""
+    """Return a (horizon,) mask of the call's hours: those with a goal or, if none has one, a setback."""
     span = event.day.and_after(AFTER_MIDNIGHT)
     hours = np.zeros(span.hours, bool)
     if run is None or event.call is None:
@@ -30,12 +31,12 @@ def called_hours(event: Event, run: Manifest | None) -> Mask:
 
 
 def promise(run: Manifest | None) -> NDArray[np.float64] | None:
-    """(3, horizon) the kWh that the called run expected, and the low and the high end of its band."""
+    """Return the (3, horizon) kWh that the called run promised: expected, then its band's low and high."""
     return np.array(run.plans["dispatch"].through_next_morning(AFTER_MIDNIGHT)) if run else None
 
 
 def counted_hours(event: Event, run: Manifest | None, ids: "pd.Index[str]", observed: Observed) -> Mask:
-    """(n, horizon) the hours of each asked home that the total is over.
+    """Return an (n, horizon) mask of the hours of each asked home that count towards the total.
 
     Within an event's hours, the snapback of a home that has finished counts against the others' savings. A
     few homes that a file sets back at another time add their own hours, but not everyone else's snapback.
@@ -48,7 +49,10 @@ def counted_hours(event: Event, run: Manifest | None, ids: "pd.Index[str]", obse
 
 
 def setback_hours(observed: Observed) -> Mask:
-    """(n, horizon) the hours that are no pre-conditioning: an unbroken run of offsets ends in its setback."""
+    """Return an (n, horizon) mask of the hours of setback, as opposed to pre-conditioning.
+
+    In an unbroken run of offsets, the setback hours are those with the same sign as the last offset.
+    """
     way = np.sign(observed.offset_f)
     ends = way.copy()
     for hour in reversed(range(way.shape[1] - 1)):

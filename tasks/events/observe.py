@@ -28,9 +28,10 @@ _ARRAYS = ("kwh", "like_days_kwh", "load", "variance", "thermal", "response", "t
 
 @dataclass(frozen=True, eq=False)
 class EventReadings:
-    """`ids` are the homes of `observed`. `known` are the asked ones of which the history has anything.
+    """One event's readings and forecasts, for the n homes in `ids`.
 
-    like_days_kwh: (n, horizon) the mean of the last like days.  evidence: of the asked homes' forecasts.
+    `known` lists the homes that were found in the history or the models. `like_days_kwh` is each home's (n,
+    horizon) mean load on recent like days. `evidence` comes from the asked homes' forecasts.
     """
 
     ids: "pd.Index[str]"
@@ -42,7 +43,10 @@ class EventReadings:
 
 @dataclass(frozen=True, eq=False)
 class _ShardEvent:
-    """One shard's share of an event. Homes that were neither asked nor held out count below `others_key`."""
+    """One shard's share of an event.
+
+    Homes that were neither asked nor held out are included only if their key is below `others_key`.
+    """
 
     event: Event
     until: int
@@ -67,7 +71,11 @@ def observe(
     *,
     sample: tuple[int, int] = (KEYS, 0),
 ) -> list[EventReadings]:
-    """`sample` has the keys below which to look at the asked and held-out homes, and at the others."""
+    """Return each event's readings up to `until` (epoch seconds), beside forecasts of its horizon.
+
+    Asked and held-out homes are included if their premise key is below `sample[0]`, and other homes if it is
+    below `sample[1]`.
+    """
     rosters = [roster for roster in models.rosters if roster.shard.first_key < max(sample)]
     shards = [replace(roster.shard, last_key=min(roster.shard.last_key, sample[0] - 1)) for roster in rosters]
     shard_events: list[list[_ShardEvent]] = [[] for _ in rosters]
@@ -143,7 +151,7 @@ def _forecast(
     recent_kwh: NDArray[np.float64],
     arrays: dict[str, NDArray[np.float64]],
 ) -> FleetEvidence:
-    """Fill in the forecasts of the homes that can have one. Returns the asked homes' evidence."""
+    """Fill `arrays` with the forecasts of the homes that can have one. Return the asked homes' evidence."""
     (site, step_f), horizon, evidence = job, _horizon(day), FleetEvidence()
     modelled = np.array([premise in stored.models for premise in ids], bool)
     for station, members in roster.by_station(ids):
@@ -169,7 +177,7 @@ def _forecast(
 
 
 def _with_next_morning(conditions: Conditions) -> Conditions:
-    """Where the weather of the hours after midnight is not in yet, the usual daily cycle stands in."""
+    """Fill missing temperatures after midnight from the usual daily cycle."""
     temp_f = np.append(conditions.temp_f[:-AFTER_MIDNIGHT], conditions.bridged_f[-AFTER_MIDNIGHT:])
     return replace(conditions, temp_f=temp_f)
 
@@ -177,7 +185,7 @@ def _with_next_morning(conditions: Conditions) -> Conditions:
 def _assemble(
     inputs: ModelInputs, shard_events: list[_ShardEvent], parts: list[_ShardReadings]
 ) -> EventReadings:
-    """Asked homes of which the history has nothing are there too, without readings."""
+    """Join the shards' parts of one event. Asked homes with no history are included, with NaN readings."""
     event = replace(
         shard_events[0].event, rows=pd.concat(shard_event.event.rows for shard_event in shard_events)
     )
@@ -208,7 +216,10 @@ def _assemble(
 
 
 def _like_days(day: Day, inputs: ModelInputs) -> NDArray[np.int64]:
-    """(days, horizon) the same clock hours on the last weekdays, or weekend days, without an event."""
+    """Return the (days, horizon) epoch seconds of the horizon's clock hours on recent like days.
+
+    Like days have no event, and are weekdays if `day` is one and weekend days otherwise.
+    """
     with_event = {event.day.date for event in inputs.events}
     dates = (day.date - dt.timedelta(days=back) for back in range(1, _LIKE_WITHIN_DAYS + 1))
     like = [

@@ -1,4 +1,4 @@
-"""The season so far: each event promised and delivered, and how the burden fell."""
+"""The season so far: what each event promised and delivered, and how many events each home has had."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from tasks.store.zone import require_zone, same_clock
 
 
 def publish_season(settings: Settings, date: dt.date | None) -> Season:
-    """Up to `date`. Without one, the whole season of the latest event. Nothing is settled here."""
+    """Write the report of the season up to `date`, by default that of the latest event. Settle nothing."""
     store, contract = open_store(settings.store), settings.contract
     require_zone(store, settings.timezone)
     known = gather_events(settings, store, dt.date.min, dt.date.max, [])
@@ -74,7 +74,7 @@ def _changes(
     events: list[Event],
     pointers: dict[dt.date, Pointer],
 ) -> tuple[dict[dt.date, list[str]], list[str]]:
-    """The inputs that have changed since each day was settled, and a warning if that cannot all be told."""
+    """Return the inputs that changed since each day was settled, and a warning if the check is incomplete."""
     if not pointers:
         return {}, []
     try:
@@ -117,7 +117,7 @@ def _describe(
 
 
 def _gaps(events: Sequence[SeasonEvent]) -> list[str]:
-    """Warnings of all that the season's total lacks, or has from inputs that have since changed."""
+    """Return warnings about events that are unsettled, out of date, or measured on only some homes."""
     warnings = [
         f"{event.date} could not be settled. {event.unsettled}" for event in events if event.unsettled
     ]
@@ -138,7 +138,7 @@ def _gaps(events: Sequence[SeasonEvent]) -> list[str]:
 
 
 def _homes(store: Store, events: Sequence[Event], max_events: int | None) -> pd.DataFrame:
-    """Those that were asked, and the others that the latest called run had available."""
+    """Return the events had and left for each home that was asked, or available in the latest called run."""
     counts = events_by_home(events)
     if called := [event for event in events if event.run_id]:
         premises = read_run_table(store, called[-1].day.date, called[-1].run_id or "", PREMISES)
@@ -150,7 +150,11 @@ def _homes(store: Store, events: Sequence[Event], max_events: int | None) -> pd.
 
 
 def _sum(events: Sequence[Totals]) -> Totals:
-    """Events are measured with errors of their own, but their promises share the model's."""
+    """Add up the totals of several events.
+
+    Measurement errors are independent, so the delivered bands add in quadrature. The promises share the
+    model's error, so their bands add linearly.
+    """
     table = pd.DataFrame(
         [event.model_dump() for event in events], columns=list(Totals.model_fields), dtype=float
     )

@@ -20,7 +20,8 @@ from tasks.inputs.record import ModelInputs
 from tasks.store.runs import Manifest, read_manifest
 from tasks.store.settlements import SettledEvent, SettledHours, Totals
 
-# With a larger share of the called homes counting for nothing, a low figure says nothing of the promise.
+# Homes with no forecast count as saving nothing. If they are more than this share of the called homes, a low
+# total is no evidence that the promise was missed.
 _MOST_UNMODELLED = 0.1
 
 
@@ -39,9 +40,9 @@ class UnmeasurableError(InputError):
 
 
 def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict: bool) -> Settled:
-    """Measure it with the models that a run for its day has, fitting them if need be.
+    """Measure an event with the models that a run for its day would use, fitting them if need be.
 
-    A premise that nothing else knows is an error if `strict`, and otherwise counts for nothing.
+    A premise that only an events file names is an error if `strict`, and otherwise counts as saving nothing.
     """
     inputs = hindsight.inputs(event)
     store, premises = inputs.store, inputs.premises
@@ -144,7 +145,10 @@ def _describe(
 def _is_outside_band(
     event: Event, run: Manifest | None, seen: EventReadings, measured: Measurement, total: Totals
 ) -> bool:
-    """The promise is held against what the called homes delivered in its hours, whatever a file adds."""
+    """Return whether the called homes' delivery in the call's hours lies outside the promised band.
+
+    Homes and hours that an events file adds are left out, because the promise did not cover them.
+    """
     if event.call is None or total.promised_low_kwh is None or total.promised_high_kwh is None:
         return False
     called = np.flatnonzero(seen.ids.isin(event.call.rows["premise_id"]) & seen.observed.asked)

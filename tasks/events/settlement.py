@@ -30,7 +30,7 @@ def settle_days(
 ) -> Settlement:
     """Settle those of `dates` that had an event, and publish them together. If none had, write nothing.
 
-    Unless `strict`, a premise that only an events file knows counts for nothing, and stops no settlement.
+    Unless `strict`, a premise that only an events file names counts as saving nothing, and is no error.
     """
     store, notes, wanted = check_setup(settings), list[str](), set(dates)
     first, last = Day(min(dates), settings.timezone, settings.inputs.lag_hours), max(dates)
@@ -48,7 +48,7 @@ def settle_days(
         try:
             days.append(settle_event(hindsight, event, cluster, strict=strict))
         except UnmeasurableError as error:
-            # The day has no figure now, whatever it had, and is tried again once its inputs change.
+            # This pointer replaces any earlier settlement. The day is tried again once its inputs change.
             unsettled[event.day.date] = str(error)
             write_pointer(
                 store, event.day.date, Pointer(unsettled=str(error), made_from=hindsight.made_from(event))

@@ -134,6 +134,6 @@ def _event_chart(event: SettledEvent, timezone: str) -> Figure:
 
 
 def _onward(event: SettledEvent, name: str) -> NDArray[np.float64]:
-    """Through the next morning, with NaN for what is not known."""
+    """Return the hourly field `name` as a (horizon,) array, with NaN where it is not known."""
     parts = (getattr(part, name) or [None] * len(part.start) for part in (event.hours, event.after_midnight))
     return np.array([value for part in parts for value in part], float)

@@ -18,7 +18,7 @@ from tasks.store.runs import PROFILE, read_manifest, read_run_table
 
 
 def with_snapback(inputs: DayInputs, fleet: FleetForecast, calibration: Calibration) -> FleetForecast:
-    """The fleet's forecast, with the load that yesterday's events still add in the morning."""
+    """Return the fleet's forecast with the snapback of yesterday's events added to the morning."""
     yesterday = inputs.day.date - dt.timedelta(days=1)
     event = next((event for event in inputs.events if event.day.date == yesterday), None)
     if event is None:
@@ -38,7 +38,10 @@ def with_snapback(inputs: DayInputs, fleet: FleetForecast, calibration: Calibrat
 
 
 def _promised(inputs: DayInputs, event: Event) -> pd.DataFrame:
-    """kWh saved by premise_id and hour, as the called run expected of the homes that did just as it said."""
+    """Return the kWh that yesterday's called run expected to be saved this morning, by premise_id and hour.
+
+    Homes with rows in an events file are left out. The table is empty unless the plan used the dynamic model.
+    """
     called, hours = (inputs.store, event.day.date, event.run_id or ""), range(AFTER_MIDNIGHT)
     if event.call is None or read_manifest(*called).plans["dispatch"].model != "dynamic":
         return pd.DataFrame(index=pd.Index([], dtype=str), columns=hours, dtype=float)
@@ -52,7 +55,10 @@ def _promised(inputs: DayInputs, event: Event) -> pd.DataFrame:
 def _modelled(
     inputs: DayInputs, fleet: FleetForecast, event: Event, calibration: Calibration
 ) -> pd.DataFrame:
-    """The same from the model, with today's forecast standing in for yesterday's."""
+    """Return the kWh saved this morning, by premise_id and hour, as the response model predicts it.
+
+    Today's forecast stands in for yesterday's.
+    """
     ids, stations, day = fleet.premises.index, fleet.premises["station_id"], inputs.day.span
     homes = homes_of(
         fleet.cube, inputs.temp_f(stations), stations, inputs.premises.terms(ids, inputs.settings)

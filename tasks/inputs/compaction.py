@@ -1,4 +1,4 @@
-"""Keeping the meter history compact, on the workers."""
+"""Compaction of the meter history, run on the workers."""
 
 import logging
 from functools import partial
@@ -11,7 +11,10 @@ logger = logging.getLogger(__name__)
 
 
 def compact_history(inputs: DayInputs, cluster: Cluster, progress: Progress) -> int:
-    """Pack the meter sources if that is due, and count them. The day can be planned even if it fails."""
+    """Compact the meter history if that is due, and return the number of loose sources that were packed.
+
+    A failure is not raised, because the day can still be planned.
+    """
     catalogue = inputs.history.catalogue
     before = catalogue.packs
     job = due_compaction(inputs.store, inputs.meter_log, before)
@@ -20,7 +23,7 @@ def compact_history(inputs: DayInputs, cluster: Cluster, progress: Progress) -> 
     try:
         compact(job, partial(cluster.map, pack_shard, job, progress=progress))
     except Exception as error:
-        if not catalogue.has_moved_since(before):  # or else another run got there first
+        if not catalogue.has_moved_since(before):  # if packs moved, another run compacted them first
             logger.warning(
                 "The history could not be compacted. Nothing is lost, and the next run tries again: %s", error
             )

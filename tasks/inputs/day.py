@@ -34,7 +34,7 @@ from tasks.store.listing import find_file, find_files
 from tasks.store.runs import find_run
 from tasks.store.zone import require_zone
 
-# The settings that change a plan other than through the data that they name.
+# These settings affect a plan directly. The others are fingerprinted through the data that they select.
 _PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract", "openadr"}
 
 
@@ -44,22 +44,25 @@ REVIEWED_DAYS = 365
 
 @dataclass(frozen=True, eq=False)
 class DayInputs(ModelInputs):
-    """`goal_kwh` and `penalty` are (tau,). `events` are those of the year before the day."""
+    """All the inputs to one day's plan.
+
+    `goal_kwh` and `penalty` have shape (tau,). `events` are those of the year before the day.
+    """
 
     goal_kwh: NDArray[np.float64]
     penalty: NDArray[np.float64]
-    meter_log: tuple[Source, ...]  # all that the meter setting has ever had, in use or not
+    meter_log: tuple[Source, ...]  # every source logged for inputs.meter, in use or not
     sources: tuple[Source, ...]
-    remembered: tuple[Source, ...]  # those whose files have since gone or changed
+    remembered: tuple[Source, ...]  # the sources whose files have since gone or changed
     shrunken: list[str]  # a warning for each file that has lost readings
     files_read: int
     season_counts: SeasonCounts
-    system_kw: NDArray[np.float64] | None  # through the next morning
+    system_kw: NDArray[np.float64] | None  # (horizon,)
     feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
 
     def fingerprints(self) -> dict[str, str]:
-        """One for each thing that the plan depends on. A published day is up to date while all agree."""
+        """Return a fingerprint of each input. A published day is up to date while all of them match."""
         return {
             "meter": self.checksums.fingerprint(self.day.readings),
             "weather": self.weather.current.fingerprint(),
@@ -72,18 +75,18 @@ class DayInputs(ModelInputs):
         }
 
     def homes_fingerprint(self) -> str:
-        """Of the premises file, and of what is known of the homes that have left it since an event."""
+        """Return a fingerprint of the premises file, and of homes that have left it since an event."""
         left = self.stations.iloc[len(self.premises.listed) :]
         terms = self.premises.terms(left.index, self.settings).assign(station_id=left)
         return digest(self.premises.fingerprint(), digest_rows(terms))
 
     def temp_f(self, stations: "pd.Series[str]") -> pd.DataFrame:
-        """The day's temperatures as the forecasts use them: a row an hour, a column a station."""
+        """Return the day's temperatures as the forecasts use them: hours as rows, stations as columns."""
         known, day = self.weather.current, self.day
         return pd.DataFrame({name: known.at(name, day.span) for name in sorted(stations.unique())}, day.index)
 
     def warnings(self) -> list[str]:
-        """What the readers had to say about the files that this day draws on."""
+        """Return the readers' warnings about the files that this day uses."""
         found = [f"{source.name}: {text}" for source in self.sources for text in source.contents.warnings]
         small = [*self.settings._file.warnings, *self.file_warnings, *self.premises.warnings]
         return list(dict.fromkeys([*found, *self.weather.warnings, *small]))
@@ -92,7 +95,7 @@ class DayInputs(ModelInputs):
 def gather_inputs(
     settings: Settings, date: dt.date, cluster: Cluster | None = None, *, hindsight: bool = False
 ) -> DayInputs:
-    """Read what is new for `date`. After an InputError the store is as it was.
+    """Return the inputs for `date`, reading any new files. An InputError leaves the store unchanged.
 
     With `hindsight`, the day's own event, readings and weather are seen too, through the next morning.
     """
@@ -105,7 +108,7 @@ def gather_inputs(
     else:
         goal_kwh = _profile(settings.goal.kwh or (0.0,) * 24, "goal", day.index, warnings)
     penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
-    if settings.goal.cap_kw is not None:  # a cap holds in every hour alike
+    if settings.goal.cap_kw is not None:  # a cap matters equally in every hour
         penalty = np.full(len(penalty), penalty.max() or 1.0)
     after = AFTER_MIDNIGHT if hindsight else 0
     seen = Span(day.fitting.start, day.and_after(after).end) if hindsight else day.readings
@@ -154,11 +157,11 @@ def is_up_to_date(settings: Settings, date: dt.date, cluster: Cluster | None = N
             and published.fingerprints == gather_inputs(settings, date, cluster).fingerprints()
         )
     except Exception:
-        return False  # planning the day mends a damaged run, or fails with the cause and alerts
+        return False  # planning the day again replaces a damaged run, or else reports the cause
 
 
 def check_setup(settings: Settings) -> Store:
-    """The quick checks that hold for every day alike: the files are there, and so are solver and store."""
+    """Check what every day needs (the input files, the solver, the store's zone), and return the store."""
     named = settings.inputs.model_dump(
         include={"meter", "weather", "forecast", "premises", "events", "system_load", "feeders"}
     )

@@ -17,7 +17,10 @@ from tasks.store.listing import find_file
 
 
 def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np.float64] | None:
-    """(horizon,) kW. Where the file stops short of the next morning, the day's own morning stands in."""
+    """Return the (horizon,) system load in kW, or None if `inputs.system_load` is not set.
+
+    Where the file lacks hours of the next morning, the same clock hours of the day itself stand in.
+    """
     if settings.inputs.system_load is None:
         return None
     file, notes = find_file(settings.inputs.system_load, "inputs.system_load"), Notes()
@@ -32,7 +35,7 @@ def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np
 
 
 def feeder_limits(settings: Settings, premises: Premises, warnings: list[str]) -> "pd.Series[float]":
-    """kW by feeder, for those that have a limit."""
+    """Return the limit in kW of each feeder that has one."""
     if settings.inputs.feeders is None:
         return pd.Series(dtype=float)
     file, notes = find_file(settings.inputs.feeders, "inputs.feeders"), Notes()
@@ -45,7 +48,7 @@ def feeder_limits(settings: Settings, premises: Premises, warnings: list[str]) -
             f"{quoted(unknown.index[0])}. The premises file has {listing(sorted(named))}. Correct the name, "
             "or remove the row."
         )
-    # A short list is of the feeders that matter. One that is nearly whole has more likely lost a few.
+    # A short list names just the feeders that matter, but one with most of them has probably lost the rest.
     if (absent := sorted(named.difference(listed.index))) and len(absent) < len(listed):
         raise InputError(
             f"The premises file has the feeder(s) {listing(list(map(quoted, absent)))}, which {file.url} "

@@ -1,7 +1,7 @@
-"""Past events in hindsight: all that each one's settlement is made from, and a fingerprint of each part.
+"""The inputs from which past events are settled, and a fingerprint of each input.
 
-A settlement is due again just when one of those fingerprints changes. So whatever `inputs` hands to the
-measurement must be covered by `made_from`.
+A settlement is due again exactly when one of those fingerprints changes. So `Hindsight.made_from` must cover
+everything that `Hindsight.inputs` hands to the measurement.
 """
 
 import datetime as dt
@@ -39,12 +39,12 @@ SETTLEMENT_VERSION = 2
 
 
 def weather_span(events: Sequence[Event]) -> Span:
-    """The time whose observed weather it takes to settle the events, which are in order."""
+    """Return the span of observed weather needed to settle `events`, which must be in order of date."""
     return Span(events[0].day.fitting.start, events[-1].day.and_after(AFTER_MIDNIGHT).end + MARGIN)
 
 
 class Hindsight:
-    """The record as the settlements of `events` see it."""
+    """A view of the record that gives the inputs for settling each of `events`."""
 
     def __init__(self, record: Record, events: Sequence[Event]) -> None:
         self.record = record
@@ -59,7 +59,10 @@ class Hindsight:
         self._hash_sums = np.append(np.uint64(0), np.cumsum(hashes))
 
     def inputs(self, event: Event) -> ModelInputs:
-        """With observed weather. The forecast fills the gaps of a station that lacks some of the day."""
+        """Return the inputs for settling `event`, with observed weather.
+
+        If a station's observations lack some of the day, the weather forecast fills its gaps.
+        """
         day, observed = event.day, self._within(weather_span([event]))
         current = hourly_weather(observed, Span(day.fitting.start, day.and_after(AFTER_MIDNIGHT).end))
         if current.stations:
@@ -133,7 +136,10 @@ class Hindsight:
         return None
 
     def _forecast_fingerprint(self, event: Event) -> str:
-        """Of the forecast that stands in for late weather, if any. A service's past ones never change."""
+        """Return a fingerprint of the forecast that stands in for late weather, or "" if none does.
+
+        Open-Meteo's past forecasts never change, so for those the settings are fingerprinted instead.
+        """
         settings = self.record.settings
         if (source := settings.inputs.forecast) is None or not (late := self.late_stations(event)):
             return ""
@@ -149,7 +155,7 @@ class Hindsight:
 
 
 def _filled(observed: Temperatures, expected: Temperatures, stations: Sequence[str]) -> Temperatures:
-    """`observed`, with what was expected in the gaps of these stations."""
+    """Return `observed` with the gaps of `stations` filled from the forecast `expected`."""
     temp_f, ghi_w_m2 = dict(observed.stations), dict(observed.ghi_w_m2)
     for station in set(stations).intersection(temp_f):
         gaps = np.isnan(temp_f[station])

@@ -58,9 +58,10 @@ def read_meter_files(settings: Settings, staged: Staging, cluster: Cluster | Non
 
 
 def read_on_worker(reading: _Reading, work: tuple[InputFile, str]) -> Contents | None:
-    """Read a file into a folder of the store, if this machine sees the very file that the flow does.
+    """Read a meter file into the store, if this worker sees the same version of it as the flow does.
 
-    After any fault the flow reads it itself, and so reports what is wrong with it in the files' order.
+    Otherwise, or after any fault, return None. The flow then reads the file itself, so that errors are
+    reported in the order of the files.
     """
     file, prefix = work
     with suppress(InputError, RunError, OSError), scratch_folder() as scratch:

@@ -29,10 +29,11 @@ def _no_premises() -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Premises:
-    """`table` is indexed by premise_id, with station_id, budget, compliance and available; maybe empty.
+    """The premises file, and what is remembered of the homes that have left it.
 
-    `former` has the last station_id and compliance of the homes that have since left the file. `to_remember`
-    is the same for all homes, if the store does not have that yet.
+    `table` has station_id, budget, compliance, available and feeder by premise_id, and may be empty. `former`
+    has the last station_id and compliance of the homes that have left. `to_remember` has those two columns
+    for present and past homes, or is None if there is nothing new to store.
     """
 
     table: pd.DataFrame = field(default_factory=_no_premises)
@@ -51,9 +52,10 @@ class Premises:
         return self.table["station_id"][self.table["station_id"] != ""]
 
     def with_participants(self, events: Sequence[Event], observed: Collection[str]) -> "pd.Series[str]":
-        """`listed`, and the station of each other home that was in one of the events, as far as it is known.
+        """Return `listed`, extended with the stations of the events' other homes where those are known.
 
-        `observed` are the stations that have weather. If there is only one, it serves for those homes.
+        `observed` names the stations that have weather. If there is only one, the other homes all get that
+        one.
         """
         if self.listed.empty or not events:
             return self.listed
@@ -81,7 +83,7 @@ class Premises:
 
 
 def load_premises(settings: Settings, store: Store, events: Sequence[Event]) -> Premises:
-    """The file as it is now. The store, or else the called runs of `events`, tell of those that have left."""
+    """Read the premises file. Homes that have left it come from the store, or else from the events' calls."""
     if settings.inputs.premises is None:
         return Premises()
     file, notes = find_file(settings.inputs.premises, "inputs.premises"), Notes()
@@ -104,7 +106,10 @@ def _first_of_each(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def held_out(ids: "pd.Index[str]", date: dt.date, share: float) -> NDArray[np.bool_]:
-    """Who is left alone on that day. The draw is a hash of the two, which has nothing to do with shards."""
+    """Return a mask of the homes in the day's hold-out (control group), each drawn with chance `share`.
+
+    The draw is a hash of the date and the premise id, independent of the hash that assigns shards.
+    """
     if not share:
         return np.zeros(len(ids), bool)
     salt = f"holdout {date} ".encode()

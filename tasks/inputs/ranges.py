@@ -1,4 +1,4 @@
-"""Ranges of days to plan or replay, held against the readings that there are."""
+"""Ranges of days to plan or replay, checked against the dates of the meter readings."""
 
 import datetime as dt
 
@@ -10,12 +10,12 @@ from tasks.inputs.meter import read_meter_files
 from tasks.settings import Settings
 from tasks.store.history.log import staging
 
-# More days than this without readings are a mistake in a date, and each would start a run that fails.
+# More days than this outside the readings suggest a mistyped date, and each would start a run that fails.
 _MOST_DAYS_OUTSIDE = 62
 
 
 def days_with_readings(settings: Settings, first: dt.date, last: dt.date, cluster: Cluster) -> list[dt.date]:
-    """Every date from `first` to `last`, unless the range goes far beyond the meter history."""
+    """Return the dates from `first` to `last`. Raise InputError if too many lie outside the meter history."""
     dates, store = date_range(first, last), check_setup(settings)
     if len(dates) <= _MOST_DAYS_OUTSIDE:
         return dates

@@ -24,7 +24,10 @@ from tasks.store.ledger import copy_entries
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`history` and `weather` are indexes: the readings stay in the store until they are wanted."""
+    """The readings, weather, premises and events that the store knows of.
+
+    `history` and `weather` are indexes: the readings stay in the store until they are needed.
+    """
 
     settings: Settings
     store: Store
@@ -39,12 +42,12 @@ class Record:
         return Checksums(self.store, self.history.stretches)
 
     def events_for(self, day: Day, last: dt.date) -> tuple[Event, ...]:
-        """Those from the start of the year on which the day's models are fitted, up to `last`."""
+        """Return the events from the start of the year on which the day's models are fitted, up to `last`."""
         first = first_fitted(day)
         return tuple(event for event in self.events if first <= event.day.date <= last)
 
     def commit(self) -> None:
-        """Add to the store what it did not know yet."""
+        """Write the new sources, the premises to remember and any missing ledger copies to the store."""
         self.staged.commit()
         if self.premises.to_remember is not None:
             remember_premises(self.store, self.premises.to_remember)
@@ -97,9 +100,9 @@ def read_record(
     *,
     reading: bool = True,
 ) -> Record:
-    """Read the files that are new, and from a weather service what the store lacks of the span `weather`.
+    """Return the record, after reading new files and fetching any weather missing in the span `weather`.
 
-    Without `reading`, the store stays as it is, and `staged.unread` lists those files.
+    If `reading` is false, the store is not changed, and `staged.unread` lists the new files.
     """
     premises = load_premises(settings, store, events)
     with staging(store, settings._file.folder, reading=reading) as staged:

@@ -47,12 +47,12 @@ def damaged(url: str, key: str, fault: str = "damaged") -> DamagedError:
 
 @contextmanager
 def decoding(url: str, key: str, *others: type[Exception]) -> Iterator[None]:
-    """Turn a failure to make sense of the object's bytes into an error that names it."""
+    """Turn a failure to decode the object's bytes into a DamagedError that names it."""
     failures: tuple[type[Exception], ...] = (ValueError, KeyError, TypeError, NotImplementedError, OSError)
     try:
         yield
     except failures + others as error:
-        # Arrow reports bad pages as a plain OSError. Those of the disk or the network are not damage.
+        # Arrow reports bad pages as a plain OSError. Errors from the disk or the network are not damage.
         if isinstance(error, OSError) and (error.errno or error.__cause__ or type(error) is not OSError):
             raise
         raise damaged(url, key) from error

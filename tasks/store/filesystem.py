@@ -57,7 +57,7 @@ class InputFile:
         return PurePosixPath(self.url).name
 
     def sha256(self, sizes: Iterable[int] = ()) -> dict[int, str]:
-        """The hash of the whole file, and of its first so many bytes for each of `sizes`, by size."""
+        """Return the SHA-256 of the file's first n bytes by n, for its full size and each n in `sizes`."""
         hasher, hashes = hashlib.sha256(), {}
         with self.open() as stream:
             for size in sorted({*sizes, self.size}):

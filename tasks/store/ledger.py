@@ -1,7 +1,7 @@
 """The ledger: which runs were sent to thermostats. Entries are numbered, and never changed or removed.
 
 An entry is created only if its number is free, so of two writers at once the later has to read again.
-Each is then copied to another folder. The copies tell where the ledger ends, and mend a lost entry.
+Each is then copied to another folder. The copies show where the ledger ends, and can restore a lost entry.
 """
 
 import datetime as dt
@@ -19,7 +19,7 @@ from tasks.store.settlements import all_latest_settled
 
 
 class Entry(BaseModel, frozen=True):
-    """That a day's run was sent, or that it was withdrawn."""
+    """A record that a day's run was sent to thermostats, or was withdrawn."""
 
     format: int = FIRST_FORMAT
     action: Literal["call", "cancel"]
@@ -49,7 +49,7 @@ def standing_calls(entries: list[Entry]) -> dict[dt.date, Entry]:
 
 
 def append(store: Store, decide: Callable[[dict[dt.date, Entry]], Entry]) -> Entry:
-    """Add what `decide` makes of the standing calls. It is asked again if another writer came first."""
+    """Append the entry that `decide` returns for the standing calls. Retry if another writer came first."""
     while True:
         entries = read_ledger(store)
         entry = decide(standing_calls(entries))
@@ -74,7 +74,10 @@ def entry_key(number: int, folder: str = LEDGER) -> str:
 
 
 def _require_settled_calls(store: Store, entries: list[Entry]) -> None:
-    """Where there are no copies, a settlement of a call that the ledger lacks is what shows the loss."""
+    """Raise DamagedError if a settlement names a call that the ledger lacks.
+
+    In a store without ledger copies, that is the only sign that the last entries were lost.
+    """
     called = {None, *(entry.run_id for entry in entries)}
     for event in all_latest_settled(store):
         if event.run_id not in called:

@@ -1,4 +1,4 @@
-"""Stored models: a Parquet file for each shard, and what events taught. They are a cache."""
+"""The cache of models: a Parquet file for each shard, and the calibration on past events."""
 
 import datetime as dt
 import io
@@ -25,9 +25,12 @@ _BORROWED = "borrowed.json"
 
 
 class Basis(BaseModel, frozen=True):
-    """Fingerprints of what a shard's models rest on. The lists have one for each block of the year."""
+    """Fingerprints of the inputs to a shard's models.
 
-    setting: str  # all but the readings
+    `fleet` covers the whole fleet's readings and `own` this shard's, each with one per block of the year.
+    """
+
+    setting: str  # covers every input but the readings
     fleet: list[str]
     own: list[str]
 
@@ -56,7 +59,7 @@ def write_models(store: Store, key: str, rows: list[dict[str, Any]], basis: Basi
 
 
 def read_borrowed(store: Store, folder: str) -> dict[str, str]:
-    """For each shard's file that a folder of models lacks, the one in another folder that serves for it."""
+    """Return, for each shard file that `folder` lacks, the key of the file it borrows from another folder."""
     try:
         return dict(json.loads(store.read(f"{folder}/{_BORROWED}") or b""))
     except ValueError:
@@ -68,7 +71,7 @@ def write_borrowed(store: Store, folder: str, keys: dict[str, str]) -> None:
 
 
 class Calibration(BaseModel, frozen=True):
-    """The response model by mode, the events behind it, and why each odd one was left out."""
+    """The response model's posterior for each mode, the events used, and why each outlier was left out."""
 
     posteriors: dict[str, StoredPosterior]
     used: list[dt.date] = []

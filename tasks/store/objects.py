@@ -19,8 +19,8 @@ from tasks.store.filesystem import filesystem, modified_time
 
 Document = TypeVar("Document", bound=BaseModel)
 
-FORMAT = 2  # the newest that this release opens; a store has it from its first compaction on
-FIRST_FORMAT = 1  # of any other store, and of every document in one
+FORMAT = 2  # the newest format that this release opens; a store has it from its first compaction on
+FIRST_FORMAT = 1  # the format of a store that was never compacted, and of every JSON document
 MARKER = "store.json"
 
 LOG = "history/log"
@@ -90,7 +90,7 @@ class Store:
         return self.documents([key], model).get(key)
 
     def check_format(self, key: str, document: bytes) -> int:
-        """The format of a JSON document, unless a newer release wrote it."""
+        """Return the format number of a JSON document. Raise InputError if it is too new for this release."""
         with decoding(self.url, key):
             found = int(json.loads(document)["format"])
         if found > FORMAT:
@@ -153,7 +153,7 @@ class Store:
                 fs.pipe_file(path, data)
 
     def create(self, key: str, data: bytes) -> bool:
-        """Write `key` only if nobody has. Of several who try at once, with different data, one gets True."""
+        """Write `key` unless it exists, and return whether it holds `data`. Only one racing writer wins."""
         with self._writing(key):
             try:
                 if self.is_local:
@@ -163,7 +163,8 @@ class Store:
                     fs, path = filesystem(self.locate(key))
                     fs.pipe_file(path, data, mode="create")
             except OSError:
-                # Servers report the lost race in different ways, and a retry may have lost to its first try.
+                # Servers report a lost race in different ways, and a retried request may find its own first
+                # write. So compare what is stored.
                 if (found := self.read(key)) is None:
                     raise
                 return found == data
@@ -209,7 +210,7 @@ class Store:
         return self.read(MARKER) is not None
 
     def mark(self, needed: int = FIRST_FORMAT) -> None:
-        """Record that it takes this format to read the store. Call it before the first such write."""
+        """Record that reading the store needs format `needed`. Call this before writing in that format."""
         marker = self.read(MARKER)
         if marker is None or self.check_format(MARKER, marker) < needed:
             self.write(MARKER, json.dumps({"format": needed}).encode())
@@ -269,7 +270,7 @@ def _replacing(path: Path, put_in_place: Callable[[Path, Path], None] = os.repla
 
 
 def _sync_folder(folder: Path) -> None:
-    """A new name survives a power cut only once the folder that holds it has been synced."""
+    """Sync a folder to disk, because a new name in it survives a power cut only after that."""
     with suppress(PermissionError):  # Windows cannot open a folder, and journals its names instead.
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -51,7 +51,7 @@ def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Prun
     published |= {RUNS + key.removeprefix(RECEIPTS).removesuffix(".json") for key in store.list(RECEIPTS)}
     published |= {run_key(entry.date, entry.run_id) for entry in read_ledger(store)}
     unfinished = _old_folders(store, PACKED, min(horizon, time.time() - UNFINISHED_SECONDS))
-    packs = Packs.read(store)  # before the log, so that none of their members is newer than it
+    packs = Packs.read(store)  # read before the log, so that no member of a pack is newer than the log
     log, loose = read_log(store), store.list(DATA)
     replaced = _except(data, {f"{DATA}/{source_id}" for source_id in _needed_sources(store, log, horizon)})
     log = [source for source in log if source.folder not in replaced]
@@ -64,12 +64,12 @@ def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Prun
         dry_run=dry_run,
     )
     if not dry_run:
-        # Entries go before their data, so that the log never names what is gone.
+        # Entries are deleted before their data, so that the log never names a missing file.
         store.delete([f"{LOG}/{folder.rpartition('/')[2]}.json" for folder in replaced])
         keys = runs | models | data | unfinished
         for folder in (*pruned.runs, *pruned.models, *pruned.history):
             store.delete(keys[folder])
-        # What a compaction was killed before removing.
+        # Remove the loose parts of packed sources, which a killed compaction leaves behind.
         store.delete([key for own in log if packs.holding(own) for key in own.part_keys if key in loose])
         for pack in packs.all:
             _keep_members(store, pack, {source.id for source in log})
@@ -77,7 +77,7 @@ def prune_store(store: Store, *, older_than_hours: float, dry_run: bool) -> Prun
 
 
 def _unused_models(store: Store, old: Collection[str], used: set[str]) -> list[str]:
-    """A folder that lends a file to one that stays, stays too."""
+    """Return the `old` model folders that are not `used` and lend no file to a folder that is kept."""
     folders = {key.rpartition("/")[0] for key in store.list(MODELS)}
     staying = (folder for folder in folders if folder in used or folder not in old)
     lenders = {key.rpartition("/")[0] for folder in staying for key in read_borrowed(store, folder).values()}
@@ -109,7 +109,7 @@ def _old_folders(store: Store, top: str, horizon: float) -> dict[str, list[str]]
 
 
 def _needed_sources(store: Store, log: list[Source], horizon: float) -> set[str]:
-    """Sources that may hold the only copy of a reading, or did at any time since `horizon`."""
+    """Return the ids of sources that may hold the only copy of a reading, now or since `horizon`."""
     histories: dict[tuple[str, str], list[Source]] = defaultdict(list)
     for source in log:
         histories[source.kind, source.setting].append(source)

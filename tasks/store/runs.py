@@ -1,4 +1,4 @@
-"""Runs in the store: what one says about itself, how it becomes visible, and how it is found again."""
+"""Runs in the store: their summaries and manifests, and how they are published and found again."""
 
 import datetime as dt
 import re
@@ -28,10 +28,10 @@ PLAN_NAMES = ("dispatch", "fixed", "tailored")
 
 
 class PlanSummary(BaseModel, frozen=True):
-    """The lists are by hour of the day, or after it. `low_kwh` and `high_kwh` bound the 80% band.
+    """One plan's cost and expected reduction. The lists are by hour of the day, or of the next morning.
 
-    `model` priced the plan. Whichever that was, `dynamic_kwh` and `dynamic_cost` are what the dynamic model
-    expects of it, through the next morning.
+    `low_kwh` and `high_kwh` bound the 80% band. `model` names the response model that priced the plan.
+    Whichever that was, `dynamic_kwh` and `dynamic_cost` are what the dynamic model expects over the horizon.
     """
 
     solver: str
@@ -54,7 +54,7 @@ class PlanSummary(BaseModel, frozen=True):
     objective: float | None = None
 
     def through_next_morning(self, hours: int) -> list[list[float]]:
-        """The expected reduction, its low and its high, for the day and so many hours more."""
+        """Return the expected, low and high reduction in kWh, for the day and `hours` hours after it."""
         day = self.expected_kwh, self.low_kwh, self.high_kwh
         after = self.after_midnight_kwh, self.after_midnight_low_kwh, self.after_midnight_high_kwh
         return [first + (then or [0.0] * hours) for first, then in zip(day, after, strict=True)]
@@ -101,7 +101,7 @@ class Hours(BaseModel, frozen=True):
 class DayOffer(BaseModel, frozen=True):
     """The largest flat reduction from `start` to `end`. Every hour reaches `firm_kw` nine times in ten.
 
-    The lists are the whole profile that it brings, and the snapback is that profile's highest hour and sum.
+    The lists give its reduction in every hour. `snapback_kw` is the snapback's peak, `snapback_kwh` its sum.
     `feeders` is how many feeders' limits it keeps to, or None if its run was stored without them.
     """
 
@@ -169,7 +169,7 @@ class Summary(BaseModel, frozen=True):
     cap_kw: float | None = None
     offer: DayOffer | None = None
     feeders_binding: int = 0
-    binding_feeders: list[FeederLoad] = []  # the fullest of them
+    binding_feeders: list[FeederLoad] = []  # the most heavily loaded of the binding feeders
     findings: dict[str, int] = {}
     indoors: Indoors | None = None
     event_hours: list[int] = []
@@ -188,7 +188,7 @@ class Summary(BaseModel, frozen=True):
 
 
 class StoredPosterior(BaseModel, frozen=True):
-    """What a run believed of one mode: the median of each number, and the covariance of their logarithms."""
+    """The posterior for cooling or heating: each parameter's median, and the covariance of their logs."""
 
     events: int
     medians: dict[str, float]
@@ -196,7 +196,7 @@ class StoredPosterior(BaseModel, frozen=True):
 
 
 class Manifest(Summary, frozen=True):
-    """The summary, and what it takes to tell how the run came about."""
+    """A run's summary, with its provenance: cut-offs, settings, inputs, models and versions."""
 
     format: int
     created: dt.datetime
@@ -230,7 +230,8 @@ def publish(store: Store, date: dt.date, run_id: str, folder: Path) -> None:
     """Copy a finished run into the store, then point the day at it in one atomic write."""
     list_checksums(folder)
     store.upload(folder, run_key(date, run_id))
-    # A receipt tells `prune` that a run was once published. The outgoing run may have died before its own.
+    # A receipt tells `prune` that a run was once published. The previous run may have been killed before it
+    # wrote its own.
     with suppress(DamagedError):
         if previous := latest_run_id(store, date):
             _write_receipt(store, date, previous)

@@ -34,7 +34,7 @@ def s3_filesystem() -> s3fs.S3FileSystem:
 
 
 class _PatientS3(s3fs.S3FileSystem):  # type: ignore[misc]
-    """Repeats a request for RETRY_SECONDS. The loops of s3fs and botocore, which multiply, are off."""
+    """Retries a request for RETRY_SECONDS. The retries of s3fs and botocore, which multiply, are off."""
 
     retries = 1
 
@@ -71,7 +71,7 @@ class _PatientS3(s3fs.S3FileSystem):  # type: ignore[misc]
         async with asyncio.timeout(self.read_timeout + size / _SLOWEST_BYTES_PER_SECOND if size else None):
             reply = await super()._call_s3(method, *args, **request)
         if method == "get_object":
-            # Read here, so that a connection that drops halfway draws on the same budget.
+            # Read the body here, so that a connection that drops halfway is retried within the same deadline.
             with closing(reply["Body"]) as body:
                 reply["Body"] = _Received(await body.read())
         return reply
@@ -97,7 +97,7 @@ def _status(error: ClientError) -> int:
 
 
 def _reason(error: BaseException) -> str:
-    """Never empty, though a proxy's answer or a time-out may come without a word."""
+    """Describe an error. The text is never empty, even for a time-out or a proxy's reply with no message."""
     if not isinstance(error, ClientError):
         return str(error) or type(error).__name__
     said = error.response["Error"]

@@ -38,7 +38,7 @@ def list_checksums(folder: Path) -> None:
 
 
 def listed_checksums(listing: bytes) -> dict[str, str]:
-    """The SHA-256 of each file by its name, from the whole lines of such a list."""
+    """Return each file's SHA-256 by name, from the complete lines of a list that `list_checksums` wrote."""
     lines = re.findall(r"^([0-9a-f]{64})  (.+)\n", listing.decode(errors="replace"), re.MULTILINE)
     return {name: sha256 for sha256, name in lines}
 

@@ -33,7 +33,7 @@ class SettledHours(BaseModel, frozen=True):
 
 
 class Totals(BaseModel, frozen=True):
-    """The same over several hours."""
+    """The kWh figures of `SettledHours`, for several hours together."""
 
     promised_kwh: float | None
     promised_low_kwh: float | None
@@ -45,9 +45,10 @@ class Totals(BaseModel, frozen=True):
 
 
 class SettledEvent(BaseModel, frozen=True):
-    """`total` is over `event_hours`, which count from the day's first. `net` adds the rest of the event.
+    """One day's settled event.
 
-    `run_id` is the run that was called, if any. `readings` counts those that the event should have.
+    `total` covers `event_hours`, counted from the day's start, and `net` adds pre-conditioning and snapback.
+    `run_id` is the run that was called, if any. `readings` counts the hourly readings that it should have.
     Of the `asked` homes, `from_file` have rows in inputs.events, and `measured` have a reading in `total`.
     `unmeasured` counts the rest by cause. `made_from` has a fingerprint of each input.
     """
@@ -91,7 +92,10 @@ class SettledEvent(BaseModel, frozen=True):
 
 
 class Settlement(BaseModel, frozen=True):
-    """`unsettled` gives the cause for each day whose event failed. With no event, no `path`."""
+    """The settled events of one or more days.
+
+    `unsettled` gives the cause for each day that could not be settled. `path` is None if there was no event.
+    """
 
     format: int = FIRST_FORMAT
     path: str | None
@@ -153,7 +157,7 @@ def latest_settled(store: Store, date: dt.date) -> SettledEvent | None:
 
 
 def all_latest_settled(store: Store) -> Iterator[SettledEvent]:
-    """Each day's latest. Damaged ones are passed over, so that they can be settled again."""
+    """Yield each day's latest settled event. Damaged ones are skipped, so that they can be settled again."""
     for date in pointed_dates(store):
         with suppress(DamagedError):
             if event := latest_settled(store, date):
@@ -165,10 +169,11 @@ def pointer_key(date: dt.date) -> str:
 
 
 class SeasonEvent(BaseModel, frozen=True):
-    """`settled` is None until the event has been. A promise stands from the call on.
+    """One event in the season's report.
 
-    `measured` is how many of the asked homes the figure rests on. `changed` names the inputs that have
-    changed since it was settled, and `unsettled` says why the last attempt to settle it failed.
+    `settled` is None until the event is settled, but `promised_kwh` is known once it is called. `measured` is
+    how many of the asked homes the figure rests on. `changed` names the inputs that have changed since it was
+    settled, and `unsettled` says why the last attempt to settle it failed.
     """
 
     date: dt.date
@@ -182,7 +187,7 @@ class SeasonEvent(BaseModel, frozen=True):
 
 
 class Season(BaseModel, frozen=True):
-    """`total` is over the settled events, and its promise over those of them that had one.
+    """The season's report. `total` sums the settled events, and its promise those that had one.
 
     homes_by_events: how many homes have had 0, 1, 2, ... events.
     events_left: the events that the homes may still have between them, if the contract limits them.

@@ -24,7 +24,10 @@ class Size(BaseModel, frozen=True):
 
 
 class Sweep(BaseModel, frozen=True):
-    """`critical_budget` is the least at which tailored schedules cost under 1% of doing nothing."""
+    """The results of a sweep over budgets and programme sizes.
+
+    `critical_budget` is the least budget at which tailored schedules cost under 1% as much as doing nothing.
+    """
 
     format: int = FIRST_FORMAT
     path: str
@@ -49,7 +52,7 @@ class Sweep(BaseModel, frozen=True):
 
 
 class Backtest(BaseModel, frozen=True, arbitrary_types_allowed=True):
-    """`scores` are by method, all over the same premise-hours. `fleet` has the totals by hour."""
+    """A backtest's `scores` by method, all over the same premise-hours, and the `fleet` totals by hour."""
 
     format: int = FIRST_FORMAT
     path: str

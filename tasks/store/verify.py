@@ -42,7 +42,7 @@ _IN_A_SETTLEMENT = ("summary.json", "hours.parquet", "cohorts.parquet", "premise
 
 
 class Verified(BaseModel, frozen=True):
-    """Each of `problems` names a file and its remedy."""
+    """The result of checking a store. Each of `problems` names a file and its remedy."""
 
     store: str
     ok: bool
@@ -108,7 +108,7 @@ class _Check:
             read_ledger(store)
 
     def runs(self) -> None:
-        """Those that were ever published. Others are what killed runs left, and `prune` removes them."""
+        """Check every run that was ever published. Any others were left by killed runs, for `prune`."""
         receipts = self._matching(rf"{objects.RECEIPTS}/(\d{{4}}-\d\d-\d\d)/([^/]+)\.json")
         runs = {(dt.date.fromisoformat(found[1]), found[2]) for found in receipts} | self._called
         pointed = self._matching(rf"{objects.RUNS}/(\d{{4}}-\d\d-\d\d)/latest\.json")
@@ -134,7 +134,7 @@ class _Check:
                 latest_settlement(self.store, date)
 
     def history(self) -> None:
-        """Each source's readings are summed again, wherever they lie, and held against its log entry."""
+        """Recompute each meter source's checksum against its log entry, and check that other files open."""
         sources = self._documents(objects.LOG, Source)
         packs = Packs(tuple(self._documents(objects.PACKS, Pack)))
         packed = {pack.id: self._pack_sums(pack) for pack in packs.all}
@@ -194,7 +194,7 @@ class _Check:
         return None
 
     def _folder(self, folder: str, needed: tuple[str, ...]) -> None:
-        """A folder that is written once: against its list of checksums, or else as far as its files open."""
+        """Check a folder against its list of checksums or, if it has none, check that its files open."""
         if (listing := self.store.read(f"{folder}/{CHECKSUM_LIST}")) is None:
             there = {key for key in self.keys if key.startswith(f"{folder}/")}
             for key in sorted(there.union(f"{folder}/{name}" for name in needed)):

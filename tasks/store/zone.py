@@ -13,7 +13,10 @@ from tasks.store.settlements import pointed_dates, read_pointers, read_settlemen
 
 
 def require_zone(store: Store, timezone: str) -> None:
-    """Until a store has a call or a settlement, its zone may still be corrected."""
+    """Raise InputError if the store's calls or settlements are in another time zone.
+
+    Until a store has a call or a settlement, any zone is accepted, so a wrong one can be corrected.
+    """
     others = []
     for zone in _zones(store):
         if same_clock(zone, timezone):

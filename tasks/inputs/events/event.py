@@ -45,7 +45,10 @@ class Call:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """All that began on one local day. `rows` are those of the event table, in order of premise and start."""
+    """All the events that began on one local day.
+
+    `rows` are that day's rows of the event table, in order of premise and start.
+    """
 
     day: Day
     rows: pd.DataFrame
@@ -67,7 +70,7 @@ class Event:
 
     @cached_property
     def affected(self) -> pd.DataFrame:
-        """By premise_id: the whole hours from `start` to `end` that belong to this event.
+        """The `start` and `end` of each home's whole hours in this event, in epoch seconds by premise_id.
 
         They run from the home's first offset to the end of its snapback, or to the hour in which its next
         event begins. So no hour of a home belongs to two events.
@@ -79,27 +82,30 @@ class Event:
 
     @cached_property
     def next_event(self) -> "pd.Series[int]":
-        """By premise_id: the hour from this day's first in which its next event begins, or one far ahead."""
+        """The hour in which each home's next event begins, counted from this day's start, by premise_id.
+
+        A home with no event on the next day gets 100, which is beyond any horizon.
+        """
         starts = self.rows.reindex(columns=["premise_id", "next_start"]).groupby("premise_id")["next_start"]
         return ((starts.first() - self.day.span.start) // HOUR).fillna(100).astype(np.int64)
 
     @cached_property
     def span(self) -> Span:
-        """From the day's start to the end of the last snapback."""
+        """The time from the day's start to the end of the last snapback."""
         return Span(self.day.span.start, int(self.affected["end"].max()))
 
     @property
     def measured_until(self) -> int:
-        """Snapback is measured up to the noon after the event's day at most."""
+        """When measurement ends, in epoch seconds: with the last snapback, or the next noon if sooner."""
         return min(self.span.end, self.day.and_after(AFTER_MIDNIGHT).end)
 
     @cached_property
     def counts(self) -> "pd.Series[int]":
-        """By premise_id: how many events this is for the home."""
+        """The number of separate events that each home had on this day, by premise_id."""
         return count_events(self.rows)
 
     def offsets_f(self, ids: "pd.Index[str]", span: Span) -> NDArray[np.float64]:
-        """(ids, hours) the mean offset in each hour."""
+        """Return the (ids, hours) mean offset in °F in each hour of `span`."""
         home = ids.get_indexer(pd.Index(self.rows["premise_id"]))
         rows, home = self.rows[home >= 0], home[home >= 0]
         offset_f = np.zeros((len(ids), span.hours))
@@ -107,7 +113,8 @@ class Event:
             seconds = np.minimum(rows["end"], start + HOUR) - np.maximum(rows["start"], start)
             shares = rows["offset_f"] * np.maximum(seconds, 0) / HOUR
             mean_f = np.bincount(home, shares, len(ids))
-            # Offsets that cancel within an hour still make it one of the event's, with the later one's sign.
+            # If offsets cancel within an hour, a tiny offset with the later one's sign keeps that hour in the
+            # event.
             hint_f = _TRACE_F * np.sign(np.bincount(home, shares * (rows["start"] - start), len(ids)))
             offset_f[:, hour] = np.where(mean_f == 0, hint_f, mean_f)
         return offset_f
@@ -119,7 +126,7 @@ class Event:
 
 
 def count_events(rows: pd.DataFrame) -> "pd.Series[int]":
-    """By premise_id, among one day's rows in order of premise and start."""
+    """Return each home's number of events, from one day's rows in order of premise and start."""
     before = rows[["premise_id", "end"]].shift()
     begins = (rows["premise_id"] != before["premise_id"]) | (rows["start"] - before["end"] >= _APART_SECONDS)
     return begins.astype(int).groupby(rows["premise_id"]).sum()
@@ -133,7 +140,7 @@ def gather_events(
     warnings: list[str],
     pending: Sequence[Entry] = (),
 ) -> list[Event]:
-    """The events from `first` to `last`, in order, as they would be once the `pending` calls were made."""
+    """Return the events from `first` to `last` in order, counting the `pending` calls as made."""
     calls = {
         date: read_call(store, entry)
         for date, entry in standing_calls([*read_ledger(store), *pending]).items()
@@ -166,7 +173,7 @@ def read_call(store: Store, entry: Entry) -> Call:
 
 
 def unknown_premises(events: Sequence[Event], known: "pd.Index[str]") -> str | None:
-    """A message about the rows of events files whose premises are not among the known."""
+    """Return a message about rows of events files whose premises are not in `known`, or None."""
     filed = (event.file_rows for event in events if len(event.file_rows))
     strays = [rows[known.get_indexer(pd.Index(rows["premise_id"])) < 0] for rows in filed]
     if not (count := sum(map(len, strays))):

@@ -27,7 +27,7 @@ def no_rows() -> pd.DataFrame:
 
 
 def read_event_files(settings: Settings, warnings: list[str]) -> pd.DataFrame:
-    """The distinct rows in order of premise and start, each with its `file` and `row`.
+    """Return the events files' distinct rows in order of premise and start, each with `file` and `row`.
 
     Times are in epoch seconds. An offset of 0 says that the home was not asked.
     """
@@ -49,7 +49,7 @@ def read_event_files(settings: Settings, warnings: list[str]) -> pd.DataFrame:
 
 
 def _refuse_overlaps(rows: pd.DataFrame) -> None:
-    """`rows` are in order of premise and start."""
+    """Raise InputError if two rows of one home overlap. `rows` must be in order of premise and start."""
     before = rows.shift()
     clashes = np.flatnonzero((rows["premise_id"] == before["premise_id"]) & (rows["start"] < before["end"]))
     if len(clashes):

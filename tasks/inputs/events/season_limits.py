@@ -16,9 +16,10 @@ _DAY = dt.timedelta(days=1)
 
 @dataclass(frozen=True, eq=False)
 class SeasonCounts:
-    """By premise_id, for the homes that have had any event.
+    """Each home's use of its season limits on one day, by premise_id. Homes with no event are left out.
 
-    events: how many earlier in the season.  barred: the term that one more on the day would break.
+    `events` counts a home's earlier events in the season. `barred` names the contract term that one more
+    event on the day would break, for the homes that have reached a limit.
     """
 
     events: "pd.Series[int]"
@@ -35,7 +36,10 @@ def season_of(date: dt.date, starts: Sequence[str]) -> tuple[dt.date, dt.date]:
 
 
 def days_that_count(date: dt.date, contract: ContractTerms) -> tuple[dt.date, dt.date]:
-    """The season, and the days either side that a run of events could reach."""
+    """Return the first and last day whose events can count towards the limits on `date`.
+
+    That is the season, widened to any days that a run of consecutive events through `date` could reach.
+    """
     first, last = season_of(date, contract.season_starts)
     reach = _DAY * min(contract.max_consecutive_days or 0, 366)
     return min(first, date - reach), max(last, date + reach)
@@ -47,9 +51,10 @@ def events_by_home(events: Sequence[Event]) -> "pd.Series[int]":
 
 
 def season_counts_on(date: dt.date, events: Sequence[Event], contract: ContractTerms) -> SeasonCounts:
-    """Later events count towards limits, since days may be planned out of order.
+    """Return each home's count of events before `date`, and which homes may not be asked on it.
 
-    The day's own call does not, as a new plan would take its place. Its other events do.
+    Later events count towards the limits, since days may be planned out of order. The day's own call does
+    not, because a new plan would replace it, but the day's other events do.
     """
     first, last = season_of(date, contract.season_starts)
     asked = {event.day.date: event for event in events if event.day.date != date}

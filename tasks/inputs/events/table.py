@@ -19,7 +19,7 @@ EPOCH = dt.date(1970, 1, 1)
 
 
 def event_table(called: pd.DataFrame, filed: pd.DataFrame, timezone: str) -> pd.DataFrame:
-    """The rows that stand, in order of premise and start, with their `day` and `next_start`.
+    """Join calls and files into one table in order of premise and start, adding `day` and `next_start`.
 
     `next_start` is when the home's event of the next day begins, if it has one. `of_call` marks the rows of a
     call, and the rows of a file that replace them.
@@ -38,7 +38,7 @@ def event_table(called: pd.DataFrame, filed: pd.DataFrame, timezone: str) -> pd.
 
 
 def _standing(called: pd.DataFrame, filed: pd.DataFrame) -> pd.DataFrame:
-    """Where a file's rows overlap a home's call and differ from it, the file says what the home was told."""
+    """Return the rows that count. File rows that overlap a home's call and differ from it replace it."""
     calls = called.groupby(["premise_id", "day"], as_index=False).agg(
         first=("start", "min"), stop=("end", "max")
     )
@@ -58,9 +58,10 @@ def _standing(called: pd.DataFrame, filed: pd.DataFrame) -> pd.DataFrame:
 
 
 def _event_days(rows: pd.DataFrame, timezone: str) -> NDArray[np.int64]:
-    """A row that starts just as the home's last one ends carries on that event, up to the next noon.
+    """Return the day of the event that each row belongs to, as days since 1970.
 
-    A call is always an event of its own day, because it has a promise of its own.
+    A row that starts just as the home's previous row ends continues that event, up to the next noon. A call
+    is always an event of its own day, because it has a promise of its own.
     """
     before, own = rows.shift(), rows["day"].to_numpy()
     follows = (rows["premise_id"] == before["premise_id"]) & (rows["start"] == before["end"])

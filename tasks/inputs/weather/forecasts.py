@@ -1,4 +1,4 @@
-"""Which of several forecasts holds for each hour."""
+"""Choosing which of several weather forecasts to use for each hour."""
 
 import time
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ from tasks.days import Day, cron_fields, instant, last_slot, local_time
 def latest_issued(
     readings: pd.DataFrame, modified: Sequence[float], day: Day, cron: str, warnings: list[str]
 ) -> pd.DataFrame:
-    """Each hour's readings from the newest forecast that spans it; for a past day, of those issued in time.
+    """Return each hour's readings from the newest forecast that spans it.
 
-    `readings` has a column `file`, an index into `modified`. A file that does not say when it was issued
-    counts as being as new as its last change.
+    For a past day, forecasts issued after it would have been planned are left out. The column `file` of
+    `readings` indexes `modified` (epoch seconds), which dates any file that gives no time of issue.
     """
     if is_past(day):
         readings = readings[~(readings["issued"] > _deadline(readings, day, cron, warnings))]
@@ -39,14 +39,14 @@ def is_past(day: Day) -> bool:
 
 
 def planning_time(day: Day, cron: str) -> pd.Timestamp:
-    """When the day would have been planned: at the schedule's last time the day before, else at midnight."""
+    """Return when the day would have been planned: the last scheduled time before it, or else its start."""
     daily = " ".join([*cron_fields(cron)[:2], "* * *"])
     slot = last_slot(daily, day.timezone, instant(day.span.start).to_pydatetime())
     return pd.Timestamp(slot).tz_convert("UTC") if slot else instant(day.span.start)
 
 
 def _deadline(readings: pd.DataFrame, day: Day, cron: str, warnings: list[str]) -> pd.Timestamp:
-    """The planning time, or midnight if every forecast for the day was issued after that."""
+    """Return the latest allowed time of issue: the planning time, or midnight if all forecasts came later."""
     midnight, scheduled = instant(day.span.start), planning_time(day, cron)
     issued = readings["issued"][readings["timestamp"].between(midnight, instant(day.span.end), "left")]
     if issued.empty or not (issued > scheduled).all():

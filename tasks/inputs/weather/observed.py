@@ -26,14 +26,14 @@ _REVISED_SECONDS = 7 * 24 * HOUR
 
 
 class ObservedWeather:
-    """The stretches of weather that count, in their order of precedence. Each source is fetched once."""
+    """An index of the observed weather in use, in order of precedence. Each source is fetched once."""
 
     def __init__(self, staged: Staging, stretches: Sequence[Stretch]) -> None:
         self._staged, self._stretches = staged, stretches
         self._tables: dict[str, pa.Table] = {}
 
     def within(self, span: Span) -> tuple[list[Source], pd.DataFrame]:
-        """The readings in `span`, with a column `file` that gives each one's place among the sources."""
+        """Return the sources and the readings in `span`. The readings' column `file` indexes the sources."""
         inside = [part for stretch in self._stretches if (part := stretch.clipped(span))]
         sources = [stretch.source for stretch in inside]
         new = [source for source in sources if source.id not in self._tables]
@@ -68,7 +68,7 @@ def _read(settings: Settings, staged: Staging) -> list[Stretch]:
 
 
 def _fetch(settings: Settings, span: Span, staged: Staging) -> list[Stretch]:
-    """Ask only for the hours that the store lacks, or got before the service had settled them."""
+    """Fetch the hours that the store lacks or that Open-Meteo may have revised. Return the weather in use."""
     origin = f"{OPEN_METEO}:{digest(settings.open_meteo.model_dump(include={'stations', 'model'}))}"
     start, end = span.start, min(span.end, int(time.time()) // HOUR * HOUR)
     for stretch in sorted(
@@ -80,7 +80,7 @@ def _fetch(settings: Settings, span: Span, staged: Staging) -> list[Stretch]:
     def read(folder: Path) -> Contents:
         logger.debug("Fetching observed weather from Open-Meteo")
         warnings: list[str] = []
-        # A day to spare, so that consecutive fetches overlap.
+        # Start a day early, so that consecutive fetches overlap.
         readings = fetch_observed(settings.open_meteo, instant(start - 24 * HOUR), instant(end), warnings)
         return write_temperatures(readings.assign(from_open_meteo=True), tuple(warnings), folder)
 

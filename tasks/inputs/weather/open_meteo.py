@@ -15,7 +15,7 @@ from tasks.errors import InputError, RunError
 from tasks.inputs.weather.open_meteo_client import Api, MissingRunError, connect, request_readings
 from tasks.settings.open_meteo import OpenMeteo
 
-# The licence asks for both links, and for a word on changes, wherever the data is shown.
+# The licence requires both links, and a note of any changes, wherever the data is shown.
 ATTRIBUTION = (
     "Weather data by Open-Meteo.com (https://open-meteo.com/), under CC BY 4.0 "
     "(https://creativecommons.org/licenses/by/4.0/), converted to local hours and °F."
@@ -31,7 +31,7 @@ _RUNS_TRIED = 4
 # The service says that a global run is typically published 4 to 6 hours after its start, and often late.
 _PUBLISHING = pd.Timedelta(hours=8)
 _MOST_PREVIOUS_DAYS = 7
-# A model with fewer of the hours than this does not cover the place or the time.
+# A weather model with temperatures for less than this share of the hours does not cover the place or time.
 _COVERED = 0.9
 # Some of the archive's models arrive about five days late; the forecast API has the days since.
 _ARCHIVE_DELAY = timedelta(days=7)
@@ -41,7 +41,7 @@ _FORECAST_MEMORY = timedelta(days=45)
 
 @dataclass(frozen=True)
 class _Fetch:
-    """The hours that are wanted, the connection that they come by, and the warnings so far."""
+    """One fetch from Open-Meteo: its connection, the time wanted, and the warnings so far."""
 
     client: httpx.Client
     config: OpenMeteo
@@ -51,14 +51,17 @@ class _Fetch:
 
     @property
     def hours(self) -> pd.DatetimeIndex:
-        """Whole UTC hours on both sides, between which a zone with a half-hour offset interpolates."""
+        """The whole UTC hours around the period, so that a zone with a half-hour offset can interpolate."""
         return pd.date_range(
             self.start.tz_convert(UTC).floor("h"), self.end.tz_convert(UTC).ceil("h"), freq="h"
         )
 
     @property
     def days(self) -> tuple[date, date]:
-        """An hour more than is wanted, because the service stamps an hour's sunshine at its end."""
+        """The first and last UTC date to request.
+
+        They reach one hour further than `hours`, because the service stamps an hour's sunshine at its end.
+        """
         return self.start.tz_convert(UTC).date(), (self.end.tz_convert(UTC).ceil("h") + _HOUR).date()
 
 
@@ -70,10 +73,10 @@ def fetch_forecast(
     *,
     issued_by: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
-    """Each station's hourly forecast from `start` to `end`, in the frame of `WeatherFile.readings`.
+    """Return each station's hourly forecast from `start` to `end`, in the form of `WeatherFile.readings`.
 
-    For a time that has passed it is one that had been published at `issued_by`, if the service has that.
-    By default that is 24 hours before `end`.
+    For a past period, it is the forecast as published at `issued_by` (by default 24 hours before `end`). If
+    the service lacks that, its latest runs are used, with a warning.
     """
     with connect(config) as client:
         fetch = _Fetch(client, config, start, end, [] if warnings is None else warnings)
@@ -114,7 +117,7 @@ def _today() -> date:
 
 
 def _as_issued(fetch: _Fetch, started_by: pd.Timestamp) -> pd.DataFrame:
-    """The forecast from model runs that had started by that time, or an InputError that says why not."""
+    """Return the forecast from model runs that had started by `started_by`, or raise InputError."""
     if started_by.date() >= _FIRST_SINGLE_RUN:
         with suppress(InputError):
             return _from_every_station(fetch, partial(_single_run, started_by=started_by))
@@ -124,7 +127,7 @@ def _as_issued(fetch: _Fetch, started_by: pd.Timestamp) -> pd.DataFrame:
 
 
 def _from_every_station(fetch: _Fetch, get: Callable[[_Fetch, str], pd.DataFrame]) -> pd.DataFrame:
-    """An attempt that fails leaves no warnings behind."""
+    """Join the readings that `get` gives for each station. Its warnings are kept only if all succeed."""
     attempt = replace(fetch, warnings=[])
     readings = _joined(attempt, [get(attempt, station) for station in fetch.config.stations])
     fetch.warnings.extend(attempt.warnings)
@@ -132,11 +135,12 @@ def _from_every_station(fetch: _Fetch, get: Callable[[_Fetch, str], pd.DataFrame
 
 
 def _single_run(fetch: _Fetch, station: str, started_by: pd.Timestamp) -> pd.DataFrame:
-    """The newest run that the service has whole, and before its start what earlier runs gave."""
+    """Return the newest complete run that began by `started_by`. Earlier runs fill the hours before it."""
     hours = fetch.hours
     for age in range(_RUNS_TRIED):
         run = min(started_by, hours[-1]).floor(_RUN_INTERVAL) - age * _RUN_INTERVAL
-        # This API refuses dates. Its hours count from the run's start, and the last holds only sunshine.
+        # This API takes a number of hours from the run's start, not dates. One extra hour is requested
+        # because sunshine is stamped at an hour's end.
         choice = {
             "models": fetch.config.model,
             "run": f"{run:%Y-%m-%dT%H:%M}",
@@ -157,7 +161,7 @@ def _single_run(fetch: _Fetch, station: str, started_by: pd.Timestamp) -> pd.Dat
 
 
 def _previous_days(fetch: _Fetch, station: str, started_by: pd.Timestamp) -> pd.DataFrame:
-    """Each hour as it was forecast the fewest whole days before that reach back to `started_by`."""
+    """Return each hour as forecast N days earlier, for the least N that reaches back to `started_by`."""
     # An hour's age is counted from its end, at which its sunshine is stamped.
     ages = np.array([max(math.ceil((hour + _HOUR - started_by) / _DAY), 0) for hour in fetch.hours])
     if ages.max() > _MOST_PREVIOUS_DAYS:
@@ -180,7 +184,7 @@ def _previous_days(fetch: _Fetch, station: str, started_by: pd.Timestamp) -> pd.
 
 
 def _latest_runs(fetch: _Fetch, station: str) -> pd.DataFrame:
-    """Each hour from the latest run that began by then."""
+    """Return each hour's weather from the latest model run that had begun by that hour."""
     first, last = fetch.days
     return _dated(
         fetch, station, "past forecast" if first < _today() - _FORECAST_MEMORY else "forecast", first, last
@@ -198,7 +202,10 @@ def _dated(fetch: _Fetch, station: str, api: Api, first: date, last: date) -> pd
 def _covered(
     fetch: _Fetch, station: str, api: Api, first: date, get: Callable[[str], pd.DataFrame]
 ) -> pd.DataFrame:
-    """From the one model that homes are both fitted and planned on, or else from the service's choice."""
+    """Return the readings of the configured weather model, or of the service's choice if it has too few.
+
+    The configured model is preferred so that homes are fitted and planned on the same one.
+    """
     model = fetch.config.model
     readings = get(model)
     if _coverage(readings) < _COVERED and model != _ANY_MODEL:

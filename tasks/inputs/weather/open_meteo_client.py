@@ -1,4 +1,4 @@
-"""One request to Open-Meteo: its address, its retries, and its refusals as messages without the key."""
+"""Requests to Open-Meteo: their addresses, their retries, and error messages that omit the API key."""
 
 import logging
 import re
@@ -25,7 +25,7 @@ _PUBLIC: dict[Api, str] = {
     "single runs": "single-runs-api.open-meteo.com/v1/forecast",
 }
 _LONGEST_WAIT_SECONDS = 120
-# The service says so with HTTP 400, or with HTTP 200 and plain text if it has begun to answer.
+# The service reports a missing run with HTTP 400, or with HTTP 200 and plain text if it has begun to answer.
 _MISSING_RUN = re.compile("model run is not available|modelRunUnavailable")
 
 
@@ -34,7 +34,7 @@ class MissingRunError(InputError):
 
 
 class _TransientError(Exception):
-    """A failure that may pass. Its text never holds the key."""
+    """A failure that is worth retrying. Its text never contains the API key."""
 
     def __init__(self, reason: str, wait_seconds: float = 0) -> None:
         super().__init__(reason)
@@ -107,7 +107,7 @@ def request_readings(
 
 
 def _endpoint(config: OpenMeteo, api: Api) -> httpx.URL:
-    """With an endpoint of one's own, no request goes to Open-Meteo's servers."""
+    """Return the URL of `api`. If the settings name a self-hosted endpoint, no request goes to Open-Meteo."""
     explicit = {
         "archive": config.archive_endpoint,
         "past forecast": config.past_forecast_endpoint,
@@ -167,7 +167,7 @@ def _request(
 
 
 def _rate_limit(response: httpx.Response, reason: str, what: str) -> Exception:
-    """A limit per minute is waited out; one per hour, day or month is not."""
+    """Return the error for a rate limit. A limit per minute is retried; one per hour, day or month is not."""
     asked = response.headers.get("Retry-After", "")
     wait = int(asked) if asked.isdecimal() else 60 if "minutely" in reason.lower() else 0
     if wait > _LONGEST_WAIT_SECONDS or re.search("(?i)hourly|daily|monthly", reason):

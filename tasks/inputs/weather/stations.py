@@ -31,10 +31,11 @@ def name_stations(
     warnings: list[str],
     former: Collection[str] = (),
 ) -> pd.DataFrame:
-    """`readings`, whose column `file` indexes `files`, with a station for each.
+    """Return `readings` with a station for each row. Their column `file` indexes `files`.
 
-    A file that names no station is for the one that it is named after, or else for the only one. A new column
-    `guessed_from` has the name of each such file. `former` are the stations of homes that have left.
+    A file that names no station is assigned to the station that it is named after, or else to the only
+    station. In the second case the new column `guessed_from` has the file's name. `listed` are the stations
+    that homes use, and `former` those of homes that have left.
     """
     blank = readings["station_id"] == ""
     unnamed = {int(position): files[position] for position in readings["file"][blank].unique()}
@@ -62,7 +63,7 @@ def name_stations(
 
 
 def disagreements(observed: pd.DataFrame) -> list[str]:
-    """A warning of files that were taken for one station, but tell of two places."""
+    """Return a warning if files that were assumed to be for one station disagree where they overlap."""
     guessed = observed[observed["guessed_from"] != ""]
     by_file = guessed.groupby([guessed["timestamp"].dt.floor("h"), "guessed_from"])["temp_f"].mean()
     hours = by_file.groupby(level=0).agg(["min", "max", "size"]).query("size > 1")

@@ -7,12 +7,16 @@ from numpy.typing import NDArray
 from tasks.days import HOUR, Span
 from tasks.readers.weather.temperatures import epoch_seconds
 
-# Enough for a three-hourly forecast. A line across more would cut off the noon.
+# Gaps this long are interpolated, which suits a three-hourly forecast. Longer ones would flatten the noon
+# peak.
 _BRIDGED_HOURS = 3
 
 
 def hourly_sunshine(readings: pd.DataFrame, span: Span) -> dict[str, NDArray[np.float64]]:
-    """(hours,) mean W/m² for each station that has any in `span`. Of readings at one time the last counts."""
+    """Return the (hours,) mean sunshine in W/m² for each station that has any in `span`.
+
+    If several readings have the same station and time, the last one counts.
+    """
     latest = readings.dropna(subset="ghi_w_m2").drop_duplicates(["station_id", "timestamp"], keep="last")
     hourly = {
         str(station): _hour_means(epoch_seconds(own["timestamp"]), own["ghi_w_m2"].to_numpy(float), span)
@@ -22,7 +26,10 @@ def hourly_sunshine(readings: pd.DataFrame, span: Span) -> dict[str, NDArray[np.
 
 
 def _hour_means(starts: NDArray[np.int64], ghi_w_m2: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
-    """A reading holds until the next, for an hour at most. An hour needs half of its time covered."""
+    """Return the (hours,) mean W/m², with NaN for an hour that is less than half covered by readings.
+
+    A reading holds until the next one, for an hour at most.
+    """
     gaps = np.diff(starts)
     bridged = (gaps > HOUR) & (gaps <= _BRIDGED_HOURS * HOUR)
     between = [starts[:-1][bridged & (gaps > n * HOUR)] + n * HOUR for n in range(1, _BRIDGED_HOURS)]

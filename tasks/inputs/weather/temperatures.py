@@ -54,7 +54,10 @@ class Temperatures:
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """`fitting` knows nothing after the model cut-off; `current` runs on to the end of the day."""
+    """The weather for one day's models and forecasts.
+
+    `fitting` uses nothing after the model cut-off. `current` runs on at least to the end of the day.
+    """
 
     fitting: Temperatures
     current: Temperatures
@@ -71,7 +74,7 @@ def gather_weather(
     staged: Staging,
     after: int = 0,
 ) -> Weather:
-    """The weather through the day and `after` hours more."""
+    """Return the weather from the start of the fitting year until `after` hours past the day's end."""
     whole, listed, warnings = (
         Span(day.fitting.start, day.and_after(after).end),
         premises.stations,
@@ -101,7 +104,7 @@ def gather_weather(
 
 
 def observed_span(settings: Settings, day: Day, after: int) -> Span:
-    """The time whose observed weather a plan sees. Without a forecast, that includes the day's own."""
+    """Return the span of observed weather that a plan uses. Without a forecast, it includes the day."""
     end = day.cutoff + 1 if settings.inputs.forecast else day.and_after(after).end + MARGIN
     return Span(day.fitting.start, end)
 
@@ -125,7 +128,7 @@ def hourly_weather(readings: pd.DataFrame, span: Span) -> Temperatures:
 
 
 def _continued(observed: Temperatures, expected: Temperatures) -> Temperatures:
-    """The observed stations' weather, with the expected in its place from where that begins."""
+    """Return the observed stations' weather, replaced by the forecast `expected` from where that begins."""
     before = Span(observed.span.start, expected.span.start)
     temp_f, ghi_w_m2 = {}, {}
     for name in observed.stations:
@@ -139,7 +142,7 @@ def _continued(observed: Temperatures, expected: Temperatures) -> Temperatures:
 def read_forecast(
     settings: Settings, day: Day, stations: Collection[str], staged: Staging, warnings: list[str]
 ) -> pd.DataFrame:
-    """The forecast that holds for each hour from the cut-off on."""
+    """Return the forecast readings to use for each hour from the cut-off on."""
     source, start, end = str(settings.inputs.forecast), instant(day.cutoff), instant(day.span.end)
     if source == OPEN_METEO:
         issued_by = planning_time(day, settings.schedule.cron)
@@ -162,7 +165,7 @@ def read_forecast(
 
 
 def stations_in_use(settings: Settings, weather: Temperatures, listed: Collection[str]) -> list[str]:
-    """The stations that have both weather and homes. It is an error if the settings leave that in doubt."""
+    """Return the stations with both weather and homes. Raise InputError if none has, or it is ambiguous."""
     known = sorted(weather.stations)
     if not listed and len(known) > 1:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Fingerprints of the readings over any span, from the sources' checksums and without the readings."""
+"""Fingerprints of the readings over any span, computed from stored checksums alone."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -17,14 +17,17 @@ _Sums = tuple[NDArray[np.int64], NDArray[np.uint64]]
 
 
 class Checksums:
-    """Those of a meter history's stretches, given in their order of precedence. Each is fetched once."""
+    """The checksums of a meter history's stretches, given in order of precedence. Each is fetched once."""
 
     def __init__(self, store: Store, stretches: Sequence[Stretch]) -> None:
         self._store, self._stretches = store, stretches
         self._fetched: dict[str, _Sums] = {}
 
     def fingerprint(self, span: Span) -> str:
-        """Changes when a reading within `span` does, and not when a file repeats them or adds later ones."""
+        """Return a fingerprint of the readings within `span`.
+
+        It changes when one of them does, but not when a file repeats them or adds later ones.
+        """
         inside = [part for stretch in self._stretches if (part := stretch.clipped(span))]
         starts, ends = sorted(part.span.start for part in inside), sorted(part.span.end for part in inside)
         total, others = 0, []
@@ -54,7 +57,10 @@ class Checksums:
 
 
 def _stacked(layers: list[_Sums]) -> int:
-    """Each sum counts by how many lie beneath it in its hour, so that the order of files tells too."""
+    """Combine the hourly checksums of overlapping sources into one that depends on their order.
+
+    Each checksum is weighted by its depth in its hour. One that repeats the checksum beneath it is skipped.
+    """
     hours, sums = np.concatenate([own for own, _ in layers]), np.concatenate([own for _, own in layers])
     order = np.argsort(hours, kind="stable")
     hours, sums = hours[order], sums[order]

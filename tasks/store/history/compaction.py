@@ -1,7 +1,7 @@
 """Compaction: moving loose sources into packs, so that a shard opens few files and repeats are stored once.
 
 It needs no lock. It writes new packs, then their entries, and only then removes what it has itself read into
-them. A kill, or two compactions at once, leave a reading twice at worst, until a later one or `prune`.
+them. A kill, or two compactions at once, at worst store a reading twice until a later compaction or `prune`.
 """
 
 import io
@@ -22,11 +22,13 @@ from tasks.store.history.parts import Shard, count_readings, read_parts, row_gro
 from tasks.store.history.sources import Part, Source, new_id
 from tasks.store.objects import FORMAT, PACKED, Store
 
-# `prune` spares the files of a compaction for this long, and one that has taken half of it gives up.
+# `prune` spares an unfinished compaction's files for this long. A compaction gives up if it takes half as
+# long.
 UNFINISHED_SECONDS = 24 * HOUR
 
 _MOST_LOOSE = 7
-# A pack is rewritten only for at least 1/64 as many readings, so that a few late ones do not cost a year.
+# A pack is rewritten only to add at least 1/64 as many readings as it holds, so that a few late readings do
+# not cause a whole year to be rewritten.
 _GROWTH = 64
 _FEW_READINGS = 2000
 
@@ -57,7 +59,11 @@ class Written:
 
 
 def due_compaction(store: Store, sources: Sequence[Source], packs: Packs) -> Compaction | None:
-    """What is worth doing for the meter sources of one history: some are many, or repeat each other."""
+    """Return the compaction that is due for one history's meter sources, or None.
+
+    One is due if many sources are loose, a loose one repeats another, or two packs of a window share a
+    source.
+    """
     if not sources:
         return None
     loose = [source for source in sources if not packs.holding(source)]
@@ -74,14 +80,14 @@ def due_compaction(store: Store, sources: Sequence[Source], packs: Packs) -> Com
 
 
 def _repeats(source: Source, other: Source) -> bool:
-    """Whether `source` looks like a later export of much that `other` has."""
+    """Return whether `source` looks like another export of many of the readings in `other`."""
     own, theirs = source.contents, other.contents
     shared = _share(own.bulk, theirs.bulk) > 0.5 and theirs.readings / 2 < own.readings < 2 * theirs.readings
     return source is not other and shared and not set(own.lowest_keys).isdisjoint(theirs.lowest_keys)
 
 
 def _to_rewrite(packs: list[Pack], loose: list[Source]) -> list[Pack]:
-    """Of one window's packs, smallest first, those that should be merged with what comes in."""
+    """Return which of one window's `packs`, given smallest first, to merge with the `loose` sources."""
     members = [member for pack in packs for member in pack.members]
     if len(set(members)) < len(members):
         return packs
@@ -102,7 +108,7 @@ def _share(span: Span, other: Span) -> float:
 
 
 def compact(job: Compaction, run: Callable[[list[Shard]], Iterable[list[Written]]]) -> None:
-    """Carry it out. `run` gives `pack_shard(job, shard)` for each shard, on whichever machines it likes."""
+    """Carry out a compaction. `run` returns `pack_shard(job, shard)` for each shard, from any machine."""
     store, started = job.store, time.time()
     readings = sum(source.contents.readings for source in job.loose) + sum(p.readings for p in job.packs)
     try:
@@ -121,7 +127,7 @@ def compact(job: Compaction, run: Callable[[list[Shard]], Iterable[list[Written]
     store.mark(FORMAT)
     for pack in packs:
         store.write(pack.entry, pack.model_dump_json().encode())
-    # Entries go before their data, so that none names what is gone.
+    # Entries are deleted before their data, so that no entry names a missing file.
     store.delete([pack.entry for pack in job.packs])
     store.delete([key for own in job.packs for key in own.part_keys])
     store.delete([key for own in job.loose for key in own.part_keys])

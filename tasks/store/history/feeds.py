@@ -22,10 +22,11 @@ logger = logging.getLogger(__name__)
 
 
 class Feed(BaseModel):
-    """`key` is the name that the log gives it, and `files` are by their names there.
+    """The files that one input setting names, as the store knows them.
 
-    The rest says where it was last seen: its full `place`, its path from the settings file, and the store.
-    A feed that only an earlier release has read has no `store`.
+    `key` is the feed's name in the log, and `files` is keyed by the files' names in the log. The rest says
+    where the feed was last seen: `place` is its full path, `written` its path from the settings file, and
+    `store` the store's address. A feed that only an earlier release has read has no `store`.
     """
 
     kind: str
@@ -36,7 +37,7 @@ class Feed(BaseModel):
     files: dict[str, KnownFile] = {}
 
     def name(self, url: str) -> str:
-        """What the log calls a file: the path that it would have had when the feed was first read."""
+        """Return a file's name in the log: the path that it would have had when the feed was first read."""
         then, now = self.key.split("/"), _portable(self.place, self.store).split("/")
         while then and now and then[-1] == now[-1]:
             del then[-1], now[-1]
@@ -102,7 +103,7 @@ class Feeds:
     def _find(
         self, feeds: list[Feed], setting: str, written: str | None, files: Sequence[InputFile]
     ) -> Feed | None:
-        """The feed at the same path from the store, or at the same place, or that has moved here."""
+        """Return the feed with the same path from the store, else the same full path, else one moved here."""
 
         def has_moved(feed: Feed) -> bool:
             if written and feed.written and written != feed.written:
@@ -121,7 +122,7 @@ class Feeds:
         return next((feed for test in tests for feed in feeds if test(feed)), None)
 
     def _is_gone(self, feed: Feed) -> bool:
-        """Whether it was on this machine's disks, and nothing is there now."""
+        """Return whether the feed was on a local disk and nothing is left at its path."""
         if "://" in feed.place:
             return False
         place = os.path.normpath(Path(self._store.url, feed.place))

@@ -29,10 +29,10 @@ HandOut = Callable[[list[tuple[InputFile, str]]], list[Contents | None]]
 
 
 class Staging:
-    """Sources that stay out of the log until every input has proved good, so that a mistake changes nothing.
+    """New sources, kept out of the log until every input is checked, so that a bad input changes nothing.
 
-    Their data is on local disk, or already in the store if a worker read the file. Without `reading`, new and
-    changed files are only listed in `unread`, and the history stays as it is.
+    Their data is on local disk, or already in the store if a worker read the file. If `reading` is false, new
+    and changed files are only listed in `unread`, and the history stays as it is.
     """
 
     def __init__(self, store: Store, folder: Path, home: Path | None, reading: bool) -> None:
@@ -40,7 +40,7 @@ class Staging:
         self.unread: list[InputFile] = []
         self.reading = reading
         self.catalogue = Catalogue(store)
-        self._entries: list[Source] = []  # the new sources, each after the remainders that it leaves
+        self._entries: list[Source] = []  # each new source follows the remainders of its earlier versions
         self._store, self._folder = store, folder
         self._present: set[str] = set()
         self._handed_out: list[str] = []
@@ -69,7 +69,7 @@ class Staging:
         """Stage the files that are new, have changed, or were last read with other options.
 
         `read` writes a file's data to the folder that it is given. Several files are first offered to
-        `hand_out`, each with a folder in the store. It gives None for those that it leaves to `read`.
+        `hand_out`, each with a folder in the store. It returns None for any file that `read` must handle.
         """
         were_present = self._feeds.were_present()
         feed = self._feeds.locate(kind, setting, files)
@@ -101,7 +101,7 @@ class Staging:
                 modified=known.modified,
                 contents=done.get(file) or read(file, self._folder / source_id),
             )
-            # Readings keep their rank too where the bytes differ, or an earlier release kept no hash.
+            # The same readings keep their rank even if the bytes differ, or an earlier release kept no hash.
             for earlier in (*history[name][-1:], *displaced):
                 if same_readings(source, earlier, self):
                     source = source.model_copy(update={"modified": earlier.modified})
@@ -111,7 +111,7 @@ class Staging:
         self._present.update(history[name][-1].id for name in names.values() if history[name])
 
     def add_reply(self, origin: str, name: str, read: Callable[[Path], Contents]) -> None:
-        """Stage weather that a service gives now, which has no file and no options."""
+        """Stage weather fetched just now from a service. Such a source has no input file and no options."""
         source_id = self._new_id()
         (self._folder / source_id).mkdir()
         asked = {"version": source_id, "options": "", "modified": time.time()}
@@ -120,7 +120,7 @@ class Staging:
         self._present.add(source_id)
 
     def ranked(self, kind: str, setting: str, files: Sequence[InputFile]) -> list[InputFile]:
-        """Files that the history does not keep, oldest first, each dated as when it was first seen."""
+        """Return files that the history does not keep (forecasts), oldest first, dated as when first seen."""
         feed = self._feeds.locate(kind, setting, files)
         feed.files = {name: feed.files[name] for name in (feed.name(file.url) for file in files)}
         dated = (replace(file, modified=feed.files[feed.name(file.url)].modified) for file in files)
@@ -134,27 +134,27 @@ class Staging:
         self.new.append(versions[-1])
 
     def _new_id(self) -> str:
-        # Past every logged id, in case another machine's clock runs ahead of this one.
+        # The id must sort after every logged id, even if another machine's clock runs ahead of this one.
         self._order = max(time.time_ns(), self._order + 1)
         return new_id(self._order)
 
     def _hand_out(self, ids: dict[InputFile, str], hand_out: HandOut) -> dict[InputFile, Contents]:
         self._handed_out += ids.values()
         found = hand_out([(file, f"{DATA}/{source_id}") for file, source_id in ids.items()])
-        arrived = set(self._store.children(DATA))  # a worker may have taken a disk of its own for the store
+        arrived = set(self._store.children(DATA))  # a worker may have written to its own disk by mistake
         return {file: own for file, own in zip(ids, found, strict=True) if own and ids[file] in arrived}
 
     def logged(self, kind: Kind, setting: str) -> list[Source]:
-        """All that was read under this value of the setting, whether it still counts or not."""
+        """Return every source read under this value of the setting, whether or not it is still in use."""
         history = self._versions[kind, self._keys.get((kind, setting), setting)]
         return [source for versions in history.values() for source in versions]
 
     def in_use(self, kind: Kind, setting: str, *, keep_removed: bool) -> list[Stretch]:
-        """What counts of all that was read under this value of the setting. Each value has its history."""
+        """Return the stretches in use for this value of the setting. Each value has its own history."""
         return stretches([s for s in self.logged(kind, setting) if keep_removed or self.is_present(s)])
 
     def shrinkage(self, sources: Sequence[Source]) -> list[str]:
-        """A warning for each file behind the kept `sources` whose present version has lost readings."""
+        """Return a warning for each file of `sources` whose present version lacks readings it once had."""
         files = dict.fromkeys((source.kind, source.setting, source.file) for source in sources)
         latest = [self._versions[kind, setting][file][-1] for kind, setting, file in files]
         return [f"{s.name}: {s.shrinkage}" for s in latest if s.shrinkage and self.is_present(s)]
@@ -164,7 +164,7 @@ class Staging:
         return source.id in self._present
 
     def read(self, sources: Sequence[Source], name: str) -> list[pa.Table]:
-        """The Parquet file of that name of each source."""
+        """Return each source's Parquet file `name` as a table, from the staging folder or the store."""
         paths = {source.key(name): self._folder / source.id / name for source in sources}
         found = {key: path.read_bytes() for key, path in paths.items() if path.exists()}
         stored = [key for key in paths if key not in found]
@@ -207,7 +207,7 @@ class Staging:
 
 @contextmanager
 def staging(store: Store, home: Path | None = None, *, reading: bool = True) -> Iterator[Staging]:
-    """`home` is the folder of the settings file."""
+    """Yield a Staging, and discard its uncommitted data on exit. `home` is the settings file's folder."""
     with scratch_folder() as folder:
         staged = Staging(store, folder, home, reading)
         try:

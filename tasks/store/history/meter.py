@@ -13,7 +13,7 @@ from tasks.store.history.parts import KEYS, KEYS_KEPT, Shard, equal_shards, read
 from tasks.store.history.series import SERIES, Layer, far_reaching, to_hourly
 from tasks.store.history.sources import Stretch
 
-# A shard is the larger, where that still leaves a cluster this many to share.
+# A shard has up to about 512 homes. Small fleets get shards of about 128, until a cluster has 32 to share.
 _SHARD_HOMES, _SMALL_SHARD_HOMES, _ENOUGH_SHARDS = 512, 128, 32
 
 
@@ -26,16 +26,16 @@ class MeterHistory:
 
     @cached_property
     def size(self) -> int:
-        """About how many premises there are: keys are uniform, so the lowest few tell how dense they lie."""
+        """The approximate number of premises. Keys are uniform, so the lowest few give their density."""
         keys = sorted({key for stretch in self.stretches for key in stretch.source.contents.lowest_keys})
         return max(len(keys), 1) if len(keys) < KEYS_KEPT else (KEYS_KEPT - 1) * KEYS // keys[KEYS_KEPT - 1]
 
     def touching(self, span: Span) -> "MeterHistory":
-        """Just the stretches that have a say in `span`."""
+        """Return the history with only the stretches that overlap `span`."""
         return MeterHistory(tuple(own for own in self.stretches if own.clipped(span)), self.catalogue)
 
     def shards(self) -> list[Shard]:
-        """Their number grows with the fleet, and no result depends on it."""
+        """Return the shards to split the fleet into. Their number grows with it, and affects no result."""
         return equal_shards(
             max(4, min(self.size / _SMALL_SHARD_HOMES, _ENOUGH_SHARDS), self.size / _SHARD_HOMES)
         )
@@ -47,7 +47,7 @@ class MeterHistory:
     def read_marked_hours(
         self, shard: Shard, span: Span
     ) -> tuple[list[str], NDArray[np.float64], NDArray[np.bool_]]:
-        """As `read_hours`, with the (premises, hours) marks of `far_reaching`."""
+        """Return what `read_hours` does, and the (premises, hours) mask from `far_reaching`."""
         layers = self.catalogue.following(partial(self._layers, shard, span))
         ids, kwh = to_hourly(layers, span.start, span.hours)
         return ids, kwh, far_reaching(layers, ids, span.start, span.hours)
@@ -56,7 +56,7 @@ class MeterHistory:
         store, layers = self.catalogue.store, []
         wanted: dict[tuple[str, Span], dict[str, int]] = defaultdict(dict)  # by pack: its sources' ranks
         for rank, stretch in enumerate(self.stretches):
-            # Clipped, or a later reading could change how earlier ones merge.
+            # Clip to `span`, since a later reading could otherwise change how earlier ones merge.
             if not (inside := stretch.span.overlap(span)):
                 continue
             source = stretch.source
@@ -70,7 +70,7 @@ class MeterHistory:
         by_id = {pack.id: pack for pack in packs.all}
         for (pack_id, inside), of_source in wanted.items():
             for table in read_parts(store, by_id[pack_id].folder, by_id[pack_id].parts, shard):
-                # A row that several sources hold counts once, where the last of them has its say.
+                # A row that several sources hold counts once, with the highest of their ranks.
                 rank_of_row, rows = ranks(table, of_source), table.select(SERIES.names)
                 if not (used := rank_of_row >= 0).all():
                     rank_of_row, rows = rank_of_row[used], rows.filter(used)

@@ -1,4 +1,4 @@
-"""From the series tables of several sources to a table for each window, with each run of readings once."""
+"""Turning several sources' series tables into one table per window, with repeated readings stored once."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -11,7 +11,10 @@ from tasks.store.history.series import SERIES_WIDTH, Ints, flat_readings, mix, r
 
 
 def by_window(table: pa.Table, source_id: str, home: int) -> Iterator[tuple[int, pa.Table]]:
-    """A source's table of whole premises, as pack tables. Each premise gets a row in the window `home`."""
+    """Split a source's series table, which holds whole premises, into (window, pack table) pairs.
+
+    Every premise gets a row in the window `home`, even if that row is empty.
+    """
     starts, ends = _starts(table), _ends(table)
     first, last = starts[ends > starts].min(initial=2**40), ends.max()
     edges = np.arange(first // WINDOW_SECONDS + 1, last // WINDOW_SECONDS + 1) * WINDOW_SECONDS
@@ -29,14 +32,14 @@ def by_window(table: pa.Table, source_id: str, home: int) -> Iterator[tuple[int,
 
 
 def without(table: pa.Table, gone: Collection[str]) -> pa.Table:
-    """A pack's table as if the sources that are `gone` had never been in it."""
+    """Return a pack's table without the sources in `gone`, dropping the rows that only they held."""
     sets, of_row = holder_sets(table)
     sets = [[holder for holder in holders if holder not in gone] for holders in sets]
     return with_holders(table, sets, of_row).filter(np.array(list(map(bool, sets)), bool)[of_row])
 
 
 def merged(tables: Sequence[pa.Table]) -> pa.Table:
-    """One window's pack tables as one, in the order of their keys. Equal rows become one with all holders."""
+    """Merge one window's pack tables in order of key. Equal rows become one that names all their sources."""
     table = pa.concat_tables(tables).combine_chunks()
     # Cut wherever another row of the series starts or ends, so that what two sources share is whole rows.
     origins = _series(table) * SERIES_WIDTH
@@ -51,7 +54,7 @@ def merged(tables: Sequence[pa.Table]) -> pa.Table:
     keys = np.array([hashes, lengths, *shape, _series(table), np.array(table["key"], np.int64)])
     order = np.lexsort(keys)
     alike = np.flatnonzero((keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0))
-    # The hash only brings equal rows together. Every value decides.
+    # The hash only sorts equal rows together. Hashes can collide, so every value is compared too.
     these, those = (ramps(offsets[order[alike + n]], lengths[order[alike]]) for n in (0, 1))
     unequal = np.repeat(alike, lengths[order[alike]])[bits[these] != bits[those]]
     heads = np.setdiff1d(np.arange(len(order)), np.setdiff1d(alike, unequal) + 1, assume_unique=True)
@@ -66,7 +69,10 @@ def merged(tables: Sequence[pa.Table]) -> pa.Table:
 
 
 def _cut(table: pa.Table, origins: Ints, edges: Ints) -> pa.Table:
-    """Start a new row at each of the sorted `edges`, or the next reading. A row's time adds to its origin."""
+    """Split rows at the sorted `edges`, each new row starting with the first reading at or after an edge.
+
+    Each row's entry in `origins` is added to its times (epoch seconds) before they are compared with `edges`.
+    """
     values, lengths = flat_readings(table)
     offsets, steps, starts = np.cumsum(lengths) - lengths, _steps(table), origins + _starts(table)
     low, high = np.searchsorted(edges, [starts, starts + steps * (lengths - 1)], "right")

@@ -30,7 +30,10 @@ HOLDERS = pa.field("holders", pa.dictionary(pa.int32(), pa.string()))  # ids of 
 
 
 class Pack(BaseModel, frozen=True):
-    """`members` gives, for each source in it, the number of windows over which that source is spread."""
+    """The store's entry for one pack.
+
+    `members` maps the id of each source in the pack to the number of windows that the source is spread over.
+    """
 
     id: str
     setting: str
@@ -57,7 +60,7 @@ def window_span(window: int) -> Span:
 
 
 def home_window(source: Source) -> int:
-    """The window in which every premise of the source has a row, if only an empty one."""
+    """Return the window in which every premise of the source has a row, even if that row is empty."""
     return (source.contents.bulk.end - 1) // WINDOW_SECONDS
 
 
@@ -73,7 +76,7 @@ class Packs:
         return cls(tuple(store.documents(keys, Pack).values()))
 
     def holding(self, source: Source, span: Span | None = None) -> list[Pack]:
-        """The packs to read for a source's premises and its readings in `span`. None if it is still loose."""
+        """Return the packs to read for a source's premises and readings in `span`, or [] if it is loose."""
         packs = self._by_source.get(source.id, {})
         if any(pack.members[source.id] > len(packs) for pack in packs.values()):
             return []  # the compaction did not finish
@@ -86,7 +89,7 @@ class Packs:
 
     @cached_property
     def _by_source(self) -> dict[str, dict[int, Pack]]:
-        """By window. Of two packs that hold the same, as after two compactions at once, the later."""
+        """Each source's pack by window. If concurrent compactions have made two, the later one is used."""
         found: dict[str, dict[int, Pack]] = defaultdict(dict)
         for pack in self.all:
             for member in pack.members:
@@ -95,14 +98,14 @@ class Packs:
 
 
 class Catalogue:
-    """Where the meter sources' readings lie. It follows them when a compaction moves them meanwhile."""
+    """An index of where the meter sources' readings are stored. It is reloaded if a compaction moves them."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
         self.packs = Packs.read(store)
 
     def following(self, read: Callable[[Packs], Result]) -> Result:
-        """`read`, tried again for as long as what it misses may have moved."""
+        """Return `read(packs)`, trying again whenever a file is missing and the packs have changed."""
         while True:
             tried = self.packs
             try:
@@ -137,7 +140,7 @@ def is_missing(error: Exception) -> bool:
 
 
 def holder_sets(table: pa.Table) -> tuple[list[list[str]], NDArray[np.int64]]:
-    """The distinct sets of sources in a pack's table, and which of them each row has."""
+    """Return the distinct sets of source ids in a pack's table, and each row's index into them."""
     holders = table[HOLDERS.name].combine_chunks()
     return [names.split() for names in holders.dictionary.to_pylist()], np.array(holders.indices, np.int64)
 
@@ -148,7 +151,7 @@ def with_holders(table: pa.Table, sets: Iterable[Sequence[str]], of_row: NDArray
 
 
 def ranks(table: pa.Table, of_source: dict[str, int]) -> NDArray[np.int64]:
-    """For each row of a pack's table the highest rank among its holders; -1 if none of them has one."""
+    """Return the highest rank in `of_source` among each row's sources, or -1 if none of them is there."""
     sets, of_row = holder_sets(table)
     return np.array([max((of_source.get(id_, -1) for id_ in ids), default=-1) for ids in sets], np.int64)[
         of_row

@@ -38,13 +38,13 @@ class Shard:
 
 
 def equal_shards(at_least: float) -> list[Shard]:
-    """All keys, in a power of two of equal ranges."""
+    """Split all keys into equal shards. Their number is the least power of two not below `at_least`."""
     width = KEYS >> math.ceil(math.log2(max(at_least, 1)))
     return [Shard(first, first + width - 1) for first in range(0, KEYS, width)]
 
 
 def shards_for(readings: int) -> list[Shard]:
-    """Enough of them for a process to hold one's share of so many readings."""
+    """Return enough shards that one shard's share of `readings` fits in a process's memory."""
     return equal_shards(readings / _HELD_READINGS)
 
 
@@ -64,7 +64,7 @@ def _read_part(store: Store, key: str, shard: Shard) -> pa.Table:
         ]
         table = part.read_row_groups(wanted, use_threads=False)
     first, end = np.searchsorted(table["key"].to_numpy(), [shard.first_key, shard.last_key + 1])
-    # A copy, or the rest of its row groups would be held with it.
+    # Copy the rows, because a slice would keep the whole row groups in memory.
     return table if end - first == len(table) else table.take(np.arange(first, end))
 
 
@@ -137,7 +137,7 @@ class PartWriter:
 
 
 def count_readings(table: pa.Table) -> int:
-    """Gaps within rows included."""
+    """Return the number of values in a series table, including the gaps within its rows."""
     return pc.sum(pc.list_value_length(table["kwh"])).as_py() or 0
 
 

@@ -11,7 +11,7 @@ REMEMBERED = ["station_id", "compliance"]
 
 
 def known_premises(store: Store) -> pd.DataFrame | None:
-    """Every home that has ever had a station, by premise_id."""
+    """Return the last station and compliance of every home that has had a station, or None if not stored."""
     if (data := store.read(KNOWN_PREMISES)) is None:
         return None
     table: pd.DataFrame = decode_table(store, KNOWN_PREMISES, data).to_pandas()

@@ -13,10 +13,11 @@ from tasks.store.filesystem import InputFile
 
 
 class KnownFile(BaseModel, frozen=True):
-    """`version` and `modified` are those that the log has for its bytes. `stamp` is the version last listed.
+    """What the store remembers of one input file.
 
-    A file that only an earlier release has read has no `size` or `sha256`. `present` is whether it was
-    among the input files when they were last listed.
+    `version` and `modified` are those that the log has for its bytes. `stamp` is its version, and `present`
+    whether it was there, when the files were last listed. A file that only an earlier release has read has no
+    `size` or `sha256`.
     """
 
     stamp: str
@@ -30,13 +31,16 @@ class KnownFile(BaseModel, frozen=True):
 def recognise(
     files: Mapping[str, InputFile], known: Mapping[str, KnownFile], elsewhere: Sequence[KnownFile]
 ) -> dict[str, KnownFile]:
-    """What is known once the feed has been found to hold `files`. `elsewhere` are other feeds' files."""
+    """Return a feed's `known` files, updated for a new listing of its `files`.
+
+    `elsewhere` are other feeds' files, so that a file that has moved between feeds keeps its rank.
+    """
     gone = [file for name, file in known.items() if name not in files]
     found = {}
     for name, file in files.items():
         if name not in known or known[name].stamp != file.version:
             found[name] = _describe(file, known.get(name), gone)
-    # Only bytes that have just left another name have been renamed. Any others were delivered anew.
+    # A file counts as renamed only if its bytes have just left another name. Otherwise it is a new delivery.
     replaced = [known[name] for name in found if name in known and known[name].sha256 != found[name].sha256]
     ranks = {file.sha256: file.modified for file in (*elsewhere, *gone, *replaced) if file.present}
     for name, now in found.items():
@@ -53,7 +57,8 @@ def _describe(file: InputFile, before: KnownFile | None, gone: Sequence[KnownFil
     hashes = file.sha256({old.size or 0 for old in rivals})
     if before and before.sha256 == hashes[file.size]:
         return before.model_copy(update={"stamp": file.version})
-    # A file that has gone, and held just the start of this one, was this one while it was being written.
+    # A vanished file that held just the start of this one was a half-written copy, so this one must outrank
+    # it.
     drafts = [math.nextafter(old.modified, math.inf) for old in rivals if old.sha256 == hashes[old.size or 0]]
     return KnownFile(
         stamp=file.version,

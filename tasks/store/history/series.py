@@ -30,7 +30,7 @@ SERIES = pa.schema(
     ]
 )
 
-# Room for any date, so that a series' number and a time in seconds make one integer.
+# This exceeds any time in epoch seconds, so `series * SERIES_WIDTH + time` encodes both in one integer.
 SERIES_WIDTH = 2**39
 _CHECKSUM_SECONDS = 900
 
@@ -39,7 +39,7 @@ _CHECKSUM_SECONDS = 900
 class Layer:
     """A series table, of which only readings that start in [start, end), in epoch seconds, count.
 
-    `rank`, one for all rows or one for each, puts them in order. Among equals the order of the layers does.
+    `rank` is one number or one per row. The higher rank wins, and among equal ranks the later layer.
     """
 
     table: pa.Table
@@ -75,7 +75,7 @@ def flat_readings(table: pa.Table) -> tuple[NDArray[np.float64], Ints]:
 
 
 def joined(table: pa.Table) -> pa.Table:
-    """One source's series table in order, with each row that carries on from the one before joined to it."""
+    """Sort one source's series table, and join each row to the one before if it continues that row."""
     table = table.sort_by([(name, "ascending") for name in ("key", "premise_id", "channel", "start")])
     if not len(table):
         return table
@@ -91,21 +91,22 @@ def joined(table: pa.Table) -> pa.Table:
 
 
 def _run_heads(joinable: NDArray[np.bool_], starts: Ints, steps: Ints, lengths: Ints) -> Ints:
-    """The rows that do not carry on from the one before, at the same step and just where that ends.
+    """Return the indices of the rows that start a new run of readings.
 
-    `joinable` says of each row but the first whether it may be joined to the one before at all.
+    A row continues the run if it has the same step as the row before and starts where that ends. `joinable`
+    says, for each row but the first, whether it may be joined to the one before at all.
     """
     continues = joinable & (steps[1:] == steps[:-1]) & (starts[1:] == (starts + steps * lengths)[:-1])
     return np.flatnonzero(np.append(len(starts) > 0, ~continues))
 
 
 def ramps(firsts: Ints, counts: Ints) -> Ints:
-    """`range(first, first + count)` for each pair, end to end."""
+    """Return `range(first, first + count)` for each pair, concatenated."""
     return np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
 def to_hourly(layers: Sequence[Layer], start: int, hours: int) -> tuple[list[str], NDArray[np.float64]]:
-    """Every id in the tables, sorted, and (ids, hours) of import less export from `start` on.
+    """Return the sorted premise ids, and their (ids, hours) kWh of import less export from `start` on.
 
     A later layer's readings replace an earlier one's. An hour is NaN unless it is complete.
     """
@@ -126,10 +127,10 @@ def to_hourly(layers: Sequence[Layer], start: int, hours: int) -> tuple[list[str
 
 
 def far_reaching(layers: Sequence[Layer], ids: list[str], start: int, hours: int) -> NDArray[np.bool_]:
-    """(ids, hours) where a row lies that bears on other hours than its own.
+    """Return an (ids, hours) mask of the hours with readings that can affect other hours' totals.
 
-    Exports say from when until when a premise has that channel, and a reading of unknown step takes the step
-    of others. So such rows can change a year's hours while those of their own weeks look the same.
+    Export readings set the period in which a premise has that channel, and a reading of unknown step takes
+    its step from others. So such rows can change any hour of the year while their own weeks look the same.
     """
     marked = np.zeros((len(ids), hours), bool)
     kept = [
@@ -145,7 +146,7 @@ def far_reaching(layers: Sequence[Layer], ids: list[str], start: int, hours: int
 
 
 def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int) -> Iterator[_Run]:
-    """The part of each row that its layer admits, by premise and channel and then in the layers' order."""
+    """Yield the part of each row that lies in its layer's span, in the order that `_in_order` gives."""
     values, lengths = flat_readings(table)
     offsets = np.cumsum(lengths) - lengths
     rows = [layer.table.num_rows for layer in layers]
@@ -163,7 +164,7 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
     series, begin, minutes, known, low, size = (
         column[order] for column in (series, begin, minutes, known, offsets + first, size)
     )
-    # A year of daily files then costs little more than one file.
+    # Join consecutive rows, so that a year of daily files costs little more than one file.
     heads = _run_heads((series[1:] == series[:-1]) & known[1:] & known[:-1], begin, minutes, size)
     if len(heads) < len(order):
         values, low = values[ramps(low, size)], np.cumsum(size) - size
@@ -180,7 +181,10 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
 
 
 def _in_order(series: Ints, ranks: Ints, begin: Ints, end: Ints, known: NDArray[np.bool_]) -> Ints:
-    """The rows that have readings, by series. Within one by rank if that can matter, and else by time."""
+    """Return the indices of the rows that have readings, sorted by series (premise and channel).
+
+    Within a series they go by rank if the premise has overlapping rows or an unknown step, and else by time.
+    """
     rows = np.flatnonzero(end > begin)
     by_time = rows[np.argsort((series * SERIES_WIDTH + begin)[rows], kind="stable")]
     overlapping = by_time[1:][(np.diff(series[by_time]) == 0) & (begin[by_time[1:]] < end[by_time[:-1]])]
@@ -193,7 +197,7 @@ def _in_order(series: Ints, ranks: Ints, begin: Ints, end: Ints, known: NDArray[
 def _settle_steps(runs: list[_Run]) -> list[_Run]:
     """Give each of one premise's readings of unknown step the step of the nearest known run.
 
-    With no known run, the stamps of all the runs together decide. If they cannot, nothing counts.
+    If no run has a known step, it is inferred from all their timestamps. If that fails, all are dropped.
     """
     known = [run for run in runs if run.step_known]
     if len(known) == len(runs):
@@ -210,7 +214,7 @@ def _settle_steps(runs: list[_Run]) -> list[_Run]:
         if run.step_known or steps == {run.minutes}:
             settled.append(run)
             continue
-        # Reading by reading, so that it makes no difference where a pack or a span cuts the run.
+        # Each reading is handled alone, so that it makes no difference where a pack or a span cuts the run.
         for n in range(len(run.kwh)):
             one = run._replace(start=run.start + n * run.minutes, kwh=run.kwh[n : n + 1])
             settled.append(
@@ -227,7 +231,7 @@ def _nearest(candidates: list[_Run], run: _Run) -> _Run:
 
 
 def _hour_sums(runs: list[_Run], hours: int) -> NDArray[np.float64]:
-    """(hours,) sums of one channel's runs, laid in order on a grid that is fine enough for all."""
+    """Return the (hours,) kWh of one channel's runs. Later runs overwrite earlier ones on a common grid."""
     runs = [run for run in runs if run.end > 0 and run.start < hours * 60]
     cell = math.gcd(60, *{run.minutes for run in runs}, *{run.start % 60 for run in runs})
     size = hours * 60 // cell
@@ -253,7 +257,7 @@ def _hour_sums(runs: list[_Run], hours: int) -> NDArray[np.float64]:
 
 
 def hour_checksums(table: pa.Table) -> tuple[Ints, NDArray[np.uint64]]:
-    """The UTC quarter hours (epoch seconds, ascending) in which readings start, and a checksum of each.
+    """Return the quarter hours (epoch seconds, ascending) in which readings start, and a checksum of each.
 
     A checksum is the wrapping sum of a hash of each reading, so those of several tables add up.
     """

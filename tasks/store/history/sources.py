@@ -30,7 +30,11 @@ class Part(BaseModel, frozen=True):
 
 
 class Contents(BaseModel, frozen=True):
-    """What a file held. All its readings lie in `span`; its typical premise or station covers `bulk`."""
+    """A summary of what a file held.
+
+    All its readings lie in `span`. `bulk` runs from the median start to the median end of its premises or
+    stations.
+    """
 
     span: Span
     bulk: Span
@@ -42,7 +46,10 @@ class Contents(BaseModel, frozen=True):
 
 
 class Source(BaseModel, frozen=True):
-    """One version of one input file, as read with one set of options, or what remains of one."""
+    """One version of one input file, as read with one set of options, or a remainder of one.
+
+    A remainder is the part of an earlier version that a later version did not supersede.
+    """
 
     id: str  # ids sort in the order of reading
     kind: Kind
@@ -53,10 +60,10 @@ class Source(BaseModel, frozen=True):
     modified: float
     contents: Contents
     supersedes: tuple[str, ...] = ()  # earlier versions whose every reading is in this one or in a remainder
-    shrinkage: str | None = None  # a warning of what it lacks that they had
-    # Only version 0.1 made these claims, and without comparing the readings.
+    shrinkage: str | None = None  # a warning about readings that earlier versions had and this one lacks
+    # Only setback 0.1 set these two fields, and it did so without comparing the readings.
     replaces: str | None = None  # the id of an earlier version that no longer counts at all
-    covers: Span | None = None  # where no earlier version counts
+    covers: Span | None = None  # the time in which no earlier version counts
 
     @property
     def name(self) -> str:
@@ -74,14 +81,14 @@ class Source(BaseModel, frozen=True):
         return f"{self.folder}/{name}"
 
     def in_place_of(self, other: "Source") -> "Source":
-        """This source as another reading of the bytes of `other`, with its standing among the versions."""
+        """Return this source, a rereading of the bytes of `other`, with its links to earlier versions."""
         claims = {name: getattr(other, name) for name in ("supersedes", "shrinkage", "replaces", "covers")}
         return self.model_copy(update=claims)
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """The time over which a source has its say."""
+    """A source, and the span of time in which its readings count."""
 
     source: Source
     span: Span
@@ -106,9 +113,9 @@ def extent(starts: ArrayLike, ends: ArrayLike) -> tuple[Span, Span]:
 
 
 def stretches(sources: Sequence[Source]) -> list[Stretch]:
-    """Where each of `sources`, given in the order of reading, counts. The latest modified come last."""
+    """Return the stretches in which `sources`, given in order of reading, count, from lowest rank up."""
     found: list[Stretch] = []
-    unclaimed: dict[str, list[Span]] = {}  # by file: the time that no later version speaks for
+    unclaimed: dict[str, list[Span]] = {}  # by file: the time that no later version covers
     for source in reversed(_standing(sources)):
         free = unclaimed.get(source.file, [_ALL_TIME])
         whole = Stretch(source, hull(source.contents.span, source.covers))
@@ -119,7 +126,10 @@ def stretches(sources: Sequence[Source]) -> list[Stretch]:
 
 
 def unrepeated(sources: Sequence[Source]) -> list[Source]:
-    """Those that may hold the only copy of a reading. Bytes read twice count once, as last read."""
+    """Return the sources that may hold the only copy of a reading.
+
+    Superseded sources are left out. If the same version of a file was read twice, only the last is kept.
+    """
     superseded = {earlier for source in sources for earlier in source.supersedes}
     last_reading = {(source.file, source.version): source.id for source in sources}
     return [s for s in sources if s.id not in superseded and s.id == last_reading[s.file, s.version]]
@@ -136,9 +146,10 @@ def _without(spans: Sequence[Span], taken: Span) -> list[Span]:
 
 
 def _by_precedence(found: Sequence[Stretch]) -> list[Stretch]:
-    """By modification time. A file's versions keep their order even if one comes back with an old date.
+    """Sort stretches by their sources' modification times, so that the one that wins comes last.
 
-    A file that was read under the name of an unfinished one gives way to all others.
+    A file's versions keep their order even if one comes back with an old date. A file whose name marks it as
+    unfinished loses to all others.
     """
     modified: dict[str, float] = {}
     rank = {}

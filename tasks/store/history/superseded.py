@@ -1,6 +1,7 @@
-"""Remainders: the readings of an earlier version of a file that a new version does not repeat.
+"""Splitting an earlier version of a file into superseded readings and a remainder.
 
-A remainder is stored as a source of its own, so the earlier version can go and nothing is lost with it.
+The remainder is the readings that the new version does not repeat. It is stored as a source of its own, so
+that the earlier version can be removed without losing anything.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,12 +22,12 @@ from tasks.store.history.series import SERIES_WIDTH, Ints, flat_readings
 from tasks.store.history.sources import Contents, Kind, Source, hull
 from tasks.store.history.temperatures import READINGS, write_temperatures
 
-# Weather readings up to this far apart are interpolated, and so speak for the time between them.
+# Weather readings up to this far apart are interpolated, and so cover the time between them.
 _LONGEST_WEATHER_STEP = 6 * HOUR
 
 
 class Reader(Protocol):
-    """Gives the data of sources, wherever it lies."""
+    """Reads the data of sources, whether it is staged, loose or packed."""
 
     def read(self, sources: Sequence[Source], name: str) -> list[pa.Table]: ...
 
@@ -78,7 +79,7 @@ class Coverage:
         return cls(pd.Index(names), starts[np.append(True, apart)], ends[np.append(apart, True)])
 
     def series(self, names: "pd.Index[str]") -> Ints:
-        """The number of each name, or -1."""
+        """Return the series number of each name, or -1 if it has none."""
         return self.names.get_indexer(names).astype(np.int64)
 
     def holds(self, series: Ints, starts: Ints, ends: Ints) -> NDArray[np.bool_]:
@@ -101,7 +102,7 @@ def write_remainder(
 ) -> Contents | None:
     """Write the readings of `earlier` that `new` lacks, and add those from `since` on to `lost`.
 
-    Gives None if that is all of them, since `earlier` is then its own remainder.
+    Return the contents written, or None if `new` supersedes nothing, so that `earlier` can stay as it is.
     """
     write = _weather_remainder if earlier.kind == "weather" else _meter_remainder
     return write(earlier, stored, new, folder, lost, since)
@@ -114,7 +115,8 @@ def _meter_remainder(
     with closing(PartWriter(folder)) as writer:
         for table in stored.tables(earlier):
             series = new.series(_series_names(table))
-            # Where a premise's export channel has gone, its readings may now be net. They speak for both.
+            # If a premise's export channel has gone, its imports may now be net, so they supersede both
+            # channels.
             series = np.where(series < 0, new.series(_series_names(table, "import")), series)
             rows, starts, ends = _unbroken_runs(table)
             if new.holds(series[rows], starts, ends).all():
@@ -152,7 +154,7 @@ def _names(column: pa.ChunkedArray) -> "pd.Index[str]":
 
 
 def _each_reading(table: pa.Table) -> tuple[Ints, Ints, Ints]:
-    """The row, start and end of every value. One whose step is not known claims only its first second."""
+    """Return the row, start and end (epoch seconds) of every value. One of unknown step lasts a second."""
     lengths = flat_readings(table)[1]
     rows = np.repeat(np.arange(len(table)), lengths)
     step = 60 * table["minutes"].to_numpy().astype(np.int64)
@@ -171,7 +173,7 @@ def _unbroken_runs(table: pa.Table) -> tuple[Ints, Ints, Ints]:
 
 
 def _only(table: pa.Table, kept: NDArray[np.bool_], rows: Ints, starts: Ints) -> pa.Table:
-    """The rows that have a kept value, each from its first such value to its last, with gaps for the rest."""
+    """Return the table with only the `kept` values. Rows are trimmed to them, with NaN in between."""
     places = np.flatnonzero(kept)
     own, at, counts = np.unique(rows[places], return_index=True, return_counts=True)
     first, last = places[at], places[at + counts - 1]
@@ -191,7 +193,10 @@ def _seconds(readings: pd.DataFrame) -> Ints:
 
 
 def _weather_intervals(readings: pd.DataFrame) -> pd.DataFrame:
-    """Each reading lasts until the next if that follows at the station's usual step; a hole stays one."""
+    """Return the interval that each weather reading covers, as name, start and end.
+
+    A reading lasts until the next if that comes within the station's usual step, and otherwise for a second.
+    """
     times = pd.DataFrame({"name": readings["station_id"], "start": _seconds(readings)}).sort_values("start")
     gaps = -times.groupby("name")["start"].diff(-1)
     usual = gaps.groupby(times["name"]).transform("median").clip(upper=_LONGEST_WEATHER_STEP)

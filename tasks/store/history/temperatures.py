@@ -38,7 +38,7 @@ def write_temperatures(readings: pd.DataFrame, warnings: tuple[str, ...], folder
 
 
 def join_temperatures(stretches: Sequence[Stretch], tables: Sequence[pa.Table]) -> pd.DataFrame:
-    """The readings that lie within each stretch, from its source's table. `file` is its position."""
+    """Join the readings within each stretch, from its source's table. Column `file` indexes `stretches`."""
     parts = [_SCHEMA.empty_table()]
     for position, (stretch, table) in enumerate(zip(stretches, tables, strict=True)):
         for name, default in (_OPTIONAL | {"file": position}).items():

@@ -1,4 +1,4 @@
-"""How a new version of a file follows the earlier ones: it withdraws nothing that it does not repeat."""
+"""How a new version of a file follows earlier ones: it supersedes only the readings that it repeats."""
 
 import shutil
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ _AS_FULL = 0.9
 
 
 def succeed(new: Source, versions: Sequence[Source], stored: Reader, staging: Path) -> list[Source]:
-    """The sources to log, in order, for a version that follows `versions`: any remainders, and then itself.
+    """Return the sources to log when `new` follows `versions`: any remainders, and then `new` itself.
 
-    A remainder repeats readings that are there already, so nothing changes until the last is logged.
+    A remainder is the part of an earlier version that `new` does not supersede. It repeats readings that are
+    already stored, so the history does not change until `new` is logged.
     """
     if not versions:
         return [new]
@@ -38,7 +39,7 @@ def succeed(new: Source, versions: Sequence[Source], stored: Reader, staging: Pa
     covered, lost = coverage(new, stored), Omissions()
     remainders, superseded = [], []
     for earlier in rivals:
-        # It takes the place of `earlier` in the order of reading.
+        # The remainder takes the place of `earlier` in the order of reading.
         remainder_id = new_id(int(earlier.id.partition("-")[0]))
         folder = staging / remainder_id
         folder.mkdir()
@@ -72,6 +73,6 @@ def same_readings(source: Source, other: Source, stored: Reader) -> bool:
 
 
 def _has_moved_on(new: Source, earlier: Source) -> bool:
-    """Whether `new` starts and ends later, as a rolling export does. It is meant to leave days behind."""
+    """Return whether `new` starts and ends later, like a rolling export that drops old days on purpose."""
     now, before = new.contents.bulk, earlier.contents.bulk
     return now.start > before.start and now.end > before.end
