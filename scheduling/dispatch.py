@@ -1,4 +1,4 @@
-"""The plan that thermostats and contracts can carry out: one block a home, at one whole offset."""
+"""The dispatch plan for a steady response: each home gets at most one block that the contract allows."""
 
 import math
 from dataclasses import dataclass
@@ -61,7 +61,7 @@ class Contract:
             )
 
     def offsets_f(self, step_f: float) -> Floats:
-        """The sizes of offset that may be asked. None passes `step_f`, which is full effort."""
+        """Return the unsigned offsets that may be asked, in °F. None exceeds `step_f`, the full effort."""
         check_positive("step_f", step_f)
         sizes_f = self._multiples_f(min(self.max_offset_f, step_f))
         if not len(sizes_f):
@@ -72,7 +72,7 @@ class Contract:
         return sizes_f
 
     def preconditions_f(self, step_f: float) -> Floats:
-        """The same for pre-conditioning; maybe none."""
+        """Return the unsigned pre-conditioning offsets that may be asked, in °F. There may be none."""
         return self._multiples_f(min(self.precondition_f, self.max_offset_f, step_f))
 
     def _multiples_f(self, largest: float) -> Floats:
@@ -137,7 +137,7 @@ def solve_dispatch(
 
 
 def _blocks(contract: Contract, step_f: float, allowed: NDArray[np.bool_]) -> tuple[Entries, Floats]:
-    """Every block with its signed offset: the raising ones, then the lowering ones.
+    """Return every allowed block and its signed offset in °F, with those that raise the setpoint first.
 
     Short blocks come first and so win ties: nobody is held for an hour in which they shed nothing.
     """

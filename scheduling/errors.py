@@ -1,4 +1,4 @@
-"""What a solver raises. Bad data raises a plain ValueError instead."""
+"""The errors that solvers raise. Bad data raises a plain ValueError instead."""
 
 
 class SolverUnavailableError(RuntimeError):

@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept: in a folder named for the source that they were compiled from.
+"""A disk cache of compiled kernels, in a folder named for a hash of their source.
 
 Numba checks only the file that defines a kernel, though the compiled code also holds the functions and
 constants that the kernel takes from other files.
@@ -16,7 +16,7 @@ from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
-# A process of the version before may still be running, and a developer switches between branches.
+# Older caches are kept because an older process may still be running, and developers switch branches.
 KEPT_VERSIONS = 3
 _PREFIX = "kernels-"
 
@@ -42,7 +42,10 @@ def _family_hash(module: str) -> str:
 
 @cache
 def source_hash(package: Path, family: str) -> str:
-    """A hash of one module or subpackage of `package`, and of each other one that its imports lead to."""
+    """Return a hash of the module or subpackage `family`, and of those that it imports from `package`.
+
+    Indirect imports count too.
+    """
     sources: dict[Path, bytes] = {}
     named = re.compile(rf"^\s*(?:from|import) (?:{package.name}\b\.?(\w*)|\.)".encode(), re.MULTILINE)
     seen, pending = set[str](), {family}
@@ -62,7 +65,7 @@ def source_hash(package: Path, family: str) -> str:
 
 @cache
 def _folder(parent: Path, key: str) -> Path:
-    """This version's folder. Of the others, only those that were used last are kept."""
+    """Create and return this version's cache folder, and delete all but the most recently used others."""
     folder = parent / f"{_PREFIX}{key}"
     # Another process may be tidying at the same time.
     with suppress(OSError):

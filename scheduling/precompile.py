@@ -47,7 +47,7 @@ def _delivery() -> None:
     Planner(fleet, Contract()).follow(100.0 * (np.arange(24) == 17), 1.0)
 
 
-# Each family's rehearsal, and one of its kernels.
+# For each family: a function that precompiles it, and one kernel whose cache shows that this was done.
 _FAMILIES: dict[str, tuple[Callable[[], object], object]] = {
     "thermal": (_thermal, tracking._carried),
     "delivery": (_delivery, building.tabulate),
@@ -57,12 +57,15 @@ _FAMILIES: dict[str, tuple[Callable[[], object], object]] = {
 
 
 def uncompiled() -> list[str]:
-    """The families of which Numba has nothing on disk."""
-    return [name for name, (_, kernel) in _FAMILIES.items() if not _is_kept(kernel)]
+    """Return the names of the kernel families that are not yet in the disk cache."""
+    return [name for name, (_, kernel) in _FAMILIES.items() if not _is_cached(kernel)]
 
 
 def compile_kernels() -> None:
-    """Whatever fails or is missed here is compiled when it is first called."""
+    """Precompile the uncached families, each in its own process.
+
+    A kernel that fails or is missed here is compiled when it is first called.
+    """
     if families := uncompiled():
         logger.info("Compiling the numerical kernels. This happens once.")
     with ExitStack() as stack:
@@ -76,7 +79,7 @@ def compile_kernels() -> None:
             process.wait()
 
 
-def _is_kept(kernel: Any) -> bool:
+def _is_cached(kernel: Any) -> bool:
     if not hasattr(kernel, "stats"):  # NUMBA_DISABLE_JIT
         return True
     module = kernel.__module__.rpartition(".")[2]

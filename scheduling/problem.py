@@ -52,7 +52,7 @@ class Problem:
         budget: ArrayLike,
         compliance: ArrayLike = 1.0,
     ) -> "Problem":
-        """The problem for (N, tau) moments of the thermal response, in kWh/°F and of either sign.
+        """Build the problem from the (N, tau) mean and variance of the response, in kWh/°F of either sign.
 
         step_f is the setback at full effort. compliance, one number or (N,), is the chance that a home
         does as it is asked; otherwise it sheds nothing.
@@ -108,7 +108,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Who is asked for what, and how good that is.
+    """A schedule for every home, with its expected cost and a lower bound on that cost.
 
     effort: (N, tau), from 0 to 1 and within each home's budget.
     cost: the expected penalty, `Problem.cost(effort)`.
@@ -135,7 +135,10 @@ class Plan:
 
 
 def stake(problem: Problem, cost: float) -> float:
-    """The smaller of a cost and what it saves. Solvers stop at a gap that is small next to both."""
+    """Return the smaller of `cost` and its saving over no action, or 0 if it saves nothing.
+
+    Solvers measure their optimality gap against this, so that the gap is small next to both.
+    """
     return max(min(cost, problem.no_action_cost - cost), 0.0)
 
 
@@ -146,7 +149,7 @@ def read_only(array: Floats) -> Floats:
 
 
 def non_negative(name: str, values: ArrayLike) -> Floats:
-    """The values as a read-only, contiguous array of finite numbers, none below zero."""
+    """Return the values as a read-only, contiguous array. Refuse any that is negative or not finite."""
     array = _numbers(name, values)
     _check_non_negative(name, array)
     if array.flags.writeable or not (array.flags.c_contiguous and array.flags.owndata):
@@ -162,7 +165,7 @@ def finite(name: str, values: ArrayLike) -> Floats:
 
 
 def chances(name: str, values: ArrayLike, homes: int) -> Floats:
-    """(homes,) from one number or one per home."""
+    """Return (homes,) probabilities from one number or one per home. Refuse any outside 0 to 1."""
     chance = one_per("home", homes, name, values)
     if (chance > 1).any():
         raise ValueError(f"{name} is a chance from 0 to 1, not {chance.max():g}")

@@ -45,7 +45,7 @@ class SizePoint:
 
 
 def with_budget(problem: Problem, budget: float) -> Problem:
-    """The problem with one budget for all, except that homes with none stay out."""
+    """Return the problem with the same budget for every home, except that a budget of 0 stays 0."""
     return replace(problem, budget=np.where(problem.budget > 0, budget, 0.0))
 
 
@@ -65,7 +65,10 @@ def sweep_budgets(
 def critical_budget(
     points: Sequence[BudgetPoint], *, plan: Literal["tailored", "fixed"] = "tailored", tolerance: float = 0.01
 ) -> float | None:
-    """The least budget at which the plan costs at most `tolerance` of doing nothing, if any does."""
+    """Return the least budget at which the plan costs at most `tolerance` times the no-action cost.
+
+    The result is None if no budget in `points` is enough.
+    """
     enough = (
         point.budget for point in points if getattr(point, plan).cost <= tolerance * point.no_action_cost
     )
@@ -75,7 +78,7 @@ def critical_budget(
 def cost_by_size(
     problem: Problem, menu: ArrayLike | Sequence[ArrayLike], sizes: Iterable[int], *, method: str = "refined"
 ) -> list[SizePoint]:
-    """`solve_fixed` with each size as its `max_homes`, in ascending order of size."""
+    """Run `solve_fixed` with each size as its `max_homes`, and return the results by ascending size."""
     points: list[SizePoint] = []
     for size in sorted(sizes):
         plan = solve_fixed(problem, menu, method, max_homes=size)

@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
-# Chunks depend on the fleet alone, so sums are rounded alike for any number of threads.
+# Chunks depend only on the fleet's size, so sums are rounded alike for any number of threads.
 CHUNK_HOMES = 4096
 
 
@@ -51,14 +51,14 @@ finite_kernel = _compiler(fastmath=True)
 def over_homes(
     work: Callable[[int, int], Result], homes: int, threads: int | None, chunk: int = CHUNK_HOMES
 ) -> list[Result]:
-    """`work(first, last)` for each chunk of homes, in order. `threads=None` uses every core."""
+    """Return `work(first, last)` for each chunk of homes, in order. `threads=None` uses every core."""
     chunks = max(-(-homes // chunk), 1)
     edges = [homes * index // chunks for index in range(chunks + 1)]
     return over_each(lambda pair: work(*pair), list(pairwise(edges)), threads)
 
 
 def over_each(work: Callable[[Item], Result], items: Sequence[Item], threads: int | None) -> list[Result]:
-    """`work` for each item, in order. It must not itself use more than one thread."""
+    """Return `work(item)` for each item, in order. `work` must not itself use more than one thread."""
     workers = 1 if len(items) == 1 else threads or _cores()
     return list((map if workers == 1 else _pool(workers, os.getpid()).map)(work, items))
 
@@ -70,7 +70,10 @@ def sum_over_homes(work: Callable[[int, int], Sums], homes: int, threads: int | 
 
 @cache
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
-    """Kept, as starting threads takes as long as a pass over 10,000 homes. A forked process gets its own."""
+    """Return a thread pool that is reused, since starting one takes as long as a pass over 10,000 homes.
+
+    `process` is part of the cache key, so that a forked process gets its own pool.
+    """
     return ThreadPoolExecutor(workers)
 
 

@@ -1,4 +1,4 @@
-"""What buildings do with a setback: planning with it, measuring an event and learning from it."""
+"""The buildings' dynamic response to a setback: planning, measuring events and calibrating on them."""
 
 from scheduling.delivery.building import Delivery, deliver
 from scheduling.delivery.dynamics import PRIOR, Belief, Dynamics, ResponseModel

@@ -1,4 +1,4 @@
-"""Everything that a contract lets a thermostat be told."""
+"""The blocks, with any pre-conditioning, that a contract allows a thermostat to be sent."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,10 @@ from scheduling.problem import Floats, Integers
 
 
 class Blocks(NamedTuple):
-    """K blocks, for either mode. Each follows the one that is an hour shorter, if there is one.
+    """K blocks, for cooling or heating. Each is listed right after its version that is an hour shorter.
 
-    Block k pre-conditions by `precondition_f` from hour `first` to `start`, then sets back by `offset_f` up
-    to `stop`. Neither size has a sign.
+    Block k pre-conditions by `precondition_f` from hour `first` up to `start`, then sets back by `offset_f`
+    up to `stop`. All arrays are (K,), and both offsets are unsigned.
     """
 
     first: Integers
@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
         return self.precondition_f * (self.start - self.first) + self.offset_f * (self.stop - self.start)
 
     def offsets_f(self, hours: int) -> Floats:
-        """(K, hours), positive in the setback."""
+        """Return (K, hours) offsets in °F: positive in the setback, and negative in pre-conditioning."""
         hour, (first, start, stop, before_f, during_f) = np.arange(hours), (part[:, None] for part in self)
         return np.select([hour < first, hour < start, hour < stop], [0.0, 0 - before_f, during_f], 0.0)
 
@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
 def allowed_blocks(
     contract: Contract, step_f: float, allowed: NDArray[np.bool_], degree_hours: float
 ) -> Blocks:
-    """The blocks of at most `degree_hours` whose setback lies in the `allowed` hours."""
+    """Return the blocks that use at most `degree_hours` and whose setback lies in the `allowed` hours."""
     found = [
         (start - lead, start, stop, before_f, offset_f)
         for lead, before_f in _preconditionings(contract, step_f)
@@ -49,9 +49,10 @@ def allowed_blocks(
 
 
 def _preconditionings(contract: Contract, step_f: float) -> list[tuple[int, float]]:
-    """Hours and °F: none, and the largest or about half of it, for one hour or for the longest time.
+    """Return the pre-conditioning choices as (hours, °F) pairs, starting with no pre-conditioning.
 
-    Finer choices would multiply the menu and add little.
+    The others use the largest offset or about half of it, for one hour or for the longest time allowed. Finer
+    choices would multiply the menu and add little.
     """
     sizes_f = contract.preconditions_f(step_f).tolist()
     chosen_f = sorted({sizes_f[-1], sizes_f[(len(sizes_f) - 1) // 2]}) if sizes_f else []

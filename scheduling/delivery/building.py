@@ -1,7 +1,7 @@
-"""A home's departure from its usual day, followed through time.
+"""The building model: a simulation of how a setback makes a home depart from its usual day.
 
-x, y and z are how far its air, walls and slab have moved the way of a setback, and s is the heat that its
-equipment is spared, all for each unit of its size:
+x, y and z are how far its air, walls and slab have moved in the direction of the setback, in °F. s is the
+heat that its equipment no longer has to move, per unit of the home's size:
 
     air dx/dt = s - leak x - mass (x - y) - slab (x - z)        y and z follow x        -spare <= s <= load
 
@@ -26,21 +26,22 @@ SLAB_HOURS = 24.0
 IDLE_F = 0.6
 # Thermostats lock the strips out above some 35 to 45 °F.
 STRIPS_OFF_F, STRIPS_ON_F = 45.0, 35.0
-# The steady response was measured over a step of about this size, and partly on strips if they were running.
+# The steady response was measured over a step of about this size, so it includes resistance strips if they
+# were running.
 RESPONSE_STEP_F = 4.0
 
 
 class Delivery(NamedTuple):
-    """(N, horizon) expected values over homes that comply, override or are offline."""
+    """The (N, horizon) expected response, allowing for non-compliance, overrides and offline homes."""
 
     saved_kwh: NDArray[np.float32]
-    """Negative in pre-conditioning and snapback."""
+    """The reduction in load. It is negative during pre-conditioning and snapback."""
     indoor_f: NDArray[np.float32]
     """The change of indoor temperature."""
 
 
 class _Hours(NamedTuple):
-    """One home's terms in each hour of the horizon."""
+    """The model's coefficients for one home, each of shape (horizon,)."""
 
     load: Floats
     spare: Floats
@@ -52,7 +53,7 @@ class _Hours(NamedTuple):
 def deliver(
     homes: Homes, offset_f: ArrayLike, model: ResponseModel = PRIOR, *, threads: int | None = None
 ) -> Delivery:
-    """What homes do when told any (N, tau) offsets, through the day and `AFTER_MIDNIGHT` hours more.
+    """Return the homes' expected response to (N, tau) offsets, over the day and `AFTER_MIDNIGHT` hours.
 
     An offset moves the setpoint of the mode that the home is in, so the opposite sign pre-conditions.
     Offsets may also be given for the hours after midnight.
@@ -104,9 +105,9 @@ def _deliver(
             continue
         _fill_hours(equipment, i, dynamics, hours, start)
         obeying = compliance[i] / (1 + dynamics.offline)
-        # Occupants may give up as any hour of discomfort begins. Those who never do come last.
+        # Occupants may override at the start of any setback hour. The last pass is for those who never do.
         for until in range(start, horizon + 1):
-            chance = obeying if until == horizon else obeying * _giving_up(dynamics, asked[until])
+            chance = obeying if until == horizon else obeying * _override_chance(dynamics, asked[until])
             if chance > 0:
                 _follow(hours, dynamics, asked, start, until, saved, indoor)
                 for t in range(start, horizon):
@@ -124,9 +125,9 @@ def tabulate(
     last: int,
     table: NDArray[np.float32],
 ) -> None:
-    """Fill (N, K, horizon) zeros with what each block saves, for each unit of size and of compliance.
+    """Fill the zeroed (N, K, horizon) `table` with each block's kWh saved, per unit of size and compliance.
 
-    A block that is given up is a shorter one, which has just been followed.
+    An overridden block saves the same as a shorter block, so the preceding blocks' simulations are reused.
     """
     horizon = table.shape[2]
     hours, asked, saved, indoor = (
@@ -147,7 +148,7 @@ def tabulate(
                 obeying = 1 / (1 + dynamics.offline)
                 if begin < start:
                     _follow(hours, dynamics, asked, begin, start, saved, indoor)
-            chance = obeying * _giving_up(dynamics, blocks.offset_f[k])
+            chance = obeying * _override_chance(dynamics, blocks.offset_f[k])
             obeying -= chance
             for t in range(begin, horizon):
                 given_up[t] += chance * saved[t]
@@ -164,7 +165,7 @@ def _empty_hours(horizon: int) -> _Hours:
 
 
 @inner_kernel
-def _giving_up(dynamics: Dynamics, discomfort_f: float) -> float:
+def _override_chance(dynamics: Dynamics, discomfort_f: float) -> float:
     return min(dynamics.overrides * max(discomfort_f, 0.0), 1.0)
 
 
@@ -189,10 +190,13 @@ def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours,
 def _follow(
     hours: _Hours, dynamics: Dynamics, asked: Floats, start: int, until: int, saved: Floats, indoor: Floats
 ) -> None:
-    """Write the electricity saved and the mean of x from `start` on, if `asked` is obeyed up to `until`."""
+    """Simulate one home from hour `start`, with the offsets `asked` obeyed up to hour `until`.
+
+    Writes each hour's kWh saved per unit of size into `saved`, and its mean of x into `indoor`.
+    """
     step = 1 / STEPS_PER_HOUR
     mass_moves, slab_moves = 1 - np.exp(-step / dynamics.mass_hours), step / SLAB_HOURS
-    # The walls' mean pull over a step, so that they gain exactly the heat that the air loses.
+    # The walls' coupling is averaged over a step, so that they gain exactly the heat that the air loses.
     mass = dynamics.mass_coupling * dynamics.mass_hours * mass_moves / step
     air, slab = dynamics.air_hours / step, dynamics.slab_coupling
     mass_left, slab_left = (1 - mass_moves) ** STEPS_PER_HOUR, (1 - slab_moves) ** STEPS_PER_HOUR
@@ -202,7 +206,7 @@ def _follow(
         target, load, spare = asked[t] if t < until else 0.0, hours.load[t], hours.spare[t]
         steady, swing = hours.leak[t] * x, mass * abs(x - y) + slab * abs(x - z)
         if abs(x - target) < 1e-9 and swing - spare <= steady <= load - swing:
-            # Most hours: the thermostat holds its setpoint throughout, and the steps add up in closed form.
+            # In most hours the thermostat holds its setpoint throughout, so the steps sum in closed form.
             spared, moved = steady + mass_hourly * (x - y) + slab_hourly * (x - z), x
             y, z = x - mass_left * (x - y), x - slab_left * (x - z)
         else:

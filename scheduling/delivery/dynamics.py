@@ -1,4 +1,4 @@
-"""The few numbers that a whole fleet's buildings share, and what is believed of them."""
+"""The building parameters that a whole fleet shares, and their prior distribution."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -11,11 +11,14 @@ from scheduling.problem import Floats
 COOLING, HEATING = 0, 1
 MODES = ("cooling", "heating")
 SETBACK_SIGN = (1, -1)
-"""By mode: the way that a setback moves the setpoint."""
+"""The direction in which a setback moves the setpoint, indexed by mode."""
 
 
 class Dynamics(NamedTuple):
-    """Heat flows are in kW of the compressor's electricity, for each kW/°F of a home's size."""
+    """The building parameters that a fleet shares in one mode.
+
+    Heat flows are in kW of the compressor's electricity per kW/°F of a home's size, and so in °F.
+    """
 
     air_hours: float
     """The heat capacity of the air and furnishings."""
@@ -23,16 +26,16 @@ class Dynamics(NamedTuple):
     mass_hours: float
     """How readily the walls take heat from the air, and how soon they follow it."""
     slab_coupling: float
-    """The same for the slab, which follows within about a day."""
+    """How readily the slab takes heat from the air. It follows the air within about a day."""
     load_factor: float
     """The equipment's real load, as a multiple of the forecast `thermal`."""
     spare_f: float
-    """What the equipment can add to its usual load when it recovers."""
+    """The capacity that the equipment can add to its usual load when it recovers."""
     efficiency_per_f: float
     """How much more electricity the same heat takes for each degree of harsher weather."""
     compressor_f: float
     strips: float
-    """In the cold, heat beyond the compressor's costs this share more, on resistance strips."""
+    """In the cold, heat beyond the capacity `compressor_f` comes from strips and costs this share more."""
     offline: float
     """The odds that a home which would comply never hears of the event."""
     overrides: float
@@ -41,9 +44,10 @@ class Dynamics(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """A normal distribution over the logarithms of `Dynamics`, and how many events it has learnt from.
+    """A prior or posterior: a normal distribution over the logarithms of `Dynamics`.
 
-    `day_to_day` is the covariance of one day's departure from the usual numbers, which no event narrows.
+    `day_to_day` is the covariance of one day's departure from the usual parameters, which calibration does
+    not narrow. `events` counts the events that it was calibrated on.
     """
 
     mean: Floats
@@ -53,11 +57,11 @@ class Belief:
 
     @property
     def dynamics(self) -> Dynamics:
-        """The median."""
+        """The parameters at the distribution's median."""
         return dynamics_at(self.mean)
 
     def draws(self, count: int) -> list[Dynamics]:
-        """What one day's buildings may be like. The draws are seeded, and come in opposite pairs."""
+        """Draw parameters for one day, with day-to-day variation. The draws are seeded, antithetic pairs."""
         rng, half = np.random.default_rng(0), count // 2
         spaced = [NormalDist().inv_cdf((n + 0.5) / half) for n in range(half)]
         normal = np.column_stack([rng.permutation(spaced) for _ in self.mean])
@@ -66,7 +70,7 @@ class Belief:
 
 
 class ResponseModel(NamedTuple):
-    """What is believed of a fleet's buildings, apart for each mode."""
+    """The distribution of a fleet's building parameters, separately for cooling and heating."""
 
     cooling: Belief
     heating: Belief
@@ -77,7 +81,10 @@ def dynamics_at(logarithms: Floats) -> Dynamics:
 
 
 def _covariance(size_sd: float, **own_sd: float) -> Floats:
-    """Each number's own doubt, and a doubt about size that moves capacities and couplings together."""
+    """Return a covariance of the log parameters, from each one's own standard deviation and `size_sd`.
+
+    `size_sd` is the uncertainty in size, which moves the capacities and couplings together.
+    """
     with_size = np.isin(Dynamics._fields, ("air_hours", "mass_coupling", "slab_coupling", "spare_f"))
     own = np.diag([own_sd.get(name, 0.0) ** 2 for name in Dynamics._fields])
     covariance: Floats = own + size_sd**2 * np.outer(with_size, with_size)
@@ -88,8 +95,8 @@ def _covariance(size_sd: float, **own_sd: float) -> Floats:
 _COOLING_DAYS = _covariance(0.05, load_factor=0.1, air_hours=0.05, spare_f=0.15)
 _HEATING_DAYS = _covariance(0.13, load_factor=0.2, air_hours=0.07, spare_f=0.2, strips=0.3, compressor_f=0.15)
 
-# The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured
-# event went into them, so the doubt is wide enough for a fleet that sheds half or twice as much.
+# The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured event
+# went into them, so the prior is wide enough for a fleet that sheds half or twice as much.
 _COOLING_PRIOR = Dynamics(
     air_hours=2.9,
     mass_coupling=2.8,
@@ -106,8 +113,9 @@ _COOLING_PRIOR = Dynamics(
 _HEATING_PRIOR = _COOLING_PRIOR._replace(
     air_hours=2.7, mass_hours=1.1, slab_coupling=1.1, load_factor=0.95, spare_f=55.0, efficiency_per_f=0.03
 )
-# Most of the doubt is about size. One event says little of the rest, and loose numbers would chase its noise.
-_PRIOR_DOUBT = _covariance(
+# Most of the uncertainty is in size. One event says little about the other parameters, and a wider prior
+# would let them fit its noise.
+_PRIOR_COVARIANCE = _covariance(
     0.5,
     air_hours=0.25,
     mass_coupling=0.4,
@@ -122,7 +130,7 @@ _PRIOR_DOUBT = _covariance(
     overrides=0.7,
 )
 PRIOR = ResponseModel(
-    Belief(np.log(_COOLING_PRIOR), _PRIOR_DOUBT, _COOLING_DAYS),
-    Belief(np.log(_HEATING_PRIOR), _PRIOR_DOUBT, _HEATING_DAYS),
+    Belief(np.log(_COOLING_PRIOR), _PRIOR_COVARIANCE, _COOLING_DAYS),
+    Belief(np.log(_HEATING_PRIOR), _PRIOR_COVARIANCE, _HEATING_DAYS),
 )
-"""What is believed before any event has been measured."""
+"""The response model before calibration on any measured event."""

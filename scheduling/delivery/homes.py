@@ -13,16 +13,18 @@ from scheduling.threads import kernel
 AFTER_MIDNIGHT = 12
 """Snapback is followed this many hours into the next day, which is taken to begin as this one did."""
 
-# One home's fitted response is noisy, so its size is drawn part of the way to the fleet's, in logarithms.
+# One home's fitted response is noisy, so its log size is shrunk towards the fleet's and keeps this weight.
 _OWN_SHARE = 0.7
 
 
 class Equipment(NamedTuple):
-    """N homes in one mode, cooling or heating. Only `size` has units of power; it is 0 where there is none.
+    """The equipment of N homes in one mode, cooling or heating.
 
-    size: (N,) kW/°F.  leak: (N,) the steady response, for each unit of size.
-    load_f: (N, tau) the forecast load of the equipment, for each unit of size.
-    temp_f: (N, tau) outdoors.  usual_f: (N,) its mean while the equipment runs.
+    size: (N,) in kW/°F, or 0 for a home without equipment in this mode.
+    leak: (N,) the steady response divided by size.
+    load_f: (N, tau) the equipment's forecast load divided by size, in °F.
+    temp_f: (N, tau) the outdoor temperature.
+    usual_f: (N,) the mean outdoor temperature, weighted by the equipment's load.
     """
 
     sign: int
@@ -39,7 +41,7 @@ class Equipment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Homes:
-    """Make one with `from_forecast`.
+    """The N homes of a fleet on one day. Build it with `from_forecast`.
 
     modes: the cooling and the heating equipment.
     direction: (N, tau) +1 where a home cools and -1 where it heats; 0 all day if it does neither.
@@ -54,9 +56,10 @@ class Homes:
     def from_forecast(
         cls, response: ArrayLike, thermal: ArrayLike, temp_f: ArrayLike, *, compliance: ArrayLike = 1.0
     ) -> "Homes":
-        """From (N, tau) means of the steady `response` (kWh/°F, negative for heating) and `thermal` (kWh).
+        """Build homes from (N, tau) means of `response` (kWh/°F, negative for heating) and `thermal` (kWh).
 
-        temp_f: outdoors, as (N, tau), (tau,) or one number.  compliance: one number or (N,).
+        `response` is the steady response. `temp_f` is the outdoor temperature, as (N, tau), (tau,) or one
+        number. `compliance` is one number or (N,).
         """
         response, thermal = finite("response", response), non_negative("thermal", thermal)
         if response.ndim != 2 or not response.size or response.shape[1] > 25:
@@ -80,7 +83,7 @@ class Homes:
 
     @property
     def horizon(self) -> int:
-        """The hours of a profile: the day's, then those after midnight."""
+        """The number of hours simulated: those of the day, plus `AFTER_MIDNIGHT`."""
         return self.hours + AFTER_MIDNIGHT
 
     def take(self, rows: Integers) -> "Homes":
@@ -110,7 +113,7 @@ def _equipment(
 
 @kernel
 def _nearest_signs(signs: NDArray[np.int8]) -> NDArray[np.int8]:
-    """An hour without response belongs to the mode of the nearest hour that has one."""
+    """Return the (N, tau) signs with each 0 replaced by the sign of the nearest hour that has one."""
     filled, hours = signs.copy(), signs.shape[1]
     for i in range(len(signs)):
         for t in range(hours):

@@ -1,4 +1,4 @@
-"""How far delivery may be from its promise. Homes share the doubt about the model, so that sets it."""
+"""The band around a promise. It is set by uncertainty in the parameters that all homes share."""
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from scheduling.threads import over_each
 DRAWS = 200
 SAMPLE_HOMES = 600
 BAND = (0.1, 0.9)
-# What no numbers can mend: the model's own error in one hour, as a share of that hour's reduction.
+# The model's structural error in one hour, as a share of that hour's reduction. Calibration cannot remove it.
 HOURLY_MODEL_SD = 0.07
-# How far one home's reduction departs from its expected one, as a share of it, if it takes part.
+# The standard deviation of a participating home's reduction, as a share of its expected reduction.
 OWN_RELATIVE_SD = 0.6
 
 
 def sample_asked(homes: Homes, offset_f: Floats, count: int) -> tuple[Homes, Floats, float]:
-    """At most `count` of the homes that are asked, their offsets, and how many homes each stands for."""
+    """Return a sample of at most `count` asked homes, their offsets, and how many homes each stands for."""
     asked = np.flatnonzero(offset_f.any(axis=1))
     rows = np.sort(np.random.default_rng(0).permutation(asked)[:count])
     return homes.take(rows), offset_f[rows], len(asked) / max(len(rows), 1)
@@ -32,7 +32,10 @@ def possible_deliveries(
     variance: Floats,
     threads: int | None = None,
 ) -> Floats:
-    """(DRAWS, horizon) equally likely reductions of the fleet. `variance` is that of independent homes."""
+    """Return (DRAWS, horizon) equally likely reductions of the fleet, in kWh.
+
+    `variance` (horizon,) is the variance of the fleet's reduction with homes taken as independent.
+    """
     sample, sample_f, weight = sample_asked(homes, offset_f, SAMPLE_HOMES)
     median = [belief.dynamics for belief in model]
     drawn = map(list, zip(*(belief.draws(DRAWS) for belief in model), strict=True))

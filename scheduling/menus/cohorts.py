@@ -1,4 +1,4 @@
-"""The few entries of a steady plan with a limit on its distinct schedules."""
+"""Choosing which entries a steady plan offers when the number of distinct schedules is limited."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ JUDGING_LOSS = 0.02
 
 
 def choose_entries(selection: Selection) -> Integers:
-    """At most `max_schedules` entries, in ascending order."""
+    """Return the indices of at most `max_schedules` entries to offer, in ascending order."""
     entries = selection.menus.entries
     count = len(entries.total)
     homes = min(SAMPLE_HOMES, max(SAMPLE_PAIRS // count, 100))

@@ -24,9 +24,10 @@ WORTHWHILE = 1e-3
 class Designer:
     """Chooses at most `limit` of K entries.
 
-    judge: the relaxation of a menu, given that of a similar one if there is any.
-    promise: (K,) each entry's estimated saving if it were added to a menu with that relaxation.
-    first_hour, window: (K,) when each entry starts, and a label that those which differ only in height share.
+    judge: returns a menu's relaxation. It is passed a similar menu's as a starting point, or None.
+    promise: returns (K,) each entry's estimated saving if it were added to a menu with that relaxation.
+    first_hour: (K,) the hour in which each entry starts.
+    window: (K,) a label shared by entries that differ only in their level of effort.
     """
 
     judge: Callable[[Integers, Relaxation | None], Relaxation]
@@ -37,7 +38,7 @@ class Designer:
     _judged: dict[frozenset[int], Relaxation] = field(default_factory=dict)
 
     def design(self) -> Integers:
-        """The entries, in ascending order."""
+        """Return the indices of the chosen entries, in ascending order."""
         # The matrices are small: BLAS threads would spend longer waiting than working.
         with threadpool_limits(1, user_api="blas"):
             best = self._fill(frozenset(), barred=frozenset())
@@ -70,21 +71,21 @@ class Designer:
         return self._judged[menu].bound
 
     def _shortlist(self, menu: frozenset[int], barred: frozenset[int]) -> list[int]:
-        """The most promising entries, from different windows."""
+        """Return the entries with the largest estimated savings, at most one from each window."""
         promise = self.promise(_ascending(menu), self._judged[menu])
         promise[list(menu | barred)] = 0
         ranked = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise)]
         _, firsts = np.unique(self.window[ranked], return_index=True)
-        # A long menu has room for its mistakes, and no time to compare them.
+        # On a long menu one poor entry matters little, and comparing candidates would take too long.
         width = SHORTLIST if self.limit * SHORTLIST < MAX_MENUS / 2 else 1
         return [int(entry) for entry in ranked[np.sort(firsts)[:width]]]
 
 
 def saving_if_offered(slope: Floats, change: Floats, curvature: Floats) -> Floats:
-    """(K,) each entry's saving if the right share of the homes that prefer it move to it.
+    """Return (K,) each entry's saving if the optimal share of the homes that prefer it move to it.
 
-    Moving them all gains `slope` at today's prices and changes the reduction by (K, hours) `change`. Moving
-    a share x gains x slope, less x^2 bend / 2 as the prices answer.
+    Moving them all gains `slope` at the current prices and changes the reduction by `change`, (K, hours) in
+    kWh. Moving a share x gains x slope, less x^2 bend / 2 as the prices respond.
     """
     bend = np.einsum("kt,tk->k", change, np.linalg.solve(curvature, change.T))
     share = np.divide(slope, bend, out=np.ones(len(slope)), where=bend > slope)

@@ -1,4 +1,4 @@
-"""Menus of schedules, held as runs of constant effort so that a block costs the same at any length."""
+"""Menus of schedules, held as runs of constant effort so that a block of any length is as fast to score."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from scheduling.problem import Floats, Integers, Problem, check_count, non_negat
 OUT = -1
 """The pick of a home that is left alone; any other pick is the index of an entry."""
 
-# An entry this little over a budget is within it: ten efforts of 0.3 must fit a budget of 3.
+# An entry may exceed a budget by this share, for rounding: ten efforts of 0.3 must fit a budget of 3.
 BUDGET_ROUNDING = 1e-12
 
 
@@ -50,7 +50,7 @@ def square_waves(
     starts: Sequence[int] | None = None,
     durations: Sequence[int] | None = None,
 ) -> Floats:
-    """A (K, hours) menu of blocks that each spend the budget, cut off at the end of the day.
+    """Return a (K, hours) menu of blocks that each spend the budget, cut off at the end of the day.
 
     starts: hours from 0. The default is the paper's ten: 1, 3, ..., 19 (its hours 2, 4, ..., 20).
     durations: a block of d hours has the effort budget / d, or 1 if that is less. By default a block is
@@ -95,7 +95,7 @@ def read_menus(problem: Problem, menu: ArrayLike | Sequence[ArrayLike]) -> Menus
 
 
 def paper_menus(problem: Problem) -> Menus:
-    """`square_waves` at each home's own budget, without a dense menu for every distinct budget."""
+    """Return `square_waves` at each home's own budget, without building a dense menu for each budget."""
     budgets, which = np.unique(problem.budget, return_inverse=True)
     starts = np.array(_paper_starts(problem.hours))
     total = np.minimum(budgets[budgets > 0, None], problem.hours - starts).ravel()
@@ -115,7 +115,7 @@ def paper_menus(problem: Problem) -> Menus:
 
 
 def entries_of(schedules: Floats) -> Entries:
-    """The runs of (K, tau) schedules, none of them empty."""
+    """Convert (K, tau) schedules into runs of constant effort. No schedule may be all zeros."""
     changes = np.diff(schedules, axis=1, prepend=0, append=0) != 0
     entry, start = np.nonzero(changes[:, :-1] & (schedules > 0))
     _, final = np.nonzero(changes[:, 1:] & (schedules > 0))
@@ -130,7 +130,7 @@ def entries_of(schedules: Floats) -> Entries:
 
 
 def keep_entries(menus: Menus, kept: Integers) -> Menus:
-    """The menus cut down to the ascending entries `kept`, which are numbered from 0 again."""
+    """Return the menus with only the entries `kept`, which must ascend. They are numbered from 0 again."""
     entries = menus.entries
     counts = np.diff(entries.first_run)
     runs = np.repeat(np.isin(np.arange(len(counts)), kept), counts)
@@ -157,7 +157,7 @@ def _is_per_home(menu: ArrayLike | Sequence[ArrayLike]) -> bool:
 
 
 def _schedules(name: str, menu: ArrayLike | Sequence[ArrayLike], hours: int) -> Floats:
-    """A checked menu, less its empty schedules: leaving a home alone is always allowed."""
+    """Check a menu and drop its all-zero schedules, since leaving a home alone is always allowed."""
     schedules = non_negative(name, menu)  # type: ignore[arg-type]
     if schedules.size == 0:
         return np.zeros((0, hours))
@@ -169,6 +169,9 @@ def _schedules(name: str, menu: ArrayLike | Sequence[ArrayLike], hours: int) -> 
 
 
 def _unsigned(entries: Entries, edges: Integers, which: Integers) -> Menus:
-    """Home i has menu which[i], and menu j is the entries edges[j] to edges[j + 1]."""
+    """Build menus that ignore direction. Home i has menu which[i].
+
+    Menu j holds the entries from edges[j] up to edges[j + 1].
+    """
     mixed = np.zeros(len(which), bool)
     return Menus(entries, edges[which], edges[which + 1], mixed, np.zeros((len(which), 0), np.int8))

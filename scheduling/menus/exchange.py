@@ -1,4 +1,4 @@
-"""Algorithm 2 from its first backward step on, when gains can rise again and old ones bound nothing.
+"""Algorithm 2 from its first backward step on, when gains can rise and old ones are no longer upper bounds.
 
 Every gain is linear in the prices of a few hours. A table holds those coefficients with a column for each
 home, so that a step rescans only the entries whose hours it touched, and does so in vector instructions.
@@ -21,14 +21,15 @@ from scheduling.threads import inner_kernel, kernel
 
 JOIN, LEAVE = 0, 1
 
-# Gains below this share of f are rounding; taking them could add and drop one home for ever.
+# Gains below this share of f, the cost saved, are rounding. Taking them could add and drop one home for ever.
 ROUNDING = 1e-14
 
-# A hurried run builds no larger a table than this, and reads no more cells than that.
+# A `hurried` run is skipped if its table would exceed HURRIED_CELLS, and stops after HURRIED_READS cell
+# reads.
 HURRIED_CELLS = 4e7
 HURRIED_READS = 3e10
 
-# Columns scanned at a time: their gains stay in the fastest cache.
+# This many columns are scanned at a time, so that their gains stay in the processor's fastest cache.
 BLOCK = 512
 
 
@@ -51,14 +52,14 @@ class Slots(NamedTuple):
 
 @inner_kernel
 def least_gain(saved: float, enrolled: int, epsilon: float) -> float:
-    """A step must raise f by the factor 1 + epsilon / n^2."""
+    """Return the gain that a step must exceed to raise f = `saved` by the factor 1 + epsilon / n^2."""
     return saved * max(epsilon / max(enrolled * enrolled, 1), ROUNDING)
 
 
 def exchange(
     selection: Selection, epsilon: float, saved: float, picks: Integers, prices: Floats, *, hurried: bool
 ) -> None:
-    """Go on from `picks`, their `prices` and f = `saved` until no step is left, changing them in place."""
+    """Continue Algorithm 2 from f = `saved` until no step is left, changing `picks` and `prices` in place."""
     if (picks == OUT).all():
         return
     fleet = selection.fleet
@@ -105,7 +106,7 @@ def _write(fleet: Fleet, table: Slots, k: int, column: int, i: int, way: float) 
 
 @kernel
 def _scan(table: Slots, side: int, k: int, first: int, last: int, prices: Floats, gains: Floats) -> None:
-    """Let the columns first to last of slot k compete with its best on one side."""
+    """Update slot k's best gain on one side (JOIN or LEAVE) from the columns first to last."""
     top, best, winner = table.top[k], table.gain[side, k], table.column[side, k]
     for left in range(first, last, BLOCK):
         width = min(BLOCK, last - left)
@@ -129,7 +130,7 @@ def _scan(table: Slots, side: int, k: int, first: int, last: int, prices: Floats
 
 @kernel
 def _leader(table: Slots, side: int, outsiders: int, prices: Floats, gains: Floats) -> tuple[int, int]:
-    """The slot with the best gain on one side, and the number of cells read to find it."""
+    """Return the slot with the best gain on one side, and the number of cells read to find it."""
     columns = table.cells.shape[1]
     leader, best, first_home, reads = 0, 0.0, 0.0, 0
     for k in range(len(table.start)):

@@ -1,4 +1,4 @@
-"""Branch and bound for a handful of homes, where prices alone prove little.
+"""Branch and bound for a handful of homes, where the bound from the prices is loose.
 
 At any prices, a selection's objective is L plus terms that cannot be negative: each home's regret against
 its best choice, and sum_t q_t (reduction_t - target_t)^2 with target = g - lambda / 2q. A partial
@@ -18,12 +18,12 @@ MAX_BRANCHES = 250_000
 
 
 def search(selection: Selection, relaxed: Relaxation, incumbent: Integers) -> Integers | None:
-    """The optimal picks, or None if there are too many homes or branches to be sure."""
+    """Return the optimal picks, or None if there are too many homes or branches to search."""
     problem = selection.problem
     homes = np.flatnonzero(np.isfinite(relaxed.margins) & problem.mean.any(axis=1))
     if len(homes) > MAX_HOMES:
         return None
-    # Large homes first: their mistakes show soonest.
+    # Large homes are branched on first, because a bad choice for them is pruned soonest.
     homes = homes[np.argsort(-problem.mean[homes].sum(axis=1), kind="stable")]
     choices = [_choices(selection, relaxed, int(home)) for home in homes]
 
@@ -59,7 +59,7 @@ def search(selection: Selection, relaxed: Relaxation, incumbent: Integers) -> In
 
 
 def _choices(selection: Selection, relaxed: Relaxation, home: int) -> tuple[Integers, Floats, Floats]:
-    """OUT and the entries open to a home: their gains at the prices, and their reductions times sqrt(q)."""
+    """Return a home's choices (OUT, then its open entries), their net gains and their kWh times sqrt(q)."""
     problem = selection.problem
     entries, gains = selection.open_entries(home, relaxed.hourly)
     entries, net = np.append(OUT, entries), np.append(0, gains - selection.cost_per_home - relaxed.toll)

@@ -1,8 +1,4 @@
-"""What a menu entry is worth to a home: the kernels that every menu algorithm shares.
-
-Numba's cache does not notice edits to a function in another file. After changing this one, delete
-`__pycache__` beside it.
-"""
+"""What a menu entry is worth to a home: the kernels that every menu algorithm shares."""
 
 from typing import NamedTuple
 
@@ -12,8 +8,8 @@ from scheduling.menus.entries import BUDGET_ROUNDING, OUT, Entries, Menus
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, kernel
 
-# Shares of m^2 added to v in a gain. The dual has none. With all of it, and at the prices
-# 2 q (g - reduction), a gain is the exact fall in cost when the home joins.
+# These are the values of `own`: the share of m^2 that is added to v in a gain. The dual adds none. With all
+# of it, and at the prices 2 q (g - reduction), a gain is the exact fall in cost when the home joins.
 RELAXED = 0.0
 EXACT = 1.0
 
@@ -76,7 +72,7 @@ def entry_gains(fleet: Fleet, i: int, prices: Floats, own: float, sums: Floats, 
 
 @inner_kernel
 def best_of(gains: Floats, count: int, floor: float) -> tuple[int, float]:
-    """The first of the largest gains and its size, or OUT and `floor` if none is above that."""
+    """Return the index and value of the first largest gain, or OUT and `floor` if none is above `floor`."""
     best = OUT
     for k in range(count):
         if gains[k] > floor:
@@ -108,7 +104,7 @@ def shift_prices(fleet: Fleet, i: int, entry: int, way: float, prices: Floats) -
 
 @kernel
 def efforts_of(entries: Entries, picks: Integers, effort: Floats) -> None:
-    """Write each home's entry into (N, tau) zeros."""
+    """Write each home's picked schedule into `effort`, which is (N, tau) and starts as zeros."""
     for i in range(len(picks)):
         if picks[i] != OUT:
             for run in range(entries.first_run[picks[i]], entries.first_run[picks[i] + 1]):

@@ -1,7 +1,7 @@
 """The paper's Algorithm 2: forward and backward steps that each raise f, the cost saved, by a factor.
 
-Up to the first backward step, gains only fall. Old gains are then upper bounds, and only the leaders
-need a second look. The picks are those of looking at every home at every step.
+Up to the first backward step, gains only fall. Old gains are then upper bounds, so only the homes with the
+highest need recomputing. The picks are the same as if every home were checked at every step.
 """
 
 import math
@@ -15,13 +15,13 @@ from scheduling.menus.selection import Selection
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, kernel
 
-# A hurried run looks at this many entries. Finding the next home to look at costs as much as 200 of them.
+# A `hurried` run scores at most this many entries. Finding the next home to score counts as 200 of them.
 HURRIED_ENTRIES = 3e9
 LOOK_OVERHEAD = 200
 
 
 def greedy(selection: Selection, epsilon: float, *, hurried: bool = False) -> Integers:
-    """Each home's pick. Ties go to the first home, then to its first entry.
+    """Run Algorithm 2 and return the (N,) picks. Ties go to the first home, then to its first entry.
 
     When `hurried`, a run that would take more than several seconds stops with the picks made so far.
     """
@@ -41,7 +41,7 @@ def greedy(selection: Selection, epsilon: float, *, hurried: bool = False) -> In
 
 @inner_kernel
 def _play(tree: Integers, bounds: Floats, node: int) -> None:
-    """A node of the tournament holds the first home with the highest bound beneath it."""
+    """Set a node of the tournament tree to the first home with the highest bound beneath it."""
     left, right = tree[2 * node], tree[2 * node + 1]
     tree[node] = left if bounds[left] >= bounds[right] else right
 
@@ -66,7 +66,7 @@ def _forward(
     picks: Integers,
     prices: Floats,
 ) -> tuple[float, bool]:
-    """Take forward steps. Returns f, and whether they ran out before the `looks` did."""
+    """Take forward steps, scoring at most `looks` homes. Return f, and whether no forward step is left."""
     sums, gains = np.empty((2, len(prices) + 1)), np.empty(fleet.widest)
     for node in range(len(bounds) - 1, 0, -1):
         _play(tree, bounds, node)

@@ -2,8 +2,9 @@
 
     L(lambda, nu) = lambda.g - sum_t lambda_t^2 / (4 q_t) - nu M - sum_i max(0, max_s gain_i(s) - fee - nu)
 
-is below the objective of every selection of at most M homes, for any prices lambda and any toll nu >= 0.
-Each home's maximum is softened by a temperature, so that Newton's method applies, and then cooled.
+is a lower bound on the objective of every selection of at most M homes, for any prices lambda and any nu >=
+0. The "toll" nu is the shadow price of the limit M. Each home's maximum is smoothed so that Newton's method
+applies, and the smoothing temperature is then lowered.
 """
 
 from collections.abc import Callable
@@ -18,26 +19,26 @@ from scheduling.pricing.smoothing import Relaxation, cool
 from scheduling.problem import Floats, Integers, stake
 from scheduling.threads import kernel, sum_over_homes
 
-# Cooling stops when softening costs the bound this little: shares of the `stake` and of the no-action cost.
+# The temperature stops falling once smoothing costs the bound these shares of the `stake` and no-action cost.
 RELATIVE_LOSS = 5e-5
 ABSOLUTE_LOSS = 1e-10
 
 
-# A larger fleet starts from the prices of a sample, an eighth of its size. The sample is left warm
-# enough to cover its own noise.
+# A fleet above this size starts from the prices of a sample an eighth of its size. The sample's prices are
+# noisy, so it is solved only until smoothing costs about as much as this many of its homes save.
 SAMPLE_ABOVE = 8000
 SAMPLE_LOST_HOMES = 20
 
-# Entries this many temperatures below a home's best have no chance worth computing.
+# An entry whose gain is this many times the temperature below a home's best has a negligible probability.
 NEGLIGIBLE = 20.0
 
 _Sums = tuple[float, float, float, Floats, Floats, Floats]
 
 
 def relax(selection: Selection, *, loss: float = RELATIVE_LOSS, lost_homes: int = 0) -> Relaxation:
-    """The prices that maximise L.
+    """Return the relaxation at the prices that maximise L.
 
-    Cooling stops when softening costs the share `loss` of the `stake`, plus the worth of `lost_homes`.
+    It stops once smoothing costs the share `loss` of the `stake`, plus the share of `lost_homes` homes.
     """
     problem = selection.problem
     if selection.max_homes == 0 or problem.no_action_cost == 0:
@@ -63,7 +64,7 @@ def relax(selection: Selection, *, loss: float = RELATIVE_LOSS, lost_homes: int 
 
 
 def _idle(selection: Selection) -> Relaxation:
-    """Nobody may be asked, or nobody need be."""
+    """Return the relaxation for when no home may be asked, or none needs to be."""
     problem = selection.problem
     nothing = np.zeros(0)
     return Relaxation(
@@ -117,7 +118,7 @@ def _evaluate(selection: Selection, draws: Floats, temperature: float, prices: F
     goal, penalty = problem.goal[priced], problem.penalty[priced]
     market = hourly[priced] @ (goal - hourly[priced] / (4 * penalty))
     target = np.append(goal - hourly[priced] / (2 * penalty), -selection.max_homes)
-    # The toll has no curvature of its own, so it is damped as if one more home were in doubt.
+    # The toll has no curvature of its own, so it is damped as if one more home were undecided.
     own_curvature = np.append(1 / (2 * penalty), 0.01 / temperature)
     rows = np.append(priced, problem.hours)[: len(prices)]
     return Relaxation(
@@ -149,11 +150,11 @@ def _soften(
     picks: Integers,
     margins: Floats,
 ) -> _Sums:
-    """Give each choice of the homes first to last a chance in proportion to exp(gain / temperature).
+    """Smooth the choices of the homes first to last, and fill in their `picks` and `margins`.
 
-    Returns the sums of the best gains, of what softening adds to them, and of the gain given up; then
-    of the mean of the homes' outcomes, their covariance, and their covariance with the gain given up (in
-    temperatures). An outcome is tau reductions, then -1 if the home is enrolled.
+    Each choice has a probability in proportion to exp(gain / temperature). Returns six sums over the homes:
+    the best gain, what smoothing adds to it, the gain given up, the mean outcome, its covariance, and its
+    covariance with the gain given up over the temperature. An outcome is tau reductions, then -1 if enrolled.
     """
     hours, entries = len(prices), fleet.menus.entries
     sums, gains = np.empty((2, hours + 1)), np.empty(fleet.widest)

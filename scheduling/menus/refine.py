@@ -13,22 +13,23 @@ from scheduling.problem import Integers, stake
 # Picks within this share of the `stake` from the bound are not worth annealing.
 CLOSE_ENOUGH = 1e-4
 
-# The homes that the prices leave most in doubt swap first, since they can even out the hours cheaply.
+# The homes closest to a tie at the prices swap first, since they can even out the hours cheaply.
 DOUBTFUL_HOMES = 1000
 
-# How many of those homes an annealing moves, and how hot it starts, as a share of the temperature that
-# would account for the gap. No one setting suits every fleet, so each is tried.
+# Each pair is the number of those homes that an annealing moves, and its starting temperature as a share of
+# the one that would account for the gap. No one setting suits every fleet, so each is tried.
 ANNEALINGS = ((300, 0.1), (100, 0.3), (50, 1.0), (100, 0.1), (200, 0.03), (100, 1.0), (50, 0.3), (100, 0.1))
 COOLING = 20
 FIRST_COUPLING = 0.01
 
-# The work of one annealing, in entries looked at. Sweeps of a few homes are cheap, but more gain nothing.
+# One annealing scores about this many entries. Its sweeps are capped too: they are cheap with few homes, but
+# more of them gain nothing.
 ANNEALING_WORK = 5_000_000
 MAX_SWEEPS = 1000
 
 
 def draw_picks(selection: Selection, relaxed: Relaxation) -> Integers:
-    """The relaxation's draw, with the limit on homes met exactly where it binds."""
+    """Return the picks that the relaxation drew, adjusted to meet the limit on homes where it binds."""
     picks = relaxed.picks.copy()
     surplus = int((picks != OUT).sum()) - selection.max_homes
     if surplus > 0 or relaxed.toll > 0:
@@ -41,7 +42,7 @@ def draw_picks(selection: Selection, relaxed: Relaxation) -> Integers:
 
 
 def improve(selection: Selection, relaxed: Relaxation, picks: Integers) -> Integers:
-    """Picks at least as good as these, that no single home can better."""
+    """Return picks at least as good as these, which no change by a single home can improve."""
     size = selection.problem.mean.sum(axis=1)
     everyone = np.flatnonzero(np.isfinite(relaxed.margins) & ((size > 0) | (picks != OUT)))
     if not len(everyone):
@@ -76,7 +77,7 @@ def improve(selection: Selection, relaxed: Relaxation, picks: Integers) -> Integ
 
 
 def certify(selection: Selection, relaxed: Relaxation, picks: Integers) -> tuple[Integers, float]:
-    """The picks and the best bound on the objective: for a handful of homes, the optimum itself."""
+    """Return the picks and a lower bound on the objective. If branch and bound finishes, both are optimal."""
     optimum = search(selection, relaxed, picks)
     if optimum is None:
         return picks, relaxed.bound

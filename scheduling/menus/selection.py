@@ -38,7 +38,7 @@ class Selection:
         cost_per_home: float = 0.0,
         threads: int | None = None,
     ) -> "Selection":
-        """A selection whose absent limits are too large to bind."""
+        """Build a selection. A limit of None becomes the number of homes, so that it never binds."""
         check_count("threads", threads, least=1)
         homes = problem.homes if max_homes is None else min(int(max_homes), problem.homes)
         schedules = problem.homes if max_schedules is None else min(int(max_schedules), problem.homes)
@@ -77,10 +77,10 @@ class Selection:
         return self.menus.first[home] + slots, gains[slots]
 
     def sample(self, homes: int) -> "Selection":
-        """A seeded sample of the homes, scaled so that its prices are about the same."""
+        """Return the selection for a seeded sample of the homes, scaled to have about the same prices."""
         problem, share = self.problem, homes / self.problem.homes
         rows = np.sort(np.random.default_rng(0).choice(problem.homes, homes, replace=False))
-        # A price is 2 q (g - reduction) and a home's risk is q v: neither may change.
+        # The scaling must leave both the prices, 2 q (g - reduction), and each home's risk, q v, unchanged.
         moments = problem.mean[rows], problem.variance[rows] * share
         entries, first, last, mixed, direction = self.menus
         return replace(

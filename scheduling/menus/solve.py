@@ -19,7 +19,7 @@ METHODS = ("refined", "greedy")
 
 PAPER_EPSILON = 0.01
 
-# Swaps can trade one schedule for another only by emptying it, which happens only in cohorts this small.
+# Swaps can replace a schedule only by moving every home off it, which happens only in cohorts this small.
 SMALL_COHORT = 10
 
 
@@ -53,7 +53,7 @@ def solve_paper_menu(
     max_homes: int | None = None,
     threads: int | None = None,
 ) -> Plan:
-    """`solve_fixed`, with the paper's `square_waves` at each home's own budget as its menu."""
+    """Run `solve_fixed` with the paper's `square_waves` at each home's own budget as the menu."""
     return _solve(problem, paper_menus(problem), method, epsilon, max_homes, threads)
 
 
@@ -73,7 +73,7 @@ def _solve(
 
 
 def refined(selection: Selection, rival: Integers | None = None) -> tuple[Plan, Integers]:
-    """A plan and its picks, no worse than the `rival` picks."""
+    """Return the refined method's plan and its picks, which are no worse than the `rival` picks."""
     relaxed = relax(selection)
     picks = draw_picks(selection, relaxed)
     if len(np.unique(picks[picks != OUT])) <= selection.max_schedules:
@@ -97,7 +97,10 @@ def _on_few_schedules(selection: Selection) -> Integers:
 
 
 def _plan(selection: Selection, picks: Integers, bound: float, method: str, relaxed: Relaxation) -> Plan:
-    """`bound` is on the objective. Less this plan's fees, it bounds the penalty of any plan no larger."""
+    """Build the plan for these picks, given a lower `bound` on the objective.
+
+    Less this plan's fees, that bounds the penalty of any plan that asks no more homes.
+    """
     effort = selection.effort(picks)
     cost = selection.problem.cost(effort)
     bound -= selection.cost_per_home * int((picks != OUT).sum())

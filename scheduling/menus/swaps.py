@@ -1,4 +1,4 @@
-"""Homes take turns to swap their entry for another, with everyone else's held."""
+"""Local search: homes take turns to swap their entry for another, while the others stay fixed."""
 
 from copy import copy
 
@@ -42,10 +42,10 @@ class Swaps:
     def anneal(
         self, homes: Integers, temperatures: Floats, couplings: Floats, rng: np.random.Generator
     ) -> None:
-        """One sweep at each temperature, in which worse entries have a chance too.
+        """Run one sweep at each temperature, in which a home may also draw a worse entry.
 
-        A home feels only the share `coupling` of the hours' departure from the relaxation. That lets a
-        large home move before others have made room for it.
+        A home sees the share `coupling` of the real mismatch's prices, and the relaxation's for the rest.
+        That lets a large home move before others have made room for it.
         """
         self._sweep(homes, temperatures, couplings, rng.random((len(temperatures), len(homes))))
 
@@ -62,7 +62,7 @@ class Swaps:
 
 @inner_kernel
 def _draw(gains: Floats, count: int, fee: float, temperature: float, draw: float) -> int:
-    """An entry or OUT, with chances in proportion to exp(gain / temperature). Overwrites the gains."""
+    """Draw an entry or OUT, with probability in proportion to exp(gain / temperature). Overwrites `gains`."""
     leader, best = best_of(gains, count, fee)
     if temperature == 0.0:
         return leader
@@ -80,7 +80,7 @@ def _draw(gains: Floats, count: int, fee: float, temperature: float, draw: float
 
 @inner_kernel
 def _exact_gain(fleet: Fleet, i: int, entry: int, prices: Floats, fee: float) -> float:
-    """The fall in the objective when home i, now out, takes this entry."""
+    """Return the fall in the objective when home i, which is not enrolled, takes this entry."""
     if entry == OUT:
         return 0.0
     entries, gain = fleet.menus.entries, -fee

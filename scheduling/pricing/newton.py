@@ -8,7 +8,7 @@ import numpy as np
 
 from scheduling.problem import Floats
 
-# A step is long enough, and not too long, once the slope along it has fallen to this share.
+# The line search accepts a step once the size of the slope along it has fallen to this share of the first.
 SLOPE_LEFT = 0.5
 LINE_TRIALS = 30
 
@@ -23,7 +23,7 @@ class Point:
     curvature: Floats
 
     def step(self) -> Floats:
-        """Newton's."""
+        """Return the Newton step from these prices."""
         return solve_definite(self.curvature, self.gradient)
 
 
@@ -52,7 +52,7 @@ def ascend(evaluate: Callable[[Floats], P], point: P, done: Callable[[P], bool],
 
 
 def _search_line(evaluate: Callable[[Floats], P], start: P, step: Floats, done: Callable[[P], bool]) -> P:
-    """The full step unless it overshoots; then a point near the top of the line."""
+    """Return the point after the full step or, if that overshoots, one near the maximum along it."""
     first_slope = float(start.gradient @ step)
     if not first_slope > 0:
         return start

@@ -1,4 +1,8 @@
-"""Maximise a lower bound L in which each home takes its best choice, by softening that choice and cooling."""
+"""Maximise a lower bound L, in which each home takes its best choice, by smoothing that choice.
+
+A home takes each choice with a probability in proportion to exp(gain / temperature). "Cooling" lowers this
+smoothing temperature step by step, and has nothing to do with the weather.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,11 +18,14 @@ STEPS_PER_ROUND = 15
 
 @dataclass(frozen=True)
 class Relaxation(Point):
-    """The softened L at `prices`: those of the hours with a penalty, then the toll if there is one.
+    """The smoothed L at `prices`: the hourly prices, then the toll if there is one.
 
-    hourly: (tau,) prices.  bound: L itself.  enrolled: the expected number of homes.
+    hourly: the price of a kWh in each hour.
+    toll: the shadow price of the limit on homes, which each enrolled home's gain must beat.
+    bound: L without smoothing.
+    enrolled: the expected number of homes asked.
     loss: what the homes give up by not always taking their best entry.
-    picks: (N,) an entry drawn for each home by its chances.
+    picks: (N,) an entry drawn for each home with those probabilities.
     margins: (N,) how far each home's best choice is ahead of its second.
     drift: the derivative of the gradient by the temperature.
     """
@@ -40,7 +47,10 @@ def cool(
     temperature: float,
     cold: Callable[[Relaxation], bool],
 ) -> Relaxation:
-    """Balance the prices at falling temperatures, warming up again wherever Newton's method fails."""
+    """Maximise the smoothed L at falling temperatures, until `cold` accepts the result.
+
+    The temperature is raised again whenever Newton's method fails to converge.
+    """
     for _ in range(ROUNDS):
         at_prices = partial(evaluate, temperature)
         point = ascend(at_prices, at_prices(prices), _balanced, STEPS_PER_ROUND)
@@ -54,11 +64,11 @@ def cool(
 
 
 def _predict(point: Relaxation, temperature: float) -> Floats:
-    """The best prices at another temperature, along the tangent of their path."""
+    """Return the best prices at another temperature, extrapolated linearly from `point`."""
     gradient = point.gradient + point.drift * (temperature - point.temperature)
     return point.prices + replace(point, gradient=gradient).step()
 
 
 def _balanced(point: Relaxation) -> bool:
-    """The hours are as near to their targets as one draw of the picks would leave them anyway."""
+    """Return whether the prices have converged to within the noise of one random draw of the picks."""
     return bool(point.gradient @ point.step() <= max(point.temperature, 0.01 * point.loss))

@@ -15,7 +15,8 @@ from scheduling.problem import Floats, Plan, Problem, stake
 from scheduling.tailored.homes import respond, tidy
 from scheduling.threads import sum_over_homes
 
-# The certified gap: a share of the `stake`, plus one of the no-action cost for optima near zero.
+# An answer is accepted when its gap to the bound is within RELATIVE_GAP of the `stake`, plus ABSOLUTE_GAP of
+# the no-action cost. The second term is for optima near zero.
 RELATIVE_GAP = 1e-8
 ABSOLUTE_GAP = 1e-13
 
@@ -31,7 +32,8 @@ STEPS_PER_ROUND = 25
 class _Response(Point):
     """L with the proximal term, at some prices.
 
-    cost: that of the homes' efforts.  bound: L without the proximal term.
+    cost: the expected penalty of the homes' efforts.
+    bound: L without the proximal term.
     imbalance: the part of the gap between the two that better prices would remove.
     """
 
@@ -57,7 +59,10 @@ class _Dual:
         self.stiffness = np.zeros((2, problem.hours))
 
     def stiffen(self, softness: float, prices: Floats) -> None:
-        """Give every home-hour this much curvature, relative to its own effect and to its worth."""
+        """Set the least curvature of a home-hour, which the proximal term makes up, to a share `softness`.
+
+        The share is of 2 q m^2 + |lambda| m: the home's own effect on the cost, plus its worth at the prices.
+        """
         self.stiffness[:] = softness * 2 * self.problem.penalty, softness * np.abs(prices)
 
     def __call__(self, prices: Floats) -> _Response:
@@ -85,21 +90,21 @@ class _Dual:
         )
 
     def plan(self, point: _Response, solver: str) -> Plan:
-        """The plan of the latest efforts, which must be those of `point`."""
+        """Return the plan for the latest efforts, which must be those evaluated at `point`."""
         tidy(self.effort, self.problem.budget)
         cost = self.problem.cost(self.effort)
         return Plan(self.effort, cost, min(point.bound, cost), solver, np.maximum(point.prices, 0))
 
 
 def solve_dual(problem: Problem, threads: int | None) -> Plan:
-    """Newton's method on L, inside proximal rounds that smooth the homes with too little variance."""
+    """Maximise L by Newton's method, inside proximal rounds that smooth homes with too little variance."""
     floor = ABSOLUTE_GAP * problem.no_action_cost
 
     def certified(point: _Response) -> bool:
         return point.cost - point.bound <= RELATIVE_GAP * stake(problem, point.bound) + floor
 
     def settled(point: _Response) -> bool:
-        """Certified, or so nearly balanced that the rest of the gap is due to the proximal term."""
+        """Return whether the point is certified, or nearly all of its gap is due to the proximal term."""
         return point.imbalance <= 0.01 * (point.cost - point.bound) or certified(point)
 
     # Just above zero, every home is about to respond and Newton's first step sees them all.
@@ -124,10 +129,10 @@ def solve_dual(problem: Problem, threads: int | None) -> Plan:
 
 
 def polish(problem: Problem, effort: Floats, prices: Floats, solver: str) -> Plan:
-    """The plan for another solver's (N, tau) efforts and (tau,) prices, with L at those prices as its bound.
+    """Return the plan for another solver's (N, tau) efforts, with L at its (tau,) prices as the bound.
 
-    An interior point method only comes near its limits. One proximal step leaves an optimum where it is,
-    but puts such efforts at exactly 0 or 1.
+    An interior point method leaves efforts near 0 or 1, but never exactly there. One proximal step puts them
+    there, and does not move an optimum.
     """
     dual = _Dual(problem, None)
     dual.centre = effort

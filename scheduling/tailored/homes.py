@@ -14,13 +14,16 @@ TINY = 1e-150
 # Outer products are summed for this many homes at a time, so that the inner loop is a long one.
 BATCH = 128
 
-# An effort below this share of its home's total is rounding.
+# An effort below this share of its home's total is treated as rounding error.
 DUST = 1e-13
 
 
 @finite_kernel
 def _past_flat(b: Floats, w: Floats, mu: float, excess: float) -> float:
-    """Where every effort is 0 or 1: the mu at which the next hour to move has made up the excess."""
+    """Return the next mu to try when every effort is 0 or 1, so that Newton's method has no slope.
+
+    It is the mu at which the next hour to move would make up the `excess` over the budget.
+    """
     nearest = 1 / TINY if excess > 0.0 else 0.0
     for t in range(len(b)):
         if excess > 0.0 and b[t] > mu:
@@ -32,9 +35,10 @@ def _past_flat(b: Floats, w: Floats, mu: float, excess: float) -> float:
 
 @finite_kernel
 def _price_effort(b: Floats, w: Floats, budget: float, mu: float, high: float) -> float:
-    """The least mu >= 0 with sum_t clip((b_t - mu) w_t, 0, 1) <= budget, from a guess and a ceiling.
+    """Return the least mu >= 0 for which sum_t clip((b_t - mu) w_t, 0, 1) <= budget.
 
-    The sum is piecewise linear and falls with mu: Newton's method, kept inside a bracket.
+    The sum is piecewise linear and falls with mu, so Newton's method is used, inside a bracket. It starts
+    from the guess `mu` and the upper limit `high`.
     """
     low = -1.0
     for _ in range(200):
@@ -60,7 +64,10 @@ def _price_effort(b: Floats, w: Floats, budget: float, mu: float, high: float) -
 
 @finite_kernel
 def _subtract_outer(batch: Floats, homes: int, derivative: Floats) -> None:
-    """A binding budget ties a home's hours together: subtract the outer product of each column."""
+    """Subtract from `derivative` the outer product of each of the first `homes` columns of `batch`.
+
+    These terms arise because a binding budget ties a home's hours together.
+    """
     for t in range(len(batch)):
         for s in range(t + 1):
             product = 0.0
@@ -82,7 +89,7 @@ def respond(
     mu: Floats,
     effort: Floats,
 ) -> tuple[float, float, float, Floats, Floats]:
-    """Fill in `effort` (n, tau), and `mu` (n,), which comes holding a guess.
+    """Write each home's best schedule at these prices into `effort` (n, tau), and update the guess `mu` (n,).
 
     Where a is below m (stiffness[0] m + stiffness[1]), a proximal term about the efforts `centre` makes
     up the difference. Returns sums over the homes: their minima with that term, a bound on their minima
@@ -104,7 +111,7 @@ def respond(
             b[t] = prices[t] * m + pull[t] * centre[i, t]
             w[t] = 1.0 / max(a + pull[t], TINY)
             worth += max(b[t], 0.0)
-        # Kept as a share of the home's worth, mu stays a good guess while all the prices move together.
+        # mu is stored as a share of the home's worth, so it stays a good guess when all prices move together.
         price = _price_effort(b, w, budget[i], mu[i] * worth, worth)
         mu[i] = price / max(worth, TINY)
 
@@ -115,7 +122,8 @@ def respond(
             effort[i, t] = min(max(u, 0.0), 1.0)
             total += effort[i, t]
             slope += free[t]
-        # Where w is large, mu has too few digits to meet the budget: the efforts take the last step.
+        # Where w is large, mu is too coarse to meet the budget exactly, so the efforts are corrected
+        # directly.
         binding = price > 0.0 and slope > 0.0
         nudge = (budget[i] - total) / slope if binding else 0.0
         bound -= price * budget[i]
@@ -148,7 +156,7 @@ def respond(
 
 @finite_kernel
 def tidy(effort: Floats, budget: Floats) -> None:
-    """Round off dust, and scale down the efforts that could sum to more than their budget in any order."""
+    """Round efforts that are nearly 0 or 1, and scale down any whose sum could round to above the budget."""
     for i in range(len(effort)):
         dust = 0.0
         for t in range(effort.shape[1]):

@@ -15,14 +15,15 @@ from scheduling.tailored.dual import polish
 
 OPTIONS: dict[str, dict[str, object]] = {
     "clarabel": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
-    # Short of so tight a gap MOSEK may call a good answer "unknown". The bound judges it.
+    # If MOSEK cannot reach so tight a gap, it may call a good answer "unknown". The dual bound judges it.
     "mosek": {"mosek_params": {"MSK_DPAR_INTPNT_CO_TOL_REL_GAP": 1e-10}, "accept_unknown": True},
 }
 
 # Solvers' tolerances are absolute for small costs, so every problem is scaled to this no-action cost.
 SCALED_NO_ACTION_COST = 1000.0
 
-# An answer further than this above its bound is refused: shares of its cost and of the no-action cost.
+# An answer is refused if its gap to the bound exceeds these shares of its cost and the no-action cost,
+# summed.
 RELATIVE_GAP = 1e-4
 ABSOLUTE_GAP = 1e-7
 
@@ -44,7 +45,10 @@ class Programme:
 
 
 def formulate(problem: Problem) -> Programme:
-    """The hourly mismatches are variables, which leaves a diagonal Hessian instead of the paper's dense H."""
+    """Build the QP, with the hourly mismatches as variables.
+
+    That makes the Hessian diagonal, so the paper's dense H is never formed.
+    """
     useful = _useful(problem)
     home, hour = np.nonzero(useful)
     mean, variance, column = problem.mean[useful], problem.variance[useful], np.arange(len(home))
@@ -95,5 +99,5 @@ def solve_qp(problem: Problem, solver: str) -> Plan:
 
 
 def _useful(problem: Problem) -> NDArray[np.bool_]:
-    """(N, tau): where effort is allowed and could lower the cost."""
+    """Return an (N, tau) mask of where effort is allowed and could lower the cost."""
     return (problem.mean > 0) & (problem.penalty * problem.goal > 0) & (problem.budget > 0)[:, None]

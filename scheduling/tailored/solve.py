@@ -26,7 +26,7 @@ class FallbackPlan(Plan):
 
 
 def solve_tailored(problem: Problem, solver: str = "auto", *, threads: int | None = None) -> Plan:
-    """The cheapest plan when each home may be given any schedule within its budget.
+    """Return the cheapest plan when each home may be given any schedule within its budget.
 
     solver: "mosek", "clarabel", "dual", or "auto" (see `choose_solver`). All find the same optimum.
     threads: for "dual"; one per core by default. The plan does not depend on it.
@@ -49,7 +49,7 @@ def solve_tailored(problem: Problem, solver: str = "auto", *, threads: int | Non
 
 
 def choose_solver(solver: str, homes: int) -> str:
-    """The solver that `solve_tailored` would use for this many homes.
+    """Return the name of the solver that `solve_tailored` would use for this many homes.
 
     "auto" is MOSEK where a licence checks out, otherwise Clarabel, and "dual" above 2,000 homes.
     Under "auto", Clarabel also takes over if MOSEK then fails.
@@ -75,7 +75,10 @@ def choose_solver(solver: str, homes: int) -> str:
 
 
 def _check_mosek() -> None:
-    """cvxpy lists MOSEK as installed with or without a licence, so ask MOSEK itself."""
+    """Raise SolverUnavailableError unless MOSEK loads and its licence checks out.
+
+    MOSEK itself is asked, because cvxpy lists it as installed with or without a licence.
+    """
     otherwise = 'or choose the solver "auto", "clarabel" or "dual", which need no licence'
     try:
         import mosek

@@ -1,8 +1,8 @@
-"""The fleet's `Dynamics`, learnt from measured events by penalised least squares.
+"""Calibration of the fleet's `Dynamics` on measured events, by penalised least squares.
 
 In each hour of an event, a home's shortfall from its forecast is what the model says it saved, plus the
 forecast's error. That error, the model's own error in that hour and the day's departure from the usual
-numbers are integrated out, so that no one event is believed too far.
+parameters are integrated out, so that no single event gets too much weight.
 """
 
 from collections.abc import Sequence
@@ -20,20 +20,24 @@ from scheduling.problem import Floats
 from scheduling.threads import over_each
 
 LEARNING_VERSION = 2
-"""Raise it whenever the prior, the building or the learning changes: what was learnt is cached by it."""
+"""Raise this whenever the prior, the building model or the calibration changes: it keys the cache.
+"""
 
 _ROUNDS, _SETTLED, _LONGEST_STEP, _NUDGE = 12, 0.01, 0.7, 0.02
-# Hours of one home err together, so each says less than its variance suggests.
+# One home's errors are correlated across hours, so each hour says less than its variance suggests.
 _NOISE_FACTOR = 2.0
-# An event teaches a mode in which it asked at least this share of its degree-hours.
+# An event calibrates a mode only if more than this share of its measured degree-hours were in that mode.
 _LEAST_SHARE = 0.2
-# An event is odd if its homes gave under this share of what the others' did, or over its inverse. The
-# looser limit holds while there are too few others to go by.
+# An event is an outlier ("odd") if it delivered under this share of the usual response, or over its inverse,
+# and is also _ODD_SDS standard errors away. The looser ratio applies with fewer than two other events.
 _ODD_RATIO, _ODD_RATIO_ALONE, _ODD_SDS = 0.45, 0.3, 3.0
 
 
 class Learnt(NamedTuple):
-    """`used` are the positions of the events behind the model. `odd` says why each of some others is not."""
+    """The result of calibration.
+
+    `used` lists the indices of the events behind `model`. `odd` gives the reason for each rejected index.
+    """
 
     model: ResponseModel
     used: list[int]
@@ -41,11 +45,14 @@ class Learnt(NamedTuple):
 
 
 def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
-    """Homes that were not asked, held out or not, show the forecast's error and should be among the homes."""
+    """Calibrate the prior on the events, separately for each mode, leaving out outages and outliers.
+
+    Each event should include homes that were not asked, held out or not: they show the forecast's error.
+    """
     odd = {n: "many homes lost power or meter readings" for n, event in enumerate(events) if event.outage}
     posteriors, used = [], set()
     for mode, belief in enumerate(prior):
-        teaching = {n: event for n, event in enumerate(events) if n not in odd and _teaches(event, mode)}
+        teaching = {n: event for n, event in enumerate(events) if n not in odd and _calibrates(event, mode)}
         odd |= _odd({n: _delivered_share(event, prior) for n, event in teaching.items()})
         teaching = {n: event for n, event in teaching.items() if n not in odd}
         posteriors.append(_update(list(teaching.values()), prior, mode) if teaching else belief)
@@ -53,14 +60,14 @@ def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
     return Learnt(ResponseModel(*posteriors), sorted(used), odd)
 
 
-def _teaches(event: Observed, mode: int) -> bool:
+def _calibrates(event: Observed, mode: int) -> bool:
     direction = event.homes.direction[:, np.arange(event.homes.horizon) % event.homes.hours]
     seen = np.abs(event.offset_f) * np.isfinite(event.shortfall) * (direction != 0)
     return bool(seen[direction == SETBACK_SIGN[mode]].sum() > _LEAST_SHARE * seen.sum())
 
 
 def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
-    """Gauss-Newton steps to the most likely numbers, and the curvature there."""
+    """Return one mode's posterior: its peak by Gauss-Newton steps, and a covariance from the curvature."""
     belief, numbers = prior[mode], prior[mode].mean.copy()
     prior_precision, same = np.linalg.inv(belief.covariance), np.eye(len(numbers))
     for round_ in range(_ROUNDS):
@@ -74,7 +81,7 @@ def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
             precision += damping @ information
             pull += damping @ score
         step = np.linalg.solve(precision, pull)
-        # The limits put kinks in the fit, over which full steps would swing for ever.
+        # The equipment's limits put kinks in the fit, across which full steps would oscillate for ever.
         numbers += step * min(1, _LONGEST_STEP / np.abs(step).max(initial=1e-12)) * (1 if round_ < 4 else 0.5)
         if step @ precision @ step < _SETTLED:
             break
@@ -90,7 +97,11 @@ def _saved(event: Observed, model: ResponseModel, changed: dict[int, Floats]) ->
 
 
 def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """The normal equations for the P unknowns of (n, horizon, P) `slopes`, with the errors taken out."""
+    """Return the (P, P) matrix and (P,) right side of the normal equations for one event.
+
+    `slopes` (n, horizon, P) are the derivatives of `saved` by the P unknowns. The forecast's and the model's
+    hourly errors are integrated out.
+    """
     count = slopes.shape[-1]
     information, score = np.zeros((count, count)), np.zeros(count)
     doubt = np.append(DRIVER_SD, HOURLY_MODEL_SD)
@@ -100,7 +111,7 @@ def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, F
             continue
         drivers, expected = event.drivers(hour)[read], saved[read, hour]
         variance = event.variance[read, hour] + (OWN_RELATIVE_SD * expected) ** 2
-        # The floor keeps small steady homes from outvoting the large ones, of which a plan is mostly made.
+        # The variance floor keeps small, steady homes from outweighing the large ones that dominate a plan.
         weight = 1 / (_NOISE_FACTOR * (variance + np.median(variance)) / 1.5 + 1e-12)
         columns = np.column_stack([drivers, expected, slopes[read, hour], event.shortfall[read, hour]])
         columns[:, -1] -= expected + drivers @ DRIVER_MEAN
@@ -113,7 +124,7 @@ def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, F
 
 
 def _delivered_share(event: Observed, model: ResponseModel) -> tuple[float, float]:
-    """What the event delivered as a multiple of what the model expects, and its standard error."""
+    """Return what the event delivered as a multiple of what the model expects, and its standard error."""
     saved = _saved(event, model, {})
     information, score = _evidence(event, saved, saved[..., None])
     precision = float(information[0, 0]) + 1e-9
@@ -121,7 +132,11 @@ def _delivered_share(event: Observed, model: ResponseModel) -> tuple[float, floa
 
 
 def _odd(shares: dict[int, tuple[float, float]]) -> dict[int, str]:
-    """The events that are far from the median of the others and the prior, the furthest first."""
+    """Return a reason for each outlier, given each event's `_delivered_share`.
+
+    An outlier is far from the median of the other events' shares and the prior's, which is 1. The furthest is
+    removed first, and the rest are then judged again.
+    """
     odd: dict[int, str] = {}
     while True:
         ratios = {}

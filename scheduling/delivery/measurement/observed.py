@@ -15,19 +15,20 @@ SNAPBACK_HOURS = 8
 # No home in use reads this little for two hours running: its meter or its supply has failed.
 _DARK_KWH, _IN_USE_KWH = 0.01, 0.2
 OUTAGE_SHARE = 0.1
-# One home, or this share of those asked, is too few to decide anything for the rest.
+# Up to this share of the asked homes, or one home, may be exceptions without affecting the event as a whole.
 _ODD_SHARE = 0.05
 
-# How far the forecast's errors follow each of `Observed.drivers`, before any home has shown it.
+# The prior mean and standard deviation of the forecast error's coefficient on each of `Observed.drivers`.
 DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
 DRIVER_SD = np.array([0.04, 0.12, 0.06, 0.2, 0.15])
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """n homes, asked or not. Arrays are (n, horizon), from the event's midnight on.
+    """The readings and forecasts of n homes, asked or not. Arrays are (n, horizon), from the day's midnight.
 
-    kwh: as read, NaN where it was not.  load, variance, thermal: the forecast, NaN for a home without one.
+    kwh: the meter readings, NaN where missing.
+    load, variance, thermal: the forecast, NaN for a home without one.
     held_out: (n,) the homes that were left alone at random.
     next_event: (n,) the hour at which each home's next event begins. That event owns the hours from then on.
     """
@@ -54,7 +55,7 @@ class Observed:
 
     @cached_property
     def affected(self) -> NDArray[np.bool_]:
-        """Each home's hours from its first offset to the end of its snapback, or to its next event."""
+        """(n, horizon) True from a home's first offset to the end of its snapback, or to its next event."""
         moved, hour = self.offset_f != 0, np.arange(self.homes.horizon)
         last = len(hour) - 1 - moved[:, ::-1].argmax(axis=1)
         touched = np.logical_or.accumulate(moved, axis=1) & (hour <= last[:, None] + SNAPBACK_HOURS)
@@ -68,27 +69,30 @@ class Observed:
 
     @cached_property
     def first_hour(self) -> int:
-        """The hour by which more than a few odd homes have begun."""
+        """The hour in which the event begins, ignoring the few earliest homes that `odd_homes` allows."""
         firsts = np.sort((self.offset_f[self.asked] != 0).argmax(axis=1))
         return int(firsts[odd_homes(len(firsts))])
 
     @cached_property
     def dark(self) -> NDArray[np.bool_]:
-        """Readings of next to nothing where there should be load. They are no savings."""
+        """(n, horizon) True where a meter reads zero, or nearly so despite baseload, for two hours or more.
+
+        The meter or the supply has failed, so these hours do not count as savings.
+        """
         none = (np.abs(self.kwh) <= _DARK_KWH) & (self.load - self.thermal > _IN_USE_KWH) | (self.kwh == 0)
         pairs = none[:, :-1] & none[:, 1:]
         return np.asarray(np.pad(pairs, [(0, 0), (0, 1)]) | np.pad(pairs, [(0, 0), (1, 0)]))
 
     @property
     def outage(self) -> bool:
-        """Whether many homes that were alight before the event went dark during it."""
+        """Whether over `OUTAGE_SHARE` of the homes were `dark` during the event, but not in every hour."""
         during = self.offset_f.any(axis=0)
         struck = (self.dark & (self.load > _IN_USE_KWH))[:, during].any(axis=1) & ~self.dark.all(axis=1)
         return bool(struck.mean() > OUTAGE_SHARE)
 
     @cached_property
     def shortfall(self) -> Floats:
-        """The forecast less the reading; NaN where either is missing."""
+        """(n, horizon) the forecast less the reading, in kWh; NaN where either is missing or it is `dark`."""
         return np.where(self.dark, np.nan, self.load - self.kwh)
 
     @cached_property
@@ -97,14 +101,18 @@ class Observed:
         return np.where(self.affected, np.nan, self.shortfall)
 
     def drivers(self, hour: int) -> Floats:
-        """(n, 5) what the forecast's error in that hour goes with, in kWh. None knows of the event."""
+        """Return the (n, 5) regressors of the forecast's error in that hour, in kWh.
+
+        They are the homes' mean load, the home's thermal and total load, and its two `_earlier_errors`. The
+        event affects none of them.
+        """
         load = np.nan_to_num(self.load[:, hour])
         typical = np.full(len(load), np.abs(load).mean())
         return np.column_stack([typical, np.nan_to_num(self.thermal[:, hour]), load, self._earlier_errors])
 
     @cached_property
     def _earlier_errors(self) -> Floats:
-        """(n, 2) each home's mean shortfall on the day before the event began, and in the last two hours."""
+        """(n, 2) each home's mean shortfall in kWh over up to ten, and up to two, hours before the event."""
         sd = np.sqrt(self.variance[:, : self.first_hour])
         earlier = np.nan_to_num(np.clip(self.undisturbed_shortfall[:, : self.first_hour], -3 * sd, 3 * sd))
         return np.column_stack(
@@ -113,5 +121,5 @@ class Observed:
 
 
 def odd_homes(asked: int) -> int:
-    """How many of so many asked homes may differ from the rest without deciding anything for them."""
+    """Return how many of the `asked` homes may be exceptions without affecting the event as a whole."""
     return min(max(int(_ODD_SHARE * asked), 1), asked - 1)

@@ -1,7 +1,7 @@
 """What an event delivered: the asked homes' shortfall from their forecast, less the forecast's own error.
 
-With a hold-out, that error is a regression on the homes left alone. Without one it is what the hours before
-the event suggest, and the band is as wide as the same homes' recent errors were.
+With a hold-out, that error is estimated by a regression on the homes left alone. Without one it is
+extrapolated from the hours before the event, and the band is as wide as the same homes' recent errors were.
 """
 
 from dataclasses import dataclass
@@ -16,18 +16,20 @@ from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
 from scheduling.thermal.checks.scores import BAND_SDS
 
-# Fewer hold-outs than this, with readings, say less than the asked homes' own past does.
+# With fewer hold-outs read than this, the asked homes' own past is the better guide to the forecast's error.
 FEWEST_HELD_OUT = 10
 
-# What is usual for one home's errors, and how many hold-outs that knowledge is worth.
-_USUAL_LIKENESS, _USUAL_SPREAD, _USUAL_IS_WORTH = 0.3, 1.2, 10
-_SHARED_LIKENESS = 0.8
-# Occupants may act ahead of an event, so the hours just before it are no guide, and no hour counts for much.
+# The prior for one home's errors: their correlation between hours, their size in forecast standard
+# deviations, and the weight of this prior in hold-outs.
+_USUAL_CORRELATION, _USUAL_SPREAD, _USUAL_IS_WORTH = 0.3, 1.2, 10
+_SHARED_CORRELATION = 0.8
+# Occupants may act ahead of an event, so the hours just before it are skipped. The error in each earlier hour
+# is clipped to this many standard deviations.
 _SKIPPED_HOURS, _MOST_SDS = 2, 2.0
 _LAGS = 12
 _MOST_UNKNOWN = 0.25
-# Asked homes are not quite like the hold-outs, which placebo events show as this much more error.
-_UNLIKE = 1.06
+# Asked homes differ a little from the hold-outs. Placebo events show that errors are larger by this factor.
+_ASKED_SD_FACTOR = 1.06
 
 
 class Estimate(NamedTuple):
@@ -38,7 +40,7 @@ class Estimate(NamedTuple):
 
     @property
     def low(self) -> float:
-        """With `high`, the 80% band."""
+        """The lower end of the 80% band, in kWh."""
         return self.kwh - BAND_SDS * self.sd
 
     @property
@@ -49,8 +51,10 @@ class Estimate(NamedTuple):
 class _Errors(NamedTuple):
     """The forecast's error in hour t is drivers[t] @ coefficients[t], plus each home's own.
 
-    drivers: (horizon, n, k).  doubt: (horizon, k, horizon, k) the covariance of the coefficients.
-    own_sd: (n, horizon).  own_likeness: (horizon, horizon) the correlation of a home's own errors.
+    drivers: (horizon, n, k) the regressors.
+    doubt: (horizon, k, horizon, k) the covariance of the (horizon, k) coefficients.
+    own_sd: (n, horizon) the standard deviation of each home's own error, in kWh.
+    own_likeness: (horizon, horizon) the correlation of a home's own errors.
     """
 
     drivers: Floats
@@ -62,7 +66,10 @@ class _Errors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """`saved_kwh` (n, horizon) is 0 outside a home's affected hours, and NaN where it was not read."""
+    """The measured savings of one event.
+
+    `saved_kwh` (n, horizon) is 0 outside a home's affected hours, and NaN where it was not read.
+    """
 
     method: Literal["holdout", "forecast"]
     observed: Observed
@@ -70,10 +77,11 @@ class Measurement:
     _errors: _Errors
 
     def total(self, hours: NDArray[np.bool_], rows: NDArray[np.intp] | None = None) -> Estimate:
-        """The sum over the (horizon,) `hours`, or each home's own (n, horizon), for those in `rows` or all.
+        """Return the kWh saved in `hours` by the homes in `rows`, or by all the asked homes.
 
-        Read homes stand in for unread ones. The sum is unknown if nothing was read, or if in some hour nobody
-        can stand in for more than a few odd homes.
+        `hours` is a (horizon,) mask, or (n, horizon) for each home's own. Homes with readings stand in for
+        those without. The result is NaN if nothing was read, or if in some hour too many homes have no
+        stand-in.
         """
         rows = np.flatnonzero(self.observed.asked) if rows is None else rows
         wanted = hours[rows] if hours.ndim == 2 else np.broadcast_to(hours, (len(rows), len(hours)))
@@ -95,7 +103,10 @@ class Measurement:
         return Estimate(float((stands_for * saved).sum()), float(np.sqrt(max(variance, 0))))
 
     def by_home(self, hours: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """(n,) each home's sum over its (n, horizon) hours, and its standard error; NaN if any is unread."""
+        """Return each home's kWh saved in its (n, horizon) `hours`, and the standard error.
+
+        Both are (n,), and NaN for a home with a missing reading in those hours.
+        """
         errors = self._errors
         own, shared = (
             errors.own_sd * hours,
@@ -108,10 +119,10 @@ class Measurement:
 
     @cached_property
     def stands_for(self) -> Floats:
-        """(n, horizon) how many homes of its size each reading counts for; NaN for one that none stands for.
+        """(n, horizon) the weights that scale the readings up to cover the homes without one.
 
         A reading stands in only for homes whose setpoint is moved the same way in that hour, and never for
-        one that is dark or has no forecast.
+        one that is dark or has no forecast. The weight is NaN for a home that has no stand-in.
         """
         observed, size = self.observed, self._errors.own_sd.mean(axis=1)
         counted = observed.affected & ~observed.dark & np.isfinite(observed.load)
@@ -125,7 +136,10 @@ class Measurement:
 
 
 def measure(observed: Observed, evidence: FleetEvidence) -> Measurement:
-    """`evidence` is how the asked homes' forecasts fared in the weeks before."""
+    """Measure an event's savings, against its hold-outs if enough were read, or else against the forecast.
+
+    `evidence` is how the asked homes' forecasts fared in the weeks before.
+    """
     during = observed.offset_f.any(axis=0)
     held_out = observed.held_out & ~observed.asked
     enough = np.isfinite(observed.shortfall[held_out][:, during]).any(axis=1).sum() >= FEWEST_HELD_OUT
@@ -137,13 +151,16 @@ def measure(observed: Observed, evidence: FleetEvidence) -> Measurement:
 
 
 def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
-    """A weighted regression for each hour, drawn towards the forecast as far as the hold-out is small."""
+    """Estimate the forecast's error by a weighted regression on the hold-outs in each hour.
+
+    The smaller the hold-out, the more the coefficients are shrunk towards their prior.
+    """
     horizon = observed.homes.horizon
     drivers = np.array([observed.drivers(hour) for hour in range(horizon)])
     sd = np.sqrt(np.nan_to_num(observed.variance))
     x, y = drivers[:, held_out], observed.shortfall[held_out].T
     read = np.isfinite(y)
-    # The floor keeps a few very steady homes from outvoting those that are like the asked ones.
+    # The floor keeps a few very steady homes from outweighing those that resemble the asked ones.
     held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] / 2) + 1e-9
     weighted = x * (read / (_USUAL_SPREAD * held_sd) ** 2)[..., None]
     inverse = np.linalg.inv(np.einsum("tik,til->tkl", weighted, x) + np.diag(DRIVER_SD**-2))
@@ -152,23 +169,28 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
 
     left = np.nan_to_num(y - np.einsum("tik,tk->ti", x, coefficients))
     pairs, size = (read * sd[held_out].T) @ (read * sd[held_out].T).T, np.mean(sd[held_out] ** 2)
-    usual = _USUAL_SPREAD**2 * _decaying(horizon, _USUAL_LIKENESS, 0.85)
+    usual = _USUAL_SPREAD**2 * _decaying(horizon, _USUAL_CORRELATION, 0.85)
     products = (left @ left.T + _USUAL_IS_WORTH * size * usual) / (pairs + _USUAL_IS_WORTH * size)
     spread = np.sqrt(products.diagonal())
-    likeness, own_sd = products / np.outer(spread, spread), _UNLIKE * sd * spread
+    likeness, own_sd = products / np.outer(spread, spread), _ASKED_SD_FACTOR * sd * spread
     noise = influence * own_sd[held_out].T[..., None]
     doubt = np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
-    doubt += np.einsum("tkm,slm,ts->tksl", from_prior, from_prior, _decaying(horizon, _SHARED_LIKENESS, 0.95))
+    doubt += np.einsum(
+        "tkm,slm,ts->tksl", from_prior, from_prior, _decaying(horizon, _SHARED_CORRELATION, 0.95)
+    )
     return _Errors(drivers, coefficients, doubt, own_sd, likeness)
 
 
 def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
-    """The asked homes' total error is a Gaussian process, of which the hours before the event are seen."""
+    """Estimate the forecast's error without a hold-out.
+
+    The asked homes' total error is taken as a Gaussian process, conditioned on the hours before the event.
+    """
     horizon, asked = observed.homes.horizon, observed.asked[:, None]
     load, variance = (np.nan_to_num(values) * asked for values in (observed.load, observed.variance))
     total_sd = np.sqrt(fleet_variance(load.sum(axis=0), variance.sum(axis=0) + 1e-12, evidence))
     share = np.sqrt(variance) / (np.sqrt(variance).sum(axis=0) + 1e-12)
-    likeness = _past_likeness(evidence, horizon)
+    likeness = _past_correlation(evidence, horizon)
 
     read_share = (share * np.isfinite(observed.undisturbed_shortfall)).sum(axis=0)
     seen = np.flatnonzero((read_share > 0.8) & (np.arange(horizon) < observed.first_hour - _SKIPPED_HOURS))
@@ -178,7 +200,8 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     covariance = (likeness - gain @ likeness[seen]) * np.outer(total_sd, total_sd)
     mean = total_sd * (gain @ np.clip(errors, -_MOST_SDS, _MOST_SDS))
 
-    # The part that homes do not share stays with each, so that a cohort's band is wider than its share.
+    # Each home keeps its independent part of the error, so a cohort's band is relatively wider than the
+    # total's.
     own_part = np.minimum(variance.sum(axis=0) / total_sd**2, 1)
     left_sd = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-12
     own_sd = np.sqrt(variance * own_part / (variance.sum(axis=0) + 1e-12)) * left_sd
@@ -187,8 +210,8 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     return _Errors(share.T[..., None], mean[:, None], doubt[:, None, :, None], own_sd, own_likeness)
 
 
-def _past_likeness(evidence: FleetEvidence, hours: int) -> Floats:
-    """(hours, hours) the correlation of the total error, as the decaying form that best fits the past's."""
+def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:
+    """Return the (hours, hours) correlation of the total error, fitting `_decaying` to the past errors."""
     read = evidence.variance > 0
     errors = np.where(read, evidence.error_kwh / np.sqrt(np.where(read, evidence.variance, 1)), 0)
     lags = np.arange(1, _LAGS + 1)
@@ -196,7 +219,7 @@ def _past_likeness(evidence: FleetEvidence, hours: int) -> Floats:
     products = np.array([errors[:-lag] @ errors[lag:] for lag in lags]) / (
         np.mean(errors[read] ** 2) if errors.any() else 1
     )
-    usual = _decaying(_LAGS + 1, _SHARED_LIKENESS, 0.85)[0, 1:]
+    usual = _decaying(_LAGS + 1, _SHARED_CORRELATION, 0.85)[0, 1:]
     found = (products + 24 * usual) / (pairs + 24)
     forms = [
         (lasting, keep) for lasting in np.linspace(0.05, 0.98, 20) for keep in np.linspace(0.4, 0.98, 20)
@@ -207,6 +230,6 @@ def _past_likeness(evidence: FleetEvidence, hours: int) -> Floats:
 
 
 def _decaying(hours: int, lasting: float, keep: float) -> Floats:
-    """The correlation of errors of which the share `lasting` carries on, keeping so much each hour."""
+    """Return an (hours, hours) correlation matrix that is `lasting * keep**lag` off the diagonal."""
     apart = np.abs(np.subtract.outer(np.arange(hours), np.arange(hours)))
     return np.where(apart == 0, 1.0, lasting * keep**apart)

@@ -23,16 +23,22 @@ MOST_CELLS = 80_000_000
 
 
 class Shapes(NamedTuple):
-    """saved: (C, K, horizon) by class and block, for each unit of size.  risk: (C, K) its weighted square."""
+    """The profiles of K blocks for C classes of home.
+
+    saved: (C, K, horizon) the kWh saved per unit of size.
+    risk: (C, K) the sum over hours of its square times the penalty on variance.
+    """
 
     saved: NDArray[np.float32]
     risk: Floats
 
 
 class Menu(NamedTuple):
-    """The J options on offer: block `block[j]` in mode `mode[j]`. Those of mode m are edges[m:m + 2].
+    """The J options on offer. Option j is the block `block[j]` in the mode `mode[j]`.
 
-    first: its first hour.  hours: a bit for each hour that it covers.
+    first: (J,) each option's first hour.
+    hours: (J,) a bit mask of the hours that it covers.
+    edges: the options of mode m run from edges[m] up to edges[m + 1].
     """
 
     mode: Integers
@@ -43,17 +49,22 @@ class Menu(NamedTuple):
     edges: Integers
 
     def take(self, options: Integers) -> "Menu":
-        """Just these options, which are in ascending order."""
+        """Return the menu of just these options, which must be in ascending order."""
         mode, block, first, hours, degree_hours, edges = self
         kept = mode[options], block[options], first[options], hours[options], degree_hours[options]
         return Menu(*kept, np.searchsorted(options, edges))
 
 
 class Members(NamedTuple):
-    """The n homes that could be asked, in the order of their classes. `row` is each one's among all homes.
+    """The n homes that could be asked, sorted by class.
 
-    kind, size, hours: (n, 2) by mode: the class or OUT, the size times the compliance, and a bit for each
-    hour in that mode.  doubt: a reduction's variance over its square.  reluctance: the factor on its toll.
+    row: (n,) each one's index among all homes.
+    kind: (n, 2) its class in each mode, or OUT.
+    size: (n, 2) its size in each mode times its compliance, in kW/°F.
+    hours: (n, 2) a bit mask of its hours in each mode.
+    doubt: (n,) the variance of its reduction divided by the squared mean.
+    degree_hours: (n,) its budget.
+    reluctance: (n,) the factor on its comfort cost.
     """
 
     row: Integers
@@ -70,7 +81,7 @@ class Members(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """Minimise the goal's cost, plus `toll` for each degree-hour and `fee` for each member that is asked.
+    """Minimise the goal's cost, plus the comfort cost `toll` per degree-hour and a `fee` per member asked.
 
     An answer is (n,) picks, each an option or OUT. In a sample, each member stands for `weight` homes.
     """
@@ -89,14 +100,14 @@ class Choices:
         return len(self.members.row)
 
     def sample(self, count: int) -> "Choices":
-        """Members at even steps through the classes and their sizes."""
+        """Return the problem for `count` members, evenly spaced in the order of class and size."""
         if count >= len(self):
             return self
         which = ((np.arange(count) + 0.5) * len(self) / count).astype(np.int64)
         return replace(self, members=self.members.take(which), weight=self.weight * len(self) / count)
 
     def saved_kwh(self, picks: Integers) -> NDArray[np.float32]:
-        """(asked, horizon) for the members that are asked, in their order."""
+        """Return the (asked, horizon) kWh saved by each member that is asked, in member order."""
         asked = np.flatnonzero(picks != OUT)
         mode, block = self.menu.mode[picks[asked]], self.menu.block[picks[asked]]
         saved: NDArray[np.float32] = self.shapes.saved[self.members.kind[asked, mode], block]
@@ -109,7 +120,7 @@ class Choices:
         return saved.sum(axis=0, dtype=np.float64), np.einsum("i,it,it->t", doubt, saved, saved)
 
     def charges(self, picks: Integers) -> float:
-        """The tolls and fees."""
+        """Return the sum of the picks' comfort costs and fees."""
         asked = picks != OUT
         degree_hours = self.menu.degree_hours[picks[asked]] * self.members.reluctance[asked]
         return float(self.toll * degree_hours.sum() + self.fee * asked.sum())
@@ -126,7 +137,7 @@ def is_open(menu: Menu, j: int, members: Members, i: int) -> bool:
 
 
 def own_doubt(compliance: Floats, model: ResponseModel) -> Floats:
-    """(N,) the variance of a home's reduction, over the square of its mean."""
+    """Return (N,) the variance of each home's reduction divided by its squared mean."""
     taking_part = compliance / (1 + max(belief.dynamics.offline for belief in model))
     return (1 + OWN_RELATIVE_SD**2) / np.maximum(taking_part, 1e-9) - 1
 
@@ -140,7 +151,7 @@ def tabulate_choices(
     reluctance: Floats,
     threads: int | None,
 ) -> tuple[Shapes, Menu, Members]:
-    """Every block's profile for every class of home. `degree_hours` (N,) are the homes' budgets."""
+    """Simulate every block for every class of home. `degree_hours` (N,) are the homes' budgets."""
     size = np.column_stack([mode.size * homes.compliance * (degree_hours > 0) for mode in homes.modes])
     most = min(MOST_CLASSES, MOST_CELLS // (len(blocks.start) * homes.horizon or 1))
     kind = np.full(size.shape, OUT)

@@ -1,4 +1,4 @@
-"""Classes of home. A profile is a home's size times a shape, and a large fleet's homes share shapes."""
+"""Clustering of homes into classes. A home's profile is its size times the shape of its class."""
 
 from weakref import WeakKeyDictionary
 
@@ -13,7 +13,7 @@ from scheduling.threads import over_homes
 _SAMPLE_PER_CLASS = 12
 _ROUNDS = 4
 _CACHED_POINTS = 128
-# What moves a shape as much as a unit of the square root of the load does.
+# These changes in leak and temperature alter a shape about as much as one unit of the load's square root.
 _LEAK_UNIT, _TEMPERATURE_UNIT_F = 0.3, 20.0
 
 # A day's dispatch plan and its offer are for the same homes, and so share one classification.
@@ -23,7 +23,7 @@ _KNOWN: "WeakKeyDictionary[Homes, dict[object, tuple[Equipment, Integers]]]" = W
 def classes_of(
     homes: Homes, mode: int, rows: Integers, most: int, threads: int | None
 ) -> tuple[Equipment, Integers]:
-    """`classify` for those rows of the homes' equipment in one mode. It is kept as long as the homes are."""
+    """Run `classify` on these rows of the equipment in one mode. The result is cached while `homes` lives."""
     known, key = _KNOWN.setdefault(homes, {}), (mode, most, rows.tobytes())
     if key not in known:
         known[key] = classify(homes.modes[mode].take(rows), most, threads)
@@ -31,7 +31,10 @@ def classes_of(
 
 
 def classify(equipment: Equipment, most: int, threads: int | None) -> tuple[Equipment, Integers]:
-    """At most so many mean homes, and each home's among them. In a fleet that small, each is its own."""
+    """Cluster the homes by k-means into at most `most` classes. Return their means and each home's class.
+
+    With no more than `most` homes, each is its own class.
+    """
     homes = len(equipment.size)
     if homes <= most:
         return equipment, np.arange(homes)
@@ -56,7 +59,10 @@ def classify(equipment: Equipment, most: int, threads: int | None) -> tuple[Equi
 
 
 def _features(equipment: Equipment) -> NDArray[np.float32]:
-    """The root of the load, because a limit that is far away makes little difference."""
+    """Return the features to cluster on, with a row for each home.
+
+    The load enters by its square root: it limits what a home sheds, and a distant limit matters little.
+    """
     warmth = (equipment.temp_f[:, ::3] - 65) / _TEMPERATURE_UNIT_F
     return np.column_stack([np.sqrt(equipment.load_f), equipment.leak / _LEAK_UNIT, warmth]).astype(
         np.float32
@@ -73,7 +79,7 @@ def _nearest(points: NDArray[np.float32], centres: NDArray[np.float32]) -> Integ
 
 
 def _renumbered(kind: Integers) -> Integers:
-    """Without the classes that are empty."""
+    """Return the class labels, renumbered to leave out the empty classes."""
     return np.asarray((np.cumsum(np.bincount(kind) > 0) - 1)[kind], np.int64)
 
 

@@ -1,4 +1,4 @@
-"""Which few blocks to offer, when only so many distinct schedules can be run."""
+"""Choosing which blocks to offer when the contract limits the number of distinct schedules."""
 
 from dataclasses import replace
 
@@ -15,13 +15,13 @@ from scheduling.problem import Floats, Integers
 
 SAMPLE_HOMES = 120
 JUDGING_LOSS = 3e-3
-# Options for relief are judged on so many of the worst feeders, with these shares of their homes on each.
+# Options for relief are judged on this many of the worst feeders, trying each of these shares of their homes.
 SAMPLE_FEEDERS = 50
 _SHARES = np.linspace(0, 1, 17)
 
 
 def choose_options(choices: Choices, limit: int) -> Integers:
-    """At most `limit` options, in ascending order. Menus are judged on a sample of the homes."""
+    """Return at most `limit` options, in ascending order. Menus are judged on a sample of the homes."""
     sample = choices.sample(SAMPLE_HOMES)
     menu, members = sample.menu, sample.members
     is_open = _open_options(sample)
@@ -56,7 +56,7 @@ def choose_options(choices: Choices, limit: int) -> Integers:
 
 
 def relieving_options(choices: Choices, feeders: Feeders, limit: int) -> Integers:
-    """At most `limit` options, each the one that most lowers the overloads that those before it leave.
+    """Return at most `limit` options, chosen greedily: each most lowers the overloads that are still left.
 
     Prices favour the options that shed most in the worst hours, and overlook a long, shallow one whose
     snapback fits under the limit. Here every option is tried, on each share of a feeder's homes.
@@ -83,7 +83,7 @@ def relieving_options(choices: Choices, feeders: Feeders, limit: int) -> Integer
 
 
 def _saved_by_all(sample: Choices) -> Floats:
-    """(J, horizon) the reduction if every member that may take an option takes it."""
+    """Return the (J, horizon) kWh saved by each option if every member that may take it does."""
     menu, members = sample.menu, sample.members
     size = sample.weight * members.size[:, menu.mode] * _open_options(sample)
     return np.asarray(

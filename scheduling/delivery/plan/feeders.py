@@ -1,4 +1,4 @@
-"""Limits on feeders: the plan adds no load that would pass one, and relieves those that are passed anyway."""
+"""Feeder limits: the plan avoids overloading a feeder, and relieves those that are forecast to overload."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,25 +13,26 @@ from scheduling.delivery.plan.swaps import Groups, swap
 from scheduling.menus.entries import OUT
 from scheduling.problem import Floats, Integers
 
-# The penalty grows over these sweeps, so that the cheapest relief is found first. At a strength of 1, a kWh
-# costs the fleet's opening price where a feeder is over by this share of its limit.
+# The strength of the overload penalty grows over these sweeps, so that the cheapest relief is found first. At
+# strength 1, with a feeder over by _OVERLOAD_SHARE of its limit, one more kWh costs `opening_price`: what a
+# kWh is worth when no home is asked.
 _GROWING, _FULL = tuple(np.geomspace(3e-4, 1, 8)), (1.0, 1.0, 1.0)
 _OVERLOAD_SHARE = 0.003
-# Against these strengths the goal, comfort and the cost of a home count for nothing.
+# These strengths are so high that the goal, comfort and the cost per home become negligible.
 _OVERRIDING = (1e2, 1e4, 1e6, 1e6)
-# An hour that must not rise counts this much more again.
+# The penalty is multiplied by this in an hour whose load must not rise above the feeder's original peak.
 _BARRED_FACTOR = 1e8
-# Making an overload is worse than leaving one.
+# Causing a new overload is penalised this many times more than leaving an existing one.
 _NEW_OVERLOAD_FACTOR = 10
-# Overloads are about equal if their sums differ by no more than this factor and this share of a limit.
+# Two plans tie if their summed overloads differ by no more than this factor plus this share of a limit.
 _ALIKE_FACTOR, _ALIKE_SHARE = 1.1, 0.005
 
 
 class Feeders(NamedTuple):
-    """`of_home` (N,) is each home's feeder, or -1. `limit_kw` is (F,).
+    """The limits of F feeders. `of_home` (N,) is each home's feeder, or -1, and `limit_kw` is (F,).
 
     needed_kwh: (F, horizon) the least reduction that keeps each within its limit; negative where it has room.
-    margin_kwh: the part of that which is a margin. It is given up where the limit is not kept otherwise.
+    margin_kwh: the part of that which is a safety margin. It is given up if the limit itself is at stake.
     """
 
     of_home: Integers
@@ -41,17 +42,17 @@ class Feeders(NamedTuple):
 
     @property
     def overloaded(self) -> NDArray[np.bool_]:
-        """(F,) those that are over their limits if nobody is asked."""
+        """(F,) whether each feeder would be over its limit, less its margin, if nobody were asked."""
         return np.asarray((self.needed_kwh > 0).any(axis=1))
 
     @property
     def relief_kwh(self) -> Floats:
-        """(horizon,) what the overloaded feeders need between them."""
+        """(horizon,) the total reduction that the overloaded feeders need."""
         return np.asarray(np.maximum(self.needed_kwh, 0).sum(axis=0))
 
 
 def relieve(choices: Choices, start: Integers, feeders: Feeders, opening_price: float) -> Integers:
-    """Picks that keep to the feeders' limits as far as any can, and otherwise follow the goal."""
+    """Return picks that keep within the feeders' limits where possible, and otherwise follow the goal."""
     if not (_gap_kwh(choices, start, feeders) > 0).any():
         return start
     everyone = np.random.default_rng(0).permutation(len(start))
@@ -72,7 +73,10 @@ def overloads(choices: Choices, picks: Integers, feeders: Feeders | None) -> Flo
 
 
 def least_overloaded(plans: Sequence[Floats]) -> list[int]:
-    """Given each plan's `overloads`, those that leave the fewest feeders over, and by about the least."""
+    """Return the indices of the plans that leave the fewest feeders overloaded, and by about the least.
+
+    Each plan is given as its `overloads`.
+    """
     fewest, least = min((np.count_nonzero(over), over.sum()) for over in plans)
     return [
         n
@@ -82,7 +86,10 @@ def least_overloaded(plans: Sequence[Floats]) -> list[int]:
 
 
 def on_overloaded_feeders(choices: Choices, feeders: Feeders) -> Choices:
-    """The choices of just those homes. Their goal is what their feeders need, or have room for."""
+    """Return the problem for just the homes on overloaded feeders.
+
+    Its goal is the relief that those feeders need. In other hours it is negative: their room for more load.
+    """
     relief_kwh, room_kwh = feeders.relief_kwh, feeders.needed_kwh[feeders.overloaded].sum(axis=0)
     below = np.where(relief_kwh > 0, 1.0, _NEW_OVERLOAD_FACTOR) * (choices.goal.below.max() or 1)
     goal = Goal(np.where(relief_kwh > 0, relief_kwh, room_kwh), below, np.zeros(len(below)))
@@ -91,7 +98,10 @@ def on_overloaded_feeders(choices: Choices, feeders: Feeders) -> Choices:
 
 
 def without_margins(feeders: Feeders, which: NDArray[np.bool_]) -> Feeders:
-    """Those feeders keep only so much margin that a penalty on passing it holds the limit itself."""
+    """Return the feeders with the margins of `which` cut to at most `_OVERLOAD_SHARE` of their limits.
+
+    That much is left so that a penalty on passing the margin still holds the limit itself.
+    """
     margin_kwh = np.broadcast_to(feeders.margin_kwh, feeders.needed_kwh.shape).astype(float)
     spare_kwh = which[:, None] * np.maximum(margin_kwh - _OVERLOAD_SHARE * feeders.limit_kw[:, None], 0)
     return feeders._replace(needed_kwh=feeders.needed_kwh - spare_kwh, margin_kwh=margin_kwh - spare_kwh)
@@ -105,7 +115,10 @@ def _keep_limits(
     movers: Integers,
     strengths: Sequence[float],
 ) -> Integers:
-    """Weigh the limits and their margins against the goal. Where a feeder is still over, its limit rules."""
+    """Return picks that trade the limits and their margins off against the goal.
+
+    Where a feeder is still overloaded after that, its limit takes priority over the goal.
+    """
     picks = _sweep(choices, start, feeders, opening_price, movers, strengths)
     over = overloads(choices, picks, feeders) > 0
     if not over.any():
@@ -124,7 +137,7 @@ def _keep_limits(
 def _without_new_peaks(
     choices: Choices, picks: Integers, feeders: Feeders, opening_price: float, movers: Integers
 ) -> Integers:
-    """Where relief cannot reach every hour, its snapback must not lift one above the feeder's own peak."""
+    """Return picks adjusted so that snapback lifts no overloaded feeder above its original peak."""
     excess_kw = feeders.needed_kwh - feeders.margin_kwh
     to_peak = excess_kw - excess_kw.max(axis=1, initial=0)[:, None]
     at_peak, barred = feeders._replace(needed_kwh=to_peak), np.zeros(to_peak.shape, bool)
@@ -143,10 +156,11 @@ def _without_new_peaks(
 def _relief_first(
     choices: Choices, start: Integers, feeders: Feeders, opening_price: float, over: NDArray[np.bool_]
 ) -> Integers:
-    """Start the feeders that are `over` afresh, with their most useful homes first.
+    """Plan the homes on the feeders that are `over` again from scratch, the most useful homes first.
 
-    One swap at a time cannot pass a place under the limit on homes from the goal to a feeder. Here the
-    feeders take the places that they need, and the homes that do least for the goal give theirs up.
+    When `max_homes` binds, single swaps cannot move a place from a home that serves the goal to one that
+    relieves a feeder. So the feeders take the places they need, and the homes that do least for the goal
+    leave.
     """
     scarce = np.count_nonzero(start != OUT) >= choices.max_homes
     afresh = _on(choices, feeders, over | (feeders.overloaded & scarce))
@@ -174,7 +188,7 @@ def _sweep(
     movers: Integers,
     strengths: Sequence[float | Floats],
 ) -> Integers:
-    """The picks after the `movers` have each had a turn at each strength of the feeders' penalty."""
+    """Return the picks after the `movers` have each had a turn at each strength of the overload penalty."""
     picks, of_member = start.copy(), feeders.of_home[choices.members.row]
     gap, fleet_gap = _gap_kwh(choices, picks, feeders), choices.goal.kwh - choices.moments(picks)[0]
     penalty = opening_price / (2 * _OVERLOAD_SHARE * feeders.limit_kw[:, None])

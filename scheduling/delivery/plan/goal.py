@@ -10,7 +10,10 @@ from scheduling.problem import Floats, finite, non_negative
 
 
 class Goal(NamedTuple):
-    """Each is (horizon,). An hour costs `below` or `above` times its squared mismatch."""
+    """The reduction wanted, and the penalties for missing it. Each array is (horizon,).
+
+    An hour costs its squared mismatch in kWh times `below` if it falls short, or `above` if it overshoots.
+    """
 
     kwh: Floats
     below: Floats
@@ -18,7 +21,10 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, homes: Homes, kwh: ArrayLike, penalty: ArrayLike, overshoot: float = 1.0) -> "Goal":
-        """Unless they are given, the hours after midnight have no goal and their clock hours' penalty."""
+        """Build a goal over the horizon from one number or hourly values.
+
+        Unless they are given, the hours after midnight have no goal, and repeat the morning's penalty.
+        """
         if not 0 <= overshoot < np.inf:
             raise ValueError(f"overshoot must be a number, 0 or more, not {overshoot!r}")
         kwh, penalty = _by_hour("goal", finite("goal", kwh), homes), non_negative("penalty", penalty)

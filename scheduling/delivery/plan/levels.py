@@ -1,7 +1,7 @@
 """Goals that are levels: the largest flat reduction over a window, and a cap on a system's load.
 
-Both make the worst hour as good as it can be. The plan for a goal out of reach tells how far out it is, so
-a few plans, each aimed a little beyond what the last one showed, find that level.
+Both optimise the worst hour. A plan for an unreachable goal shows roughly what level can be reached. So a few
+plans, each aimed a little beyond the last one's estimate, find that level.
 """
 
 from dataclasses import dataclass, replace
@@ -20,17 +20,22 @@ from scheduling.problem import Floats, Integers, check_positive
 FIRM_CHANCE = 0.9
 
 _ROUNDS = 6
-# Each plan is aimed this share of its cut beyond the level in reach, and the search ends within twice that.
+# Each plan aims beyond the estimated reachable level by this share of the cut in the peak. The search ends
+# when a plan's aim is within twice this share of its estimate.
 _BEYOND = 0.02
-# A cap that is missed by under this share of the cut is missed for comfort's sake, and aiming lower holds it.
+# A miss of under this share of the needed cut is due to the comfort cost, so aiming lower will hold the cap.
 _NEAR_MISS = 0.15
-# Where the most is wanted, comfort counts for this much less.
+# The comfort cost is multiplied by this when the aim is the largest possible reduction.
 _UTMOST_TOLL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """`expected_kw` is the window's worst hour under `plan`. All reach `firm_kw` nine times in ten."""
+    """The flat reduction that a fleet can offer over a window.
+
+    `expected_kw` is the expected reduction in the window's worst hour under `plan`. Nine times in ten, every
+    hour of the window reaches `firm_kw`.
+    """
 
     expected_kw: float
     firm_kw: float
@@ -38,7 +43,7 @@ class Offer:
 
 
 @dataclass(frozen=True, eq=False)
-class _Try:
+class _Attempt:
     choices: Choices
     picks: Integers
     level: float
@@ -51,7 +56,7 @@ class _Try:
 
 
 def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
-    """The most that the fleet can hold in every hour of the (tau,) `window`, within its feeders' limits.
+    """Return the largest reduction that holds in every hour of the (tau,) `window`, within feeder limits.
 
     Homes are set back outside the window only if a feeder is overloaded, since any plan must relieve that.
     """
@@ -74,7 +79,10 @@ def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
 
 
 def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float = 1.0) -> Goal:
-    """At least the load above the cap. The next morning's is not this day's to shed, nor to add to."""
+    """Return the goal of shedding at least the load above the cap in each hour.
+
+    The next morning's excess need not be shed by this day's plan, but snapback must not add to it.
+    """
     check_positive("cap_kw", cap_kw)
     check_positive("penalty", penalty)
     homes, load_kw = planner.homes, np.asarray(load_kw, float)
@@ -90,7 +98,7 @@ def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float
 def hold_cap(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float = 1.0) -> DeliveryPlan:
     """Keep a system's load under the cap, snapback included, or else its peak as low as it can be.
 
-    load_kw: (tau,) or (horizon,). Without the next morning's, that is taken to be like this one's.
+    load_kw: (tau,) or (horizon,). Given only tau hours, the next morning is taken to repeat this one.
     """
     whole = planner.choices(cap_goal(planner, load_kw, cap_kw, penalty))
     excess, hours = whole.goal.kwh, whole.goal.below > 0
@@ -109,13 +117,14 @@ def hold_cap(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float
 
 def _lowest_peak(
     planner: Planner, whole: Choices, base: Floats, hours: NDArray[np.bool_], level: float
-) -> _Try:
-    """The plan with the least max(base - reduction) over the hours, from a `level` out of reach."""
+) -> _Attempt:
+    """Search for the plan that minimises max(base - reduction) over `hours`, from an unreachable `level`."""
     tries = []
     for _ in range(_ROUNDS):
         tries.append(_attempt(planner, whole, base, hours, level, _UTMOST_TOLL))
         short = np.maximum(tries[-1].short, 0)
-        # Shortfalls are the hours' prices, and no plan's worst hour beats their mean weighted by themselves.
+        # The shortfalls are proportional to the hourly prices, so no plan's worst hour can beat their
+        # price-weighted mean.
         in_reach = level + short @ short / (short.sum() or 1)
         cut = base[hours].max() - in_reach
         if cut <= 0 or in_reach - level <= 2 * _BEYOND * cut:
@@ -124,19 +133,19 @@ def _lowest_peak(
     return _best(tries)
 
 
-def _best(tries: list[_Try]) -> _Try:
-    """The lowest peak among the plans that do best by the feeders."""
+def _best(tries: list[_Attempt]) -> _Attempt:
+    """Return the attempt with the lowest peak, among those that overload the feeders least."""
     kept = least_overloaded([tried.overloads for tried in tries])
     return min((tries[n] for n in kept), key=lambda tried: tried.peak)
 
 
 def _attempt(
     planner: Planner, whole: Choices, base: Floats, hours: NDArray[np.bool_], level: float, comfort: float
-) -> _Try:
+) -> _Attempt:
     goal = whole.goal._replace(kwh=(base - level) * hours)
     toll = comfort * planner.toll(goal) or whole.toll
     aimed = replace(whole, goal=goal, toll=toll)
     narrow, picks = planner.pick(aimed, relax(aimed))
     short = (goal.kwh - narrow.moments(picks)[0])[hours]
     left = overloads(narrow, picks, planner.feeders)
-    return _Try(narrow, picks, level, short if len(short) else np.zeros(1), left)
+    return _Attempt(narrow, picks, level, short if len(short) else np.zeros(1), left)

@@ -2,9 +2,9 @@
 
     L(lambda) = sum_t (lambda_t g_t - lambda_t^2 / (4 q_t)) - sum_i max(0, max_j gain_i(j))
 
-is below the objective of every plan, with q_t the penalty below the goal for a positive price and that above
-it for a negative one. A limit on homes is one more row, whose outcome is -1 for each home asked. L is
-maximised by softening and cooling, as for the paper's menus.
+is a lower bound on the objective of every plan. q_t is the penalty for a shortfall where the price is
+positive, and for an excess where it is negative. A limit on homes is one more row beside the hours, to which
+each home asked contributes -1. L is maximised by `scheduling.pricing.smoothing`, as for the paper's menus.
 """
 
 from dataclasses import dataclass, replace
@@ -19,20 +19,22 @@ from scheduling.pricing.smoothing import Relaxation, cool
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, sum_over_homes, summing_kernel
 
-# Cooling stops when softening costs the bound this share of what the plan saves.
+# The temperature stops falling once smoothing costs the bound at most this share of what the plan saves.
 RELATIVE_LOSS = 2e-5
-# A larger fleet starts from the prices of a sample, left warm enough to cover its own noise.
+# A fleet above this size starts from the prices of a sample. The sample's prices are noisy, so it is solved
+# only until smoothing costs about as much as this many of its homes save.
 SAMPLE_ABOVE = 600
 SAMPLE_LOST_HOMES = 1.0
-# Options this many temperatures below a home's best have no chance worth computing.
+# An option whose gain is this many times the temperature below a home's best has a negligible probability.
 NEGLIGIBLE = 14.0
 _PIVOTS = 200
 
 
 class Rows(NamedTuple):
-    """At the price lambda, a row wants `goal - give * lambda`.
+    """The dual's rows: the hours, then the limit on homes. A row's target is `goal - give * price`.
 
-    `give` is `positive` or `negative` by the price's sign, and infinite for a sign that it cannot have.
+    `give` is `positive` or `negative` according to the price's sign. It is infinite for a sign that the price
+    may not have.
     """
 
     goal: Floats
@@ -45,12 +47,15 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Priced(Relaxation):
-    """`curvature` is the homes' alone: the rows' own depends on which side of zero each price ends."""
+    """A relaxation whose `curvature` leaves out the rows' part, which depends on the sign of each price."""
 
     rows: Rows
 
     def step(self) -> Floats:
-        """Newton's step, with the rows' sides found by pivoting: all at once, then singly if that cycles."""
+        """Return the Newton step, finding each new price's sign by pivoting.
+
+        All the wrong signs are flipped at once at first, and later one at a time to avoid cycling.
+        """
         rows, prices = self.rows, self.prices
         pull = self.curvature @ prices + self.gradient + rows.give(prices) * prices
         negative = np.where(prices == 0, self.gradient < 0, prices < 0)
@@ -69,7 +74,7 @@ class Priced(Relaxation):
 
 
 def relax(choices: Choices, *, loss: float = RELATIVE_LOSS, start: Relaxation | None = None) -> Relaxation:
-    """The prices that maximise L, until softening costs the share `loss` of what can be saved."""
+    """Return the prices that maximise L, stopping once smoothing costs the share `loss` of the saving."""
     goal, nothing = choices.goal, choices.goal.no_action_cost
     with np.errstate(divide="ignore"):
         rows = Rows(
@@ -113,7 +118,7 @@ def _evaluate(choices: Choices, rows: Rows, prices: Floats, temperature: float, 
     given = rows.give(prices) * prices
     bound = float(prices @ (rows.goal - given / 2) - best)
     curvature = (covariance + np.triu(covariance, 1).T) / temperature
-    # The limit on homes has no curvature of its own, so it is damped as if one more home were in doubt.
+    # The limit on homes has no curvature of its own, so it is damped as if one more home were undecided.
     curvature[-1, -1] += 0.01 / temperature
     return Priced(
         prices=prices,
@@ -148,10 +153,11 @@ def _soften(
     picks: Integers,
     margins: Floats,
 ) -> _Sums:
-    """Give each choice of the members first to last a chance in proportion to exp(gain / temperature).
+    """Smooth the choices of the members first to last, and fill in their `picks` and `margins`.
 
-    Returns the sums of the best gains, of what softening adds to them and of the gain given up; then of the
-    outcomes' mean, the upper triangle of their covariance, and their covariance with the gain given up.
+    Each choice has a probability in proportion to exp(gain / temperature). Returns six sums over the members:
+    the best gain, what smoothing adds to it, the gain given up, the mean outcome, the upper triangle of its
+    covariance, and its covariance with the gain given up. An outcome is the hourly kWh, then -1 if asked.
     """
     prices, usual_toll, fee, temperature = terms
     rows, options = len(prices), len(menu.mode)

@@ -1,4 +1,4 @@
-"""The plan that buildings deliver: one block a home, priced through its snapback."""
+"""The dispatch plan for the dynamic response: at most one block a home, with its snapback counted."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -31,11 +31,12 @@ from scheduling.problem import Floats, Integers, Plan, check_count, one_per
 
 SOLVER = "refined"
 
-# A degree-hour is asked only if it is worth this share of what a typical one is worth to an idle fleet.
+# The comfort cost ("toll") of a degree-hour is this share of a typical one's worth when no home is asked.
 COMFORT_SHARE = 0.01
-# What a typical degree-hour saves, for each kW/°F of a home's size.
+# A typical degree-hour of setback saves this many kWh per kW/°F of a home's size.
 _TYPICAL_HOURS = 3.0
-# Each event that a home has had more than others makes its degree-hours dearer by this much, in logarithms.
+# Each event that a home has had above the mean raises the log of its comfort cost by this much, up to a
+# limit.
 ROTATION, _MOST_ROTATION = 0.2, 3.0
 
 
@@ -46,8 +47,8 @@ class DeliveryPlan(Plan):
     offset_f: (N, tau) the change of setpoint; pre-conditioning has the opposite sign to its block.
     saved_kwh: (N, horizon) each home's expected reduction.
     possible_kwh: (draws, horizon) equally likely reductions of the fleet.
-    objective: `cost`, plus the toll on `degree_hours` and the contract's cost per home.
-    `lower_bound` holds for every plan under the contract whose tolls and fees are no more than this one's.
+    objective: `cost`, plus the comfort cost of `degree_hours` and the contract's cost per home.
+    `lower_bound` holds for every plan under the contract with no more comfort costs and fees than this one.
     """
 
     offset_f: Floats
@@ -64,7 +65,7 @@ class DeliveryPlan(Plan):
 
     @property
     def low_kwh(self) -> Floats:
-        """(horizon,) with `high_kwh`, the 80% band."""
+        """(horizon,) the lower end of the 80% band on the fleet's reduction."""
         return np.minimum(np.quantile(self.possible_kwh, BAND[0], axis=0), self.expected_kwh)
 
     @property
@@ -101,7 +102,7 @@ def solve_delivery(
 class Planner:
     """A fleet and the terms on which it may be asked, as for `solve_delivery`.
 
-    events_so_far: one number or (N,). Among homes that serve about equally, those asked least are asked.
+    events_so_far: one number or (N,). Among equally useful homes, those with fewer events are preferred.
     feeders: limits on the load of groups of homes.
     """
 
@@ -121,7 +122,7 @@ class Planner:
         return self.finish(choices, relaxed, *self.pick(choices, relaxed))
 
     def choices(self, goal: Goal) -> Choices:
-        """The problem in tables. They are empty if nobody need be asked or may be."""
+        """Tabulate the problem for this goal. It has no members if no home needs to be asked or may be."""
         check_count("threads", self.threads, least=1)
         homes, contract = self.homes, self.contract
         limit = len(homes) if contract.max_homes is None else contract.max_homes
@@ -133,11 +134,11 @@ class Planner:
         return Choices(*tables, goal, self.toll(goal), float(contract.cost_per_home), limit, self.threads)
 
     def toll(self, goal: Goal) -> float:
-        """The cost put on a degree-hour, in a plan for that goal and for the feeders' relief."""
+        """Return the comfort cost of a degree-hour, in a plan for this goal and for the feeders' relief."""
         return comfort_toll(self.homes, self._with_relief(goal))
 
     def pick(self, choices: Choices, relaxed: Relaxation) -> tuple[Choices, Integers]:
-        """The choices cut down to few enough schedules, and picks among those that keep to the feeders."""
+        """Return the choices, cut down to `max_schedules` if need be, and picks that respect the feeders."""
         limit = self.contract.max_schedules or len(choices)
         picks = choose(choices, relaxed)
         if _schedules(picks) <= limit and _schedules(picks := self._relieve(choices, picks)) <= limit:
@@ -152,7 +153,7 @@ class Planner:
         return tries[least_overloaded(left)[0]]
 
     def finish(self, whole: Choices, relaxed: Relaxation, narrow: Choices, picks: Integers) -> DeliveryPlan:
-        """The plan of picks among the `narrow` choices, with the cost and bound of the `whole` ones."""
+        """Build the plan from `picks` on the menu of `narrow`, with its cost and bound taken from `whole`."""
         homes = self.homes
         narrow = replace(whole, menu=narrow.menu)
         rows, options = narrow.members.row[picks != OUT], picks[picks != OUT]
@@ -186,7 +187,7 @@ class Planner:
         return relieve(choices, picks, self.feeders, _opening_price(self._with_relief(choices.goal)))
 
     def _short_menus(self, choices: Choices, limit: int) -> Iterator[Integers]:
-        """Menus of at most `limit` options, each of which does more for overloaded feeders than the last."""
+        """Yield menus of at most `limit` options, which give more and more room to relieving the feeders."""
         seen = set()
         for kept in self._relief_menus(choices, limit):
             if tuple(kept) not in seen:
@@ -195,7 +196,10 @@ class Planner:
                 yield np.union1d(kept, choose_options(choices, room)) if room else kept
 
     def _relief_menus(self, choices: Choices, limit: int) -> Iterator[Integers]:
-        """A third of the options, two thirds, then all: each chosen for the margins, then for the limits."""
+        """Yield the options to reserve for feeder relief: a third of `limit`, two thirds, then all of it.
+
+        Each size is chosen twice: first to keep the feeders' margins, then to keep only their limits.
+        """
         feeders, none = self.feeders, np.zeros(0, np.int64)
         if not feeders or not len(overloaded := on_overloaded_feeders(choices, feeders)):
             yield none
@@ -215,14 +219,14 @@ class Planner:
         return allowed_blocks(self.contract, self.step_f, allowed, self._degree_hours.max())
 
     def _reluctance(self) -> Floats:
-        """(N,) the factor on each home's toll. It is 1 for a home that has had the mean number of events."""
+        """Return (N,) the factor on each home's comfort cost. It is 1 at the mean number of past events."""
         events = one_per("home", len(self.homes), "events_so_far", self.events_so_far)
         size = sum(mode.size for mode in self.homes.modes) * (self._degree_hours > 0)
         ahead = events - (events * size).sum() / (size.sum() or 1)
         return np.asarray(np.exp(np.clip(ROTATION * ahead, -_MOST_ROTATION, _MOST_ROTATION)))
 
     def _with_relief(self, goal: Goal) -> Goal:
-        """The goal, raised to what overloaded feeders need between them."""
+        """Return the goal, raised in each hour to the total reduction that overloaded feeders need."""
         if not self.feeders:
             return goal
         needed = self.feeders.relief_kwh
@@ -231,7 +235,7 @@ class Planner:
 
 
 def comfort_toll(homes: Homes, goal: Goal) -> float:
-    """The cost put on a degree-hour. It scales with the goal and the penalty, so it has no units to set."""
+    """Return the comfort cost of a degree-hour. It scales with the goal and penalty, so needs no tuning."""
     sizes = np.concatenate([mode.size for mode in homes.modes])
     return float(
         COMFORT_SHARE * _opening_price(goal) * _TYPICAL_HOURS * (sizes**2).sum() / (sizes.sum() or 1)
@@ -243,6 +247,6 @@ def _schedules(picks: Integers) -> int:
 
 
 def _opening_price(goal: Goal) -> float:
-    """What a kWh is worth to an idle fleet, on average over the mismatch."""
+    """Return what a kWh is worth when no home is asked, averaged over hours weighted by their mismatch."""
     mismatch = np.abs(goal.kwh)[np.where(goal.kwh > 0, goal.below, goal.above) > 0].sum()
     return float(2 * goal.no_action_cost / (mismatch or 1))

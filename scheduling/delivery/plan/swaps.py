@@ -1,4 +1,4 @@
-"""From prices to picks: each home's draw, then turns at swapping its block with everyone else's held."""
+"""From prices to picks: each home draws a block, then homes take turns to swap theirs for a better one."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,14 @@ from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers
 from scheduling.threads import summing_kernel
 
-# Only the homes that the prices leave most in doubt swap: the others would have nothing to gain.
+# Only this many homes swap: those closest to a tie at the prices. The others would have nothing to gain.
 DOUBTFUL_HOMES = 2000
 MAX_SWEEPS = 30
-# Sweeps end when one gains no more than this share of doing nothing.
+# Sweeps end when one gains no more than this share of the no-action cost.
 SETTLED = 1e-7
 
-# While the gap to the bound is above this share of doing nothing, the most doubtful homes are eased in.
+# While the gap to the bound is above this share of the no-action cost, the descent is repeated with each of
+# these numbers of homes eased in (see `_descend`).
 CLOSE_ENOUGH = 2e-4
 EASED_HOMES = (300, 100, 1000)
 HANDFUL = 30
@@ -25,8 +26,9 @@ COUPLINGS = np.geomspace(0.02, 1, 12)
 
 
 class Groups(NamedTuple):
-    """Members that must also reduce enough between them. `of_member` (n,) is each one's group, or OUT.
+    """Groups of members, such as feeders, that each need a reduction of their own.
 
+    of_member: (n,) each member's group, or OUT.
     gap, penalty: (groups, horizon) the kWh still needed, and the cost of a squared kWh of it.
     """
 
@@ -36,7 +38,7 @@ class Groups(NamedTuple):
 
 
 def choose(choices: Choices, relaxed: Relaxation) -> Integers:
-    """Picks within the limit on homes, that no single doubtful home can better."""
+    """Return picks within the limit on homes, improved by swaps among the homes closest to a tie."""
     if not len(choices) or not choices.goal.no_action_cost:
         return np.full(len(choices), OUT)
     certainty = relaxed.margins / choices.members.size.max(axis=1)
@@ -61,9 +63,10 @@ def choose(choices: Choices, relaxed: Relaxation) -> Integers:
 def _descend(
     choices: Choices, relaxed: Relaxation, start: Integers, movers: Integers, eased: int
 ) -> tuple[Integers, float]:
-    """The first `eased` movers start by feeling only part of the mismatch, and otherwise the prices.
+    """Sweep over the `movers` until the gains are negligible, and return the picks and their objective.
 
-    That lets a large home move before others have made room for it.
+    The first `eased` movers are eased in beforehand: they see a blend of the relaxation's prices and the real
+    mismatch, whose share grows to 1. That lets a large home move before others have made room for it.
     """
     picks = start.copy()
     gap = choices.goal.kwh - choices.moments(picks)[0]
@@ -88,9 +91,10 @@ def swap(
     eased: tuple[float, Relaxation] | None = None,
     groups: Groups | None = None,
 ) -> float:
-    """Give each of these members its best option in turn, and sum the gains.
+    """Give each of these members its best option in turn, and return the total gain.
 
-    `picks` are changed in place, and so are the gaps: the fleet's goal less its reduction, and the groups'.
+    `picks`, `gap` and `groups.gap` are changed in place. `gap` (horizon,) is the fleet's goal less its
+    reduction, in kWh.
     """
     coupling, prices, fee = 1.0, np.zeros(len(gap)), choices.fee
     if eased:
@@ -115,7 +119,7 @@ def _sweep(
     room: int,
     picks: Integers,
 ) -> float:
-    """`left` is what is left of the goal."""
+    """Run one sweep of `swap`. `left` is the goal less the current reduction, with its penalties."""
     (toll, fee, prices), (gap, below, above) = terms, left
     hours, nothing, gained = len(gap), np.zeros(len(gap), np.float32), 0.0
     no_gap, no_penalty = np.zeros(hours), np.zeros(hours)
