@@ -12,7 +12,7 @@ from tasks.days import date_range
 from tasks.events.calls import call_day, cancel_day, statement
 from tasks.monitor import alerting, name_run
 from tasks.settings import load_settings
-from tasks.stages import aside
+from tasks.stages import untracked
 from tasks.store.ledger import Entry
 from tasks.store.settlements import Settlement
 
@@ -49,4 +49,4 @@ def settle(start: dt.date, end: dt.date | None = None, config: str | Path | None
     with alerting():
         settings = load_settings(config)
         with cluster(settings.dask) as workers:
-            return stages.settle(settings, aside(date_range(start, end or start)), workers)
+            return stages.settle(settings, untracked(date_range(start, end or start)), workers)

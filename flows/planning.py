@@ -24,7 +24,7 @@ from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
 from tasks.schedule import day_due
 from tasks.settings import load_settings
-from tasks.stages import aside, unsearched
+from tasks.stages import untracked, untraversed
 from tasks.store.runs import PLAN_NAMES, Summary
 
 logger = logging.getLogger(__name__)
@@ -52,15 +52,15 @@ def day_ahead(
         workers = stack.enter_context(cluster(settings.dask))
         workers.start()
         inputs = stages.read_inputs(settings, day, workers)
-        models = stages.fit(unsearched(inputs), workers)
-        fleet, calibration = stages.forecast(aside(inputs), models, workers), None
+        models = stages.fit(untraversed(inputs), workers)
+        fleet, calibration = stages.forecast(untracked(inputs), models, workers), None
         if inputs.events:
-            fleet, calibration = stages.learn(aside(inputs), aside(models), fleet, workers)
-        checks = stages.check(aside(inputs), aside(models), fleet, workers)
-        posed = stages.pose(aside(inputs), fleet, calibration)
-        plans = {name: stages.solve(name, aside(inputs), posed) for name in PLAN_NAMES}
+            fleet, calibration = stages.learn(untracked(inputs), untracked(models), fleet, workers)
+        checks = stages.check(untracked(inputs), untracked(models), fleet, workers)
+        posed = stages.pose(untracked(inputs), fleet, calibration)
+        plans = {name: stages.solve(name, untracked(inputs), posed) for name in PLAN_NAMES}
         planned = PlannedDay(inputs, models, fleet, checks, posed, plans)
-        summary = stages.publish(aside(planned), after=[checks, *plans.values()])
+        summary = stages.publish(untracked(planned), after=[checks, *plans.values()])
         if settle or date is None or deployment.id:
             _settle_what_is_due(inputs, workers)
     return summary

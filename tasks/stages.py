@@ -49,7 +49,7 @@ def _stage(name: str) -> Callable[[Callable[P, R]], Task[P, R]]:
     return task(task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
 
 
-def aside(value: R) -> R:
+def untracked(value: R) -> R:
     """Wrap an argument so that Prefect neither traverses it nor draws it as a dependency.
 
     This keeps the UI's graph to the main line of the pipeline.
@@ -57,7 +57,7 @@ def aside(value: R) -> R:
     return cast(R, quote(value))
 
 
-def unsearched(value: R) -> R:
+def untraversed(value: R) -> R:
     """Wrap a stage's result so that Prefect draws it as a dependency, but does not traverse it.
 
     The day's inputs hold a record for each file, so traversing them is slow.

@@ -9,6 +9,10 @@ from typer.main import get_command
 
 from flows.cli import app
 from tasks.settings import Settings
+from tasks.store.prune import Pruned
+from tasks.store.runs import Manifest
+from tasks.store.settlements import Season
+from tasks.studies.simulation import Simulation
 
 PACKAGES = ("flows", "scheduling", "scheduling.delivery", "scheduling.thermal", "scheduling.simulator")
 SHOWN_IN_THE_MANUAL = {
@@ -85,8 +89,18 @@ def results():
     }
 
 
+def documents():
+    """The keys of the JSON that other commands print, and of a run's manifest."""
+    return {kind.__name__: list(keys(kind)) for kind in (Manifest, Season, Pruned, Simulation)}
+
+
 def surface():
-    return {"names": names(), "commands": commands(), "settings": keys(Settings), "results": results()}
+    return {
+        "names": names(),
+        "commands": commands(),
+        "settings": keys(Settings),
+        "results": results() | documents(),
+    }
 
 
 if __name__ == "__main__":

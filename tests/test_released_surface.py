@@ -1,6 +1,8 @@
 """Programs written against a release keep working. Never regenerate the records in tests/releases."""
 
 import json
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -45,3 +47,10 @@ def test_every_setting_keeps_its_name_and_default(released, now):
 def test_every_result_keeps_its_keys(released, now):
     for flow, keys in released["results"].items():
         assert set(keys) <= set(now["results"][flow]), flow
+
+
+@pytest.mark.parametrize(
+    "module", ["flows.automations", "flows.lost_runs", "flows.server_process", "scheduling.rehearsal"]
+)
+def test_every_module_that_could_be_run_still_can(module):
+    assert 'if __name__ == "__main__":' in Path(find_spec(module).origin).read_text()

@@ -1,7 +1,7 @@
 """The commands that record events and measure them."""
 
 import datetime as dt
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -9,9 +9,6 @@ from flows.cli import output
 from flows.cli.options import Config, Json, check_range, date_option
 from flows.cli.session import running_flows
 from tasks.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 commands = typer.Typer()
 

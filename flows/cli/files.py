@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -17,9 +17,6 @@ from flows.cli.options import (
     date_option,
 )
 from flows.cli.session import running_flows
-
-if TYPE_CHECKING:
-    pass
 
 commands = typer.Typer()
 

@@ -1,7 +1,7 @@
 """The commands that run the daily schedule and maintain the store."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from flows.cli.options import (
     Config,
     Json,
 )
-
-if TYPE_CHECKING:
-    pass
 
 commands = typer.Typer()
 

@@ -1,16 +1,13 @@
 """The commands that study a fleet and publish no plan."""
 
 import datetime as dt
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from flows.cli import output
 from flows.cli.options import Config, End, Json, Start, check_range, date_option
 from flows.cli.session import running_flows
-
-if TYPE_CHECKING:
-    pass
 
 commands = typer.Typer()
 

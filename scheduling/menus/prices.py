@@ -15,7 +15,7 @@ import numpy as np
 from scheduling.menus.entries import OUT
 from scheduling.menus.gains import RELAXED, Fleet, best_of, entry_gains
 from scheduling.menus.selection import Selection
-from scheduling.pricing.smoothing import Relaxation, cool
+from scheduling.pricing.smoothing import Relaxation, maximise_smoothed
 from scheduling.problem import Floats, Integers, stake
 from scheduling.threads import kernel, sum_over_homes
 
@@ -96,7 +96,7 @@ def _cool(
         prices, temperature = start.prices, start.temperature
 
     draws = np.random.default_rng(0).random(problem.homes)
-    return cool(partial(_evaluate, selection, draws), prices, temperature, cold)
+    return maximise_smoothed(partial(_evaluate, selection, draws), prices, temperature, cold)
 
 
 def _evaluate(selection: Selection, draws: Floats, temperature: float, prices: Floats) -> Relaxation:

@@ -11,7 +11,7 @@ from functools import partial
 from scheduling.pricing.newton import Point, ascend
 from scheduling.problem import Floats, Integers
 
-COOLING = 4.0
+TEMPERATURE_RATIO = 4.0
 ROUNDS = 40
 STEPS_PER_ROUND = 15
 
@@ -41,7 +41,7 @@ class Relaxation(Point):
     drift: Floats
 
 
-def cool(
+def maximise_smoothed(
     evaluate: Callable[[float, Floats], Relaxation],
     prices: Floats,
     temperature: float,
@@ -55,9 +55,12 @@ def cool(
         at_prices = partial(evaluate, temperature)
         point = ascend(at_prices, at_prices(prices), _balanced, STEPS_PER_ROUND)
         if not _balanced(point):
-            prices, temperature = point.prices, temperature * COOLING**1.5
+            prices, temperature = point.prices, temperature * TEMPERATURE_RATIO**1.5
         elif not cold(point):
-            prices, temperature = _predict(point, temperature / COOLING), temperature / COOLING
+            prices, temperature = (
+                _predict(point, temperature / TEMPERATURE_RATIO),
+                temperature / TEMPERATURE_RATIO,
+            )
         else:
             break
     return point

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.measurement.observed import odd_homes
+from scheduling.delivery.measurement.observed import tolerated_exceptions
 from scheduling.delivery.measurement.savings import MOST_UNKNOWN
 from tasks.events.event_hours import Mask
 from tasks.events.observe import EventReadings
@@ -39,9 +39,9 @@ def against_baseline(seen: EventReadings, cells: Mask | None = None) -> NDArray[
 def baseline_total(seen: EventReadings, cells: Mask) -> float:
     """Return the kWh saved against the baseline, summed over the (n, horizon) mask `cells`.
 
-    An hour with no readings makes the total NaN, unless it concerns only a few homes (see `odd_homes`).
+    An hour with no readings makes the total NaN, unless it concerns a quarter of the homes at most.
     """
     observed, by_hour = seen.observed, against_baseline(seen, cells)
     homes = (observed.affected & cells & ~observed.dark & np.isfinite(seen.like_days_kwh)).sum(axis=0)
-    few = np.isnan(by_hour) & (homes <= odd_homes(int(observed.asked.sum()), MOST_UNKNOWN))
+    few = np.isnan(by_hour) & (homes <= tolerated_exceptions(int(observed.asked.sum()), MOST_UNKNOWN))
     return float(by_hour[~few].sum()) if homes[~few].any() else np.nan

@@ -43,7 +43,7 @@ def coverage(
         warnings.append(
             f"The figure rests on {asked - lacking.sum():,} of the {asked:,} homes asked. It lacks {listed} "
             f"(such as {seen.ids[lacking][0]}). Homes that were told the same stand in for any with "
-            f"{_UNREAD}, and the others count for nothing."
+            f"{_UNREAD}, and the others are counted as saving nothing."
         )
     if left_out := int((counted & np.isnan(measured.stands_for)).any(axis=1).sum()):
         warnings.append(
@@ -78,22 +78,22 @@ def _missing_readings(seen: EventReadings, measured: Measurement) -> list[str]:
 
 
 def _caveats(event: Event, seen: EventReadings, measured: Measurement) -> list[str]:
-    doubts = []
+    caveats = []
     if seen.observed.outage:
-        doubts.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")
+        caveats.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")
     if len(event.held_out) and measured.method == "forecast":
-        doubts.append("Too few hold-outs were read, so the event is measured against the forecast alone.")
+        caveats.append("Too few hold-outs were read, so the event is measured against the forecast alone.")
     if event.call:
         called, filed = pd.Index(event.call.rows["premise_id"]).unique(), event.file_rows
         replaced = called.difference(pd.Index(event.rows["premise_id"][event.rows["file"] == ""]))
         if len(replaced) or len(filed):
-            doubts.append(
+            caveats.append(
                 f"inputs.events replaces the call for {len(replaced):,} of its {len(called):,} homes, and "
                 f"adds hours for {event.added_rows['premise_id'].nunique():,}. The promise is the call's."
             )
     ends = (event.affected["end"] - event.day.span.start) // HOUR
     if overtaken := int((ends == event.next_event).sum()):
-        doubts.append(
+        caveats.append(
             f"For {overtaken:,} homes the next event began before the snapback was over, and has those hours."
         )
-    return doubts
+    return caveats

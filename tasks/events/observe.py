@@ -117,7 +117,7 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_ShardEvent]
     ids, kwh = align(stored.ids, *site.history.read_hours(roster.shard, Span(whole.start, until)))
     kwh = np.pad(kwh, [(0, 0), (0, whole.hours - kwh.shape[1])], constant_values=np.nan)
     usual, keys = (
-        roster.blanked(ids, kwh.copy(), whole),
+        roster.mask_events(ids, kwh.copy(), whole),
         np.fromiter(map(premise_key, ids), np.int64, len(ids)),
     )
     everyone, parts = pd.Index(ids, dtype=str), []

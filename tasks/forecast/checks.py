@@ -41,7 +41,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
     known = fleet.premises.index.append([fleet.excluded.index, inputs.premises.former.index]).unique()
     warnings = [
         *filter(None, [stale]),
-        *inputs.shrunken,
+        *inputs.lost_reading_warnings,
         *absence_warnings(fleet),
         *_check_weather(inputs, models.rosters[:_SAMPLED_SHARDS], cluster),
         *_weather_gaps(inputs, fleet),
@@ -67,10 +67,10 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
             (warnings if count > _WARNING_SHARE * of else notes).append(
                 f"{count:,} of {of:,} premises {text}."
             )
-    if inputs.remembered:
+    if inputs.retained_sources:
         notes.append(
-            f"The history keeps readings from {len(inputs.remembered):,} file(s) since removed or "
-            f"overwritten, such as {inputs.remembered[-1].name}. "
+            f"The history keeps readings from {len(inputs.retained_sources):,} file(s) since removed or "
+            f"overwritten, such as {inputs.retained_sources[-1].name}. "
             "Set inputs.keep_removed = false to leave them out."
         )
     notes += [*_sunshine(inputs, fleet), *_outages(inputs, fleet)]
@@ -202,7 +202,7 @@ def _weather_against_load(site: Site, rosters: Sequence[Roster], cluster: Cluste
 
 
 def summarise_loads(site: Site, roster: Roster) -> dict[str, LoadSummary]:
-    ids, kwh = roster.usual_hours(site, site.temperatures.span)
+    ids, kwh = roster.non_event_readings(site, site.temperatures.span)
     known = site.temperatures.stations
     return {
         station: LoadSummary.of(kwh[rows]) for station, rows in roster.by_station(ids) if station in known

@@ -126,7 +126,7 @@ def forecast_job(inputs: DayInputs) -> ForecastJob:
 
 def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
     stored = StoredModels.read(job.site, roster)
-    ids, recent_kwh = align(stored.ids, *roster.usual_hours(job.site, job.recent))
+    ids, recent_kwh = align(stored.ids, *roster.non_event_readings(job.site, job.recent))
     groups, excluded = forecast_stations(job, roster, stored, ids, recent_kwh)
     model_age_hours = Span(job.day.fitting.end, job.day.cutoff).hours
     read = np.isfinite(recent_kwh)

@@ -95,7 +95,7 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
     ids, kwh, far_reaching = site.history.read_marked_hours(roster.shard, span)
     # Skip premises with no reading in the year, so the result is the same whether or not the history lists
     # them.
-    read = np.asarray(np.isfinite(roster.blanked(ids, kwh, span)).any(axis=1))
+    read = np.asarray(np.isfinite(roster.mask_events(ids, kwh, span)).any(axis=1))
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
@@ -131,7 +131,7 @@ def _still_holds(job: FitJob, roster: Roster, key: str, setting: str) -> bool:
     for (block, now), then, own in zip(job.blocks.items(), basis.fleet, basis.own, strict=True):
         if now != then:
             ids, kwh, far_reaching = job.site.history.read_marked_hours(roster.shard, block)
-            if _readings_digest(ids, roster.blanked(ids, kwh, block), far_reaching) != own:
+            if _readings_digest(ids, roster.mask_events(ids, kwh, block), far_reaching) != own:
                 return False
     return True
 

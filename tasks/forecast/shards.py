@@ -61,15 +61,15 @@ class Roster:
     event_hours: pd.DataFrame  # `start` and `end` by premise_id, one row for each event of a premise
     unlisted: "pd.Index[str]"  # premises with no station in the file, modelled only for their past events
 
-    def usual_hours(self, site: Site, span: Span) -> tuple[list[str], NDArray[np.float64]]:
+    def non_event_readings(self, site: Site, span: Span) -> tuple[list[str], NDArray[np.float64]]:
         """Return the shard's ids and (premises, hours) kWh, with NaN during events and their snapback.
 
         Those hours do not show a home's usual behaviour.
         """
         ids, kwh = site.history.read_hours(self.shard, span)
-        return ids, self.blanked(ids, kwh, span)
+        return ids, self.mask_events(ids, kwh, span)
 
-    def blanked(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
+    def mask_events(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
         """Set the event hours in `kwh` (premises, hours of `span`) to NaN, in place, and return it."""
         rows = pd.Index(ids, dtype=str).get_indexer(self.event_hours.index)
         hours = np.clip((self.event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)

@@ -53,8 +53,8 @@ class DayInputs(ModelInputs):
     penalty: NDArray[np.float64]
     meter_log: tuple[Source, ...]  # every source logged for inputs.meter, in use or not
     sources: tuple[Source, ...]
-    remembered: tuple[Source, ...]  # the sources whose files have since gone or changed
-    shrunken: list[str]  # a warning for each file that has lost readings
+    retained_sources: tuple[Source, ...]  # the sources whose files have since gone or changed
+    lost_reading_warnings: list[str]  # a warning for each file that has lost readings
     files_read: int
     season_counts: SeasonCounts
     system_kw: NDArray[np.float64] | None  # (horizon,)
@@ -126,7 +126,7 @@ def gather_inputs(
         record.commit()
     history = history.touching(seen)
     sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
-    remembered = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
+    retained_sources = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
     warnings += doubtful_ranks(history.stretches)
     return DayInputs(
         record=record,
@@ -137,8 +137,8 @@ def gather_inputs(
         history=history,
         meter_log=tuple(staged.logged("meter", settings.inputs.meter)),
         sources=sources,
-        remembered=remembered,
-        shrunken=staged.shrinkage(remembered),
+        retained_sources=retained_sources,
+        lost_reading_warnings=staged.shrinkage(retained_sources),
         files_read=len(staged.new),
         file_warnings=tuple(warnings),
         season_counts=season_counts_on(date, known, settings.contract),

@@ -10,7 +10,7 @@ from scheduling.delivery import Feeders
 from scheduling.thermal import shared_relative_sd
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
-from tasks.plan.next_morning import answered_for, through_next_morning
+from tasks.plan.next_morning import attributable_load, through_next_morning
 
 # Where a plan acts, it stays this many standard deviations of the load forecast under a limit.
 _MARGIN_SDS = 0.5
@@ -53,7 +53,7 @@ class FeederLoads:
     def peaks_kw(self, saved_kwh: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return each feeder's peak load (F,) under a plan that saves `saved_kwh` (F, horizon)."""
         limit_kw = self.feeders.limit_kw[:, None]
-        load_kw = answered_for(self.load_kw, saved_kwh, limit_kw, _TRACE_SHARE * limit_kw)
+        load_kw = attributable_load(self.load_kw, saved_kwh, limit_kw, _TRACE_SHARE * limit_kw)
         return np.asarray(load_kw.max(axis=1))
 
     def stored(self, ids: "pd.Index[str]") -> pd.DataFrame:

@@ -20,7 +20,7 @@ def through_next_morning(
     return np.concatenate([load_kw, usual_kw[..., day.same_clock_hours(AFTER_MIDNIGHT)]], axis=-1)
 
 
-def answered_for(
+def attributable_load(
     usual_kw: NDArray[np.float64],
     saved_kwh: NDArray[np.float64],
     limit_kw: NDArray[np.float64] | float,

@@ -41,7 +41,7 @@ def response_model(stored: dict[str, StoredPosterior]) -> ResponseModel:
     )
 
 
-def odd_events(calibration: Calibration, today: dt.date, *, recent: bool) -> list[str]:
+def outlier_events(calibration: Calibration, today: dt.date, *, recent: bool) -> list[str]:
     return [
         f"The event of {date} is odd, and nothing was learnt from it: {why}. If it was never sent, "
         f"withdraw it with `setback call --date {date} --cancel`, or take it out of inputs.events."

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tasks.plan.next_morning import answered_for
+from tasks.plan.next_morning import attributable_load
 from tasks.store.runs import Hours, PlanSummary, Reach
 from tasks.text import figure_text
 
@@ -50,11 +50,11 @@ def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None
     usual_kw, tau, cap = np.array(hours.system_kw), len(hours.start), figure_text(cap_kw)
     saved_kwh, before = np.array(plan.expected_kwh + plan.after_midnight_kwh), float(usual_kw[:tau].max())
     cut_kw = max(before - cap_kw, 0)
-    load_kw = answered_for(usual_kw, saved_kwh, cap_kw, _CAP_TOLERANCE * max(cut_kw, saved_kwh.max()))
+    load_kw = attributable_load(usual_kw, saved_kwh, cap_kw, _CAP_TOLERANCE * max(cut_kw, saved_kwh.max()))
     after, short = float(load_kw.max()), np.flatnonzero(load_kw - cap_kw > _CAP_TOLERANCE * cut_kw + 1e-9)
     if not cut_kw and len(short):
         statement = (
-            f"The cap of {cap} kW is passed for the feeders' sake: relieving them takes the system's peak "
+            f"The cap of {cap} kW is exceeded to relieve feeders: that takes the system's peak "
             f"from {figure_text(before)} to {figure_text(after)} kW."
         )
     elif not cut_kw:

@@ -26,7 +26,7 @@ from tasks.plan.cohorts import Cohort, find_cohorts
 from tasks.plan.obstacles import obstacle, overload_warnings
 from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
-from tasks.plan.posterior import basis, odd_events
+from tasks.plan.posterior import basis, outlier_events
 from tasks.plan.reach import assess_cap, assess_reach
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
 from tasks.store.objects import FIRST_FORMAT
@@ -117,12 +117,12 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
             *planned.checks.warnings,
             *fallbacks,
             *_overloads(planned),
-            *odd_events(calibration, day.date, recent=True),
+            *outlier_events(calibration, day.date, recent=True),
             *(p.warning for p in planned.attempts.values() if isinstance(p, Unsolved)),
         ],
         notes=[
             *planned.checks.notes,
-            *odd_events(calibration, day.date, recent=False),
+            *outlier_events(calibration, day.date, recent=False),
             *_limits_note(planned),
             promise_basis(planned),
         ],

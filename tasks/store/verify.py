@@ -17,7 +17,7 @@ from tasks.store.damage import damaged, decoding
 from tasks.store.history.feeds import Feeds
 from tasks.store.history.packs import Pack, Packs, holder_sets
 from tasks.store.history.parts import CHECKSUMS
-from tasks.store.history.series import hour_checksums
+from tasks.store.history.series import quarter_hour_checksums
 from tasks.store.history.sources import Source
 from tasks.store.history.temperatures import READINGS
 from tasks.store.ledger import Entry, entry_key, numbers, read_ledger, require_settled_calls
@@ -188,7 +188,9 @@ class _Check:
                 if f"{objects.PACKED}/{m[1]}" not in named
             ]:
                 raise damaged(self.store.url, f"{objects.PACKS}/{orphans[0]}.json", "missing")
-        total = sum(int(hour_checksums(read_table(self.store, key))[1].sum()) for key in source.part_keys)
+        total = sum(
+            int(quarter_hour_checksums(read_table(self.store, key))[1].sum()) for key in source.part_keys
+        )
         if total % 2**64 != source.contents.checksum:
             raise damaged(
                 self.store.url, source.part_keys[0] if len(source.part_keys) == 1 else f"{source.folder}/"
@@ -203,7 +205,9 @@ class _Check:
                 sets, of_row = holder_sets(table)
                 for number, holders in enumerate(sets):
                     sums.update(
-                        dict.fromkeys(holders, int(hour_checksums(table.filter(of_row == number))[1].sum()))
+                        dict.fromkeys(
+                            holders, int(quarter_hour_checksums(table.filter(of_row == number))[1].sum())
+                        )
                     )
             return sums
         return None

@@ -78,7 +78,7 @@ def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
     day = job.day
     whole = Span(day.fitting.start, day.span.end)
     stored = StoredModels.read(job.site, roster)
-    ids, kwh = align(stored.ids, *roster.usual_hours(job.site, whole))
+    ids, kwh = align(stored.ids, *roster.non_event_readings(job.site, whole))
     known = kwh[:, Span(whole.start, day.cutoff).within(whole)]
     groups, excluded = forecast_stations(job, roster, stored, ids, kwh[:, job.recent.within(whole)])
     frames = []

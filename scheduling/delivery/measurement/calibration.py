@@ -104,7 +104,7 @@ def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, F
     """
     count = slopes.shape[-1]
     information, score = np.zeros((count, count)), np.zeros(count)
-    doubt = np.append(DRIVER_SD, HOURLY_MODEL_SD)
+    prior_sd = np.append(DRIVER_SD, HOURLY_MODEL_SD)
     for hour in np.flatnonzero(event.affected.any(axis=0)).tolist():
         read = np.isfinite(event.shortfall[:, hour])
         if not read.any():
@@ -115,8 +115,8 @@ def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, F
         weight = 1 / (_NOISE_FACTOR * (variance + np.median(variance)) / 1.5 + 1e-12)
         columns = np.column_stack([drivers, expected, slopes[read, hour], event.shortfall[read, hour]])
         columns[:, -1] -= expected + drivers @ DRIVER_MEAN
-        sums, errors = columns.T @ (columns * weight[:, None]), len(doubt)
-        absorbed = np.linalg.solve(sums[:errors, :errors] + np.diag(doubt**-2), sums[:errors, errors:])
+        sums, errors = columns.T @ (columns * weight[:, None]), len(prior_sd)
+        absorbed = np.linalg.solve(sums[:errors, :errors] + np.diag(prior_sd**-2), sums[:errors, errors:])
         left = sums[errors:, errors:] - sums[errors:, :errors] @ absorbed
         information += left[:-1, :-1]
         score += left[:-1, -1]

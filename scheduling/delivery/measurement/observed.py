@@ -69,10 +69,10 @@ class Observed:
 
     @cached_property
     def first_hour(self) -> int:
-        """The hour in which the event begins, ignoring the few earliest homes that `odd_homes` allows."""
+        """The hour in which the event begins, ignoring a few homes that begin before the rest."""
         modelled = self.asked & np.isfinite(self.load).any(axis=1)
         firsts = np.sort((self.offset_f[modelled if modelled.any() else self.asked] != 0).argmax(axis=1))
-        return int(firsts[odd_homes(len(firsts))])
+        return int(firsts[tolerated_exceptions(len(firsts))])
 
     @cached_property
     def dark(self) -> NDArray[np.bool_]:
@@ -121,6 +121,6 @@ class Observed:
         )
 
 
-def odd_homes(asked: int, share: float = _ODD_SHARE) -> int:
+def tolerated_exceptions(asked: int, share: float = _ODD_SHARE) -> int:
     """Return how many of the `asked` homes may be exceptions without affecting the event as a whole."""
     return min(max(int(share * asked), 1), asked - 1)

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed, odd_homes
+from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed, tolerated_exceptions
 from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
 from scheduling.thermal.checks.scores import BAND_SDS
@@ -53,14 +53,14 @@ class _Errors(NamedTuple):
     """The forecast's error in hour t is drivers[t] @ coefficients[t], plus each home's own.
 
     drivers: (horizon, n, k) the regressors.
-    doubt: (horizon, k, horizon, k) the covariance of the (horizon, k) coefficients.
+    coefficient_covariance: (horizon, k, horizon, k) that of the (horizon, k) coefficients.
     own_sd: (n, horizon) the standard deviation of each home's own error, in kWh.
     own_likeness: (horizon, horizon) the correlation of a home's own errors.
     """
 
     drivers: Floats
     coefficients: Floats
-    doubt: Floats
+    coefficient_covariance: Floats
     own_sd: Floats
     own_likeness: Floats
 
@@ -90,14 +90,16 @@ class Measurement:
         wanted = wanted[:, hours]
         errors, cells = self._errors, (rows[:, None], np.flatnonzero(hours))
         stands_for, saved = np.where(wanted, self.stands_for[cells], 0), np.nan_to_num(self.saved_kwh[cells])
-        too_many = np.isnan(stands_for).sum(axis=0) > odd_homes(max(len(rows), 1), MOST_UNKNOWN)
+        too_many = np.isnan(stands_for).sum(axis=0) > tolerated_exceptions(max(len(rows), 1), MOST_UNKNOWN)
         if too_many.any() or ((self.observed.affected[cells] & wanted).any() and not (stands_for > 0).any()):
             return Estimate(np.nan, np.nan)
         stands_for = np.nan_to_num(stands_for)
         own = np.sqrt(stands_for) * errors.own_sd[cells]
         shared = np.einsum("it,tik->tk", stands_for, errors.drivers[cells[1][:, None], rows])
         variance = ((own @ errors.own_likeness[np.ix_(hours, hours)]) * own).sum()
-        variance += np.einsum("tk,tksl,sl->", shared, errors.doubt[hours][:, :, hours], shared)
+        variance += np.einsum(
+            "tk,tksl,sl->", shared, errors.coefficient_covariance[hours][:, :, hours], shared
+        )
         variance += ((np.sqrt(stands_for * np.maximum(stands_for - 1, 0)) * saved).sum(axis=1) ** 2).sum()
         return Estimate(float((stands_for * saved).sum()), float(np.sqrt(max(variance, 0))))
 
@@ -112,7 +114,9 @@ class Measurement:
             np.einsum("it,tik->itk", hours, errors.drivers).reshape(len(hours), -1),
         )
         variance = ((own @ errors.own_likeness) * own).sum(axis=1)
-        variance += ((shared @ errors.doubt.reshape(shared.shape[1], -1)) * shared).sum(axis=1)
+        variance += ((shared @ errors.coefficient_covariance.reshape(shared.shape[1], -1)) * shared).sum(
+            axis=1
+        )
         kwh = np.where(hours, self.saved_kwh, 0).sum(axis=1)
         return kwh, np.where(np.isnan(kwh), np.nan, np.sqrt(variance))
 
@@ -173,11 +177,13 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
     spread = np.sqrt(products.diagonal())
     likeness, own_sd = products / np.outer(spread, spread), _ASKED_SD_FACTOR * sd * spread
     noise = influence * own_sd[held_out].T[..., None]
-    doubt = np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
-    doubt += np.einsum(
+    coefficient_covariance = (
+        np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
+    )
+    coefficient_covariance += np.einsum(
         "tkm,slm,ts->tksl", from_prior, from_prior, _decaying(horizon, _SHARED_CORRELATION, 0.95)
     )
-    return _Errors(drivers, coefficients, doubt, own_sd, likeness)
+    return _Errors(drivers, coefficients, coefficient_covariance, own_sd, likeness)
 
 
 def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
@@ -204,9 +210,11 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     own_part = np.minimum(variance.sum(axis=0) / total_sd**2, 1)
     left_sd = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-12
     own_sd = np.sqrt(variance * own_part / (variance.sum(axis=0) + 1e-12)) * left_sd
-    doubt = covariance * np.sqrt(np.outer(1 - own_part, 1 - own_part))
+    coefficient_covariance = covariance * np.sqrt(np.outer(1 - own_part, 1 - own_part))
     own_likeness = covariance / np.outer(left_sd, left_sd)
-    return _Errors(share.T[..., None], mean[:, None], doubt[:, None, :, None], own_sd, own_likeness)
+    return _Errors(
+        share.T[..., None], mean[:, None], coefficient_covariance[:, None, :, None], own_sd, own_likeness
+    )
 
 
 def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:

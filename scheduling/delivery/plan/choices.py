@@ -62,7 +62,7 @@ class Members(NamedTuple):
     kind: (n, 2) its class in each mode, or OUT.
     size: (n, 2) its size in each mode times its compliance, in kW/°F.
     hours: (n, 2) a bit mask of its hours in each mode.
-    doubt: (n,) the variance of its reduction divided by the squared mean.
+    variance_ratio: (n,) the variance of its reduction divided by the squared mean.
     degree_hours: (n,) its budget.
     reluctance: (n,) the factor on its comfort cost.
     """
@@ -71,7 +71,7 @@ class Members(NamedTuple):
     kind: Integers
     size: Floats
     hours: Integers
-    doubt: Floats
+    variance_ratio: Floats
     degree_hours: Floats
     reluctance: Floats
 
@@ -116,8 +116,8 @@ class Choices:
 
     def moments(self, picks: Integers) -> tuple[Floats, Floats]:
         """(horizon,) mean and variance of the fleet's reduction, with homes taken as independent."""
-        saved, doubt = self.saved_kwh(picks), self.members.doubt[picks != OUT]
-        return saved.sum(axis=0, dtype=np.float64), np.einsum("i,it,it->t", doubt, saved, saved)
+        saved, variance_ratio = self.saved_kwh(picks), self.members.variance_ratio[picks != OUT]
+        return saved.sum(axis=0, dtype=np.float64), np.einsum("i,it,it->t", variance_ratio, saved, saved)
 
     def charges(self, picks: Integers) -> float:
         """Return the sum of the picks' comfort costs and fees."""
@@ -136,7 +136,7 @@ def is_open(menu: Menu, j: int, members: Members, i: int) -> bool:
     return bool((stray_hours == 0) & (menu.degree_hours[j] <= members.degree_hours[i]))
 
 
-def own_doubt(compliance: Floats, model: ResponseModel) -> Floats:
+def relative_variance(compliance: Floats, model: ResponseModel) -> Floats:
     """Return (N,) the variance of each home's reduction divided by its squared mean."""
     taking_part = compliance / (1 + max(belief.dynamics.offline for belief in model))
     return (1 + OWN_RELATIVE_SD**2) / np.maximum(taking_part, 1e-9) - 1
@@ -176,7 +176,7 @@ def tabulate_choices(
         kind,
         size,
         hours * (size > 0),
-        own_doubt(homes.compliance, model),
+        relative_variance(homes.compliance, model),
         degree_hours,
         reluctance,
     )

@@ -29,7 +29,7 @@ def choose_options(choices: Choices, limit: int) -> Integers:
     menu, is_open = menu.take(useful), is_open[:, useful]
     kind, size = members.kind[:, menu.mode], members.size[:, menu.mode]
     saved = sample.shapes.saved[kind, menu.block] * size[..., None].astype(np.float32)
-    charges = size**2 * members.doubt[:, None] * sample.shapes.risk[kind, menu.block]
+    charges = size**2 * members.variance_ratio[:, None] * sample.shapes.risk[kind, menu.block]
     charges = np.where(
         is_open, charges + sample.toll * np.outer(members.reluctance, menu.degree_hours) + sample.fee, np.inf
     )

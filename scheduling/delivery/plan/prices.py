@@ -15,7 +15,7 @@ import numpy as np
 from scheduling.delivery.plan.choices import Choices, Members, Menu, Shapes, is_open
 from scheduling.menus.entries import OUT
 from scheduling.pricing.newton import solve_definite
-from scheduling.pricing.smoothing import Relaxation, cool
+from scheduling.pricing.smoothing import Relaxation, maximise_smoothed
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, sum_over_homes, summing_kernel
 
@@ -97,8 +97,8 @@ def relax(choices: Choices, *, loss: float = RELATIVE_LOSS, start: Relaxation | 
         return _evaluate(choices, rows, prices, temperature, draws)
 
     if start is None:
-        return cool(evaluate, np.zeros(len(rows.goal)), 8 * choices.toll, cold)
-    return cool(evaluate, start.prices, start.temperature, cold)
+        return maximise_smoothed(evaluate, np.zeros(len(rows.goal)), 8 * choices.toll, cold)
+    return maximise_smoothed(evaluate, start.prices, start.temperature, cold)
 
 
 def _evaluate(choices: Choices, rows: Rows, prices: Floats, temperature: float, draws: Floats) -> Priced:
@@ -177,7 +177,7 @@ def _soften(
                     for t in range(rows - 1):
                         total += prices[t] * saved[t]
                     worth[j] = total
-            toll, spread = usual_toll * members.reluctance[i], size * size * members.doubt[i]
+            toll, spread = usual_toll * members.reluctance[i], size * size * members.variance_ratio[i]
             gains[menu.edges[mode] : menu.edges[mode + 1]] = -np.inf
             for j in range(menu.edges[mode], menu.edges[mode + 1] if kind != OUT else 0):
                 if is_open(menu, j, members, i):

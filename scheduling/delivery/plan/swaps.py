@@ -142,7 +142,7 @@ def _sweep(
                     continue
                 kind, size = members.kind[i, menu.mode[j]], members.size[i, menu.mode[j]]
                 saved = shapes.saved[kind, menu.block[j]]
-                cost = size * size * members.doubt[i] * shapes.risk[kind, menu.block[j]]
+                cost = size * size * members.variance_ratio[i] * shapes.risk[kind, menu.block[j]]
                 cost += toll * members.reluctance[i] * menu.degree_hours[j] + fee
             for t in range(hours):
                 kwh = size * saved[t]

@@ -121,14 +121,14 @@ def hours_of(absence: Finding, hours: int) -> Bools:
 
 def past_absences(kwh: Floats, conditions: Conditions) -> list[Finding]:
     """Find the absences in (T,) readings, testing each candidate against a sketch of the other days."""
-    spells: list[Finding] = []
+    absences: list[Finding] = []
     for _ in range(_MOST_ABSENCES):
         confirmed = (_confirmed(suspect, kwh, conditions) for suspect in _suspects(kwh, conditions))
         if (absence := next(filter(None, confirmed), None)) is None:
             break
-        spells.append(absence)
+        absences.append(absence)
         kwh = np.where(hours_of(absence, kwh.size), np.nan, kwh)
-    return spells
+    return absences
 
 
 def _suspects(kwh: Floats, conditions: Conditions) -> Iterator[Finding]:

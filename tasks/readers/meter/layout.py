@@ -121,7 +121,9 @@ def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) 
         energy = [c for c in unused if header.holds_numbers(c)]
     if missed := [c for c in energy if flow_in(names[c]) != "net" and not _SUM.fullmatch(names[c])]:
         notes.warn(f"These columns were not used: {header.shown(missed)}.")
-    return [c for c in unused if not (c in energy or measures.is_beside(names[c]) or is_total(names[c]))]
+    return [
+        c for c in unused if not (c in energy or measures.is_ancillary_column(names[c]) or is_total(names[c]))
+    ]
 
 
 def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> list[str | None]:
@@ -174,7 +176,7 @@ def _channel_column(header: Header, free: list[int]) -> int | None:
         flows = {None if re.search(r"\d", label) else flow_in(label) for label in labels}
         # A column with a single label, such as "solar", may describe the customer instead.
         telling = len(labels) > 1 or flows & {"import", "export"} or "type" in header.words[column]
-        if flows and None not in flows and telling and not measures.is_beside(header.names[column]):
+        if flows and None not in flows and telling and not measures.is_ancillary_column(header.names[column]):
             return column
     return None
 

@@ -67,7 +67,7 @@ def _measurements(header: Header, free: list[int]) -> list[int]:
     """Return the columns of numbers that are not known to hold something other than electricity."""
     names = header.names
     found = [c for c in free if header.holds_numbers(c) and not (is_unnamed(names[c]) or is_total(names[c]))]
-    found = [c for c in found if not measures.is_beside(names[c]) or is_energy(names[c])]
+    found = [c for c in found if not measures.is_ancillary_column(names[c]) or is_energy(names[c])]
     return [c for c in found if unit_in(names[c]) != NOT_ELECTRIC]
 
 
@@ -82,7 +82,9 @@ def _take_turns(header: Header, columns: list[int]) -> bool:
 def is_energy(name: str) -> bool:
     others = [word for word in words(name) if word != "tariff"]
     is_share = home_parts.is_share(name) and any(map(measures.names_energy, others))
-    is_share = is_share and not measures.is_beside(" ".join(others)) and unit_in(name) != NOT_ELECTRIC
+    is_share = (
+        is_share and not measures.is_ancillary_column(" ".join(others)) and unit_in(name) != NOT_ELECTRIC
+    )
     return measures.names_energy(name) or has_energy_unit(name) or is_share
 
 

@@ -134,7 +134,7 @@ def is_address(name: str) -> bool:
     return not _STREETS.isdisjoint(words(name)[1:])
 
 
-def is_beside(name: str) -> bool:
+def is_ancillary_column(name: str) -> bool:
     return not _BESIDE.isdisjoint(words(name)) or bool(re.search("[$€£%°]", name))
 
 

@@ -21,7 +21,7 @@ from tasks.store.filesystem import InputFile
 from tasks.store.history.feeds import Feeds
 from tasks.store.history.packs import Catalogue
 from tasks.store.history.sources import Contents, Kind, Source, Stretch, new_id, stretches
-from tasks.store.history.versions import first_seen, same_readings, succeed
+from tasks.store.history.versions import first_seen, same_readings, supersede
 from tasks.store.objects import DATA, LOG, Store
 from tasks.store.parquet import decode_table
 from tasks.store.scratch import scratch_folder
@@ -136,7 +136,7 @@ class Staging:
 
     def _stage(self, source: Source) -> None:
         versions = self._versions[source.kind, source.setting][source.file]
-        entries = succeed(source, versions, self, self._folder)
+        entries = supersede(source, versions, self, self._folder)
         versions[:] = sorted([*versions, *entries], key=lambda entry: entry.id)
         self._entries += entries
         self.new.append(versions[-1])

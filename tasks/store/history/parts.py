@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tasks.store.damage import decoding
-from tasks.store.history.series import hour_checksums
+from tasks.store.history.series import quarter_hour_checksums
 from tasks.store.history.sources import Contents, Part, extent
 from tasks.store.objects import Store
 
@@ -129,7 +129,7 @@ class PartWriter:
             return
         self.starts += premises["start_min"].to_pylist()
         self.ends += premises["end_max"].to_pylist()
-        times, sums = hour_checksums(table)
+        times, sums = quarter_hour_checksums(table)
         self.times, slots = np.unique(np.concatenate([self.times, times]), return_inverse=True)
         totals = np.zeros(len(self.times), np.uint64)
         np.add.at(totals, slots, np.concatenate([self.sums, sums]))

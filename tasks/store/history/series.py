@@ -256,7 +256,7 @@ def _hour_sums(runs: list[_Run], hours: int) -> NDArray[np.float64]:
     return grid if cell == 60 else np.asarray(grid.reshape(hours, 60 // cell).sum(axis=1))
 
 
-def hour_checksums(table: pa.Table) -> tuple[Ints, NDArray[np.uint64]]:
+def quarter_hour_checksums(table: pa.Table) -> tuple[Ints, NDArray[np.uint64]]:
     """Return the quarter hours (epoch seconds, ascending) in which readings start, and a checksum of each.
 
     A checksum is the wrapping sum of a hash of each reading, so those of several tables add up.

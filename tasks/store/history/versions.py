@@ -13,7 +13,7 @@ from tasks.store.history.temperatures import READINGS
 _AS_FULL = 0.9
 
 
-def succeed(new: Source, versions: Sequence[Source], stored: Reader, staging: Path) -> list[Source]:
+def supersede(new: Source, versions: Sequence[Source], stored: Reader, staging: Path) -> list[Source]:
     """Return the sources to log when `new` follows `versions`: any remainders, and then `new` itself.
 
     A remainder is the part of an earlier version that `new` does not supersede. It repeats readings that are

@@ -59,7 +59,7 @@ def test_yesterdays_snapback_is_part_of_todays_load(called, played, source):
     np.testing.assert_allclose(added["load"], added["thermal"], atol=1e-9)
 
 
-def test_lessons_are_kept_when_only_the_homes_excluded_change(called, monkeypatch):
+def test_the_calibration_is_kept_when_only_the_homes_excluded_change(called, monkeypatch):
     monkeypatch.setattr("tasks.events.calibration._ASKED_IN_EACH", (20, 20))
     inputs, models, fleet = forecast_day(called, NEXT_DAY + dt.timedelta(days=1))
     learnt = calibrate_response(inputs, models, fleet, InProcess(), no_progress)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tasks.inputs.day import is_up_to_date
-from tasks.plan.next_morning import answered_for
+from tasks.plan.next_morning import attributable_load
 from tasks.plan.offers import offer_for
 from tasks.publish.report import charts
 from tasks.publish.tables import outlook
@@ -65,7 +65,7 @@ def test_a_feeder_that_peaks_before_noon_is_reported_as_relieved(sites):
 def test_the_next_morning_counts_only_for_what_the_plan_adds_over_the_limit():
     usual_kw, saved_kwh = np.full(36, 50.0), np.zeros(36)
     usual_kw[24:28], saved_kwh[24:28] = (120, 120, 98, 90), (-0.1, -3, -4, -4)
-    load_kw = answered_for(usual_kw, saved_kwh, 100, 0.5)
+    load_kw = attributable_load(usual_kw, saved_kwh, 100, 0.5)
     assert load_kw.tolist() == [50] * 24 + [-np.inf, 103, 102] + [-np.inf] * 9
 
 
@@ -136,7 +136,7 @@ def test_a_cap_that_the_feeders_relief_passes_is_not_said_to_need_no_event(sites
     goal = published.run.goal
     assert goal.peak_kw == pytest.approx(1000 - published.saved_kwh[20].sum())
     assert (goal.within_reach, goal.short_hours) == (False, [20])
-    assert "passed for the feeders' sake" in goal.statement
+    assert "exceeded to relieve feeders" in goal.statement
     assert "The cap cannot be held" in report(published)
 
 

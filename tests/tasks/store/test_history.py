@@ -127,12 +127,12 @@ def test_a_meter_file_that_shrinks_loses_nothing_and_warns_until_it_is_whole(fle
         prune(fleet.folder)
         inputs, hours = gather()
         pd.testing.assert_frame_equal(hours, whole)
-        (warning,) = inputs.shrunken
+        (warning,) = inputs.lost_reading_warnings
         assert lost in warning
     fleet.write("meter", meter)
     inputs, hours = gather()
     pd.testing.assert_frame_equal(hours, whole)
-    assert (inputs.shrunken, inputs.remembered) == ([], ())
+    assert (inputs.lost_reading_warnings, inputs.retained_sources) == ([], ())
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_a_weather_file_that_shrinks_loses_nothing(fleet, cut):
     prune(fleet.folder)
     inputs = gather_inputs(fleet.settings, DAY)
     assert inputs.weather.current.fingerprint() == whole.fingerprint()
-    assert [warning.partition(":")[0] for warning in inputs.shrunken] == ["weather.parquet"]
+    assert [warning.partition(":")[0] for warning in inputs.lost_reading_warnings] == ["weather.parquet"]
 
 
 def test_weather_at_a_longer_step_is_not_interleaved_with_its_earlier_version(fleet):
@@ -162,7 +162,7 @@ def test_a_rolling_export_warns_only_when_it_is_cut_short(fleet):
         end = CUTOFF - pd.Timedelta(days=back)
         window = meter[meter["timestamp"].between(end - pd.Timedelta(days=30), end, "left")]
         fleet.write("meter", window[window["premise_id"] < f"home-{homes:06d}"])
-        warned.append(len(gather_inputs(fleet.settings, DAY).shrunken))
+        warned.append(len(gather_inputs(fleet.settings, DAY).lost_reading_warnings))
     assert warned == [0, 0, 1]
 
 

@@ -13,7 +13,7 @@ from tasks.errors import InputError
 from tasks.readers import MeterFormat, read_meter
 from tasks.readers.meter import spool
 from tasks.readers.tables import text
-from tasks.store.history.series import SERIES, Layer, hour_checksums, premise_key, to_hourly
+from tasks.store.history.series import SERIES, Layer, premise_key, quarter_hour_checksums, to_hourly
 from tests.tasks.readers.files import CHICAGO, ramp, save, stamps, table
 
 START = int(pd.Timestamp("2023-07-14 05:00Z").timestamp())
@@ -146,7 +146,7 @@ def test_merging_agrees_with_a_slow_twin(drawn):
 
 def checksums(*tables):
     sums = {}
-    for times, values in map(hour_checksums, tables):
+    for times, values in map(quarter_hour_checksums, tables):
         for time, value in zip(times.tolist(), values.tolist(), strict=True):
             sums[time] = (sums.get(time, 0) + value) % 2**64
     return sums

@@ -19,8 +19,8 @@ def cost_of(homes, saved, goal, penalty, overshoot=1):
     """The expected penalty of (..., homes, horizon) reductions, written out."""
     goal, penalty = np.pad(goal, (0, 12)), np.append(penalty, penalty[:12])
     gap = goal - saved.sum(axis=-2)
-    doubt = 1.36 * 1.07 / homes.compliance[:, None] - 1
-    variance = (doubt * saved**2).sum(axis=-2)
+    variance_ratio = 1.36 * 1.07 / homes.compliance[:, None] - 1
+    variance = (variance_ratio * saved**2).sum(axis=-2)
     return (np.where(gap > 0, 1, overshoot) * gap**2 + (1 + overshoot) / 2 * variance) @ penalty
 
 
