@@ -20,7 +20,6 @@ from tasks.publish.pages import write_page
 from tasks.settings import Settings
 from tasks.store import Store, open_store
 from tasks.store.history.sources import doubtful_ranks
-from tasks.store.ledger import read_ledger, require_settled_calls
 from tasks.store.objects import SEASONS
 from tasks.store.runs import PREMISES, new_run_id, read_manifest, read_run_table
 from tasks.store.settlements import Pointer, Season, SeasonEvent, Totals, latest_settlement, read_pointers
@@ -31,7 +30,6 @@ def publish_season(settings: Settings, date: dt.date | None) -> Season:
     """Write the report of the season up to `date`, by default that of the latest event. Settle nothing."""
     store, contract = open_store(settings.store), settings.contract
     require_zone(store, settings.timezone)
-    require_settled_calls(store, read_ledger(store))
     known = gather_events(settings, store, dt.date.min, dt.date.max, [])
     as_of = date or (known[-1].day.date if known else dt.datetime.now(ZoneInfo(settings.timezone)).date())
     first, last = season_of(Day(as_of, settings.timezone, 0).date, contract.season_starts)

@@ -77,7 +77,12 @@ def _publish(
     }
     write_page(settlement_page(settlement), settlement, frames, store, f"{SETTLEMENTS}/{name}")
     for day in days:
-        pointer = Pointer(settlement_id=name, timezone=settings.timezone, made_from=day.event.made_from)
+        pointer = Pointer(
+            settlement_id=name,
+            timezone=settings.timezone,
+            run_id=day.event.run_id,
+            made_from=day.event.made_from,
+        )
         write_pointer(store, day.event.date, pointer)
     return settlement
 

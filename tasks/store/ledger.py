@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field
 from tasks.errors import DamagedError
 from tasks.store.damage import damaged
 from tasks.store.objects import FIRST_FORMAT, LEDGER, LEDGER_COPIES, Store
-from tasks.store.settlements import all_latest_settled
+from tasks.store.settlements import settled_runs
 
 
 class Entry(BaseModel, frozen=True):
@@ -32,13 +32,13 @@ class Entry(BaseModel, frozen=True):
 
 def read_ledger(store: Store) -> list[Entry]:
     """Every entry in order. It is an error if any is lost, the last included."""
-    copied = numbers(store, LEDGER_COPIES)  # Listed first, so that an entry added meanwhile is not missed.
+    # The ledger itself is listed last, so that an entry that is added meanwhile is not taken to be lost.
+    settled, copied = settled_runs(store), numbers(store, LEDGER_COPIES)
     keys = [entry_key(n) for n in range(1, max(copied | numbers(store, LEDGER), default=0) + 1)]
     entries = store.documents(keys, Entry)
     if lost := [key for key in keys if key not in entries]:
         raise damaged(store.url, lost[0], "missing")
-    if not copied:
-        require_settled_calls(store, list(entries.values()))
+    _require_settled_calls(store, list(entries.values()), settled)
     return list(entries.values())
 
 
@@ -73,17 +73,16 @@ def entry_key(number: int, folder: str = LEDGER) -> str:
     return f"{folder}/{number:06d}.json"
 
 
-def require_settled_calls(store: Store, entries: list[Entry]) -> None:
+def _require_settled_calls(store: Store, entries: list[Entry], settled: dict[dt.date, str]) -> None:
     """Raise DamagedError if a settlement names a call that the ledger lacks.
 
     That is the only sign that the last entries were lost, if their copies are lost too or never existed.
     """
-    called = {None, *(entry.run_id for entry in entries)}
-    for event in all_latest_settled(store):
-        if event.run_id not in called:
+    called = {entry.run_id for entry in entries}
+    for date, run_id in settled.items():
+        if run_id not in called:
             raise DamagedError(
-                f"{store.locate(entry_key(len(entries) + 1))} is missing: {event.date} was settled as a call "
-                f"of the run {event.run_id}, which the ledger lacks. Restore it from a backup. Or delete "
-                f"settled/{event.date}.json, and record it again with `setback call --date {event.date} "
-                f"--run {event.run_id}`."
+                f"{store.locate(entry_key(len(entries) + 1))} is missing: {date} was settled as a call of "
+                f"the run {run_id}, which the ledger lacks. Restore it from a backup. Or delete "
+                f"settled/{date}.json, and record it again with `setback call --date {date} --run {run_id}`."
             )

@@ -2,8 +2,9 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache, partial
 from typing import Literal
 
 from pydantic import BaseModel
@@ -115,6 +116,7 @@ class Pointer(BaseModel, frozen=True):
     settlement_id: str | None = None
     unsettled: str | None = None
     timezone: str | None = None
+    run_id: str | None = None
     made_from: dict[str, str] = {}
 
 
@@ -156,12 +158,20 @@ def latest_settled(store: Store, date: dt.date) -> SettledEvent | None:
     return settlement.events[0] if settlement else None
 
 
-def all_latest_settled(store: Store) -> Iterator[SettledEvent]:
-    """Yield each day's latest settled event. Damaged ones are skipped, so that they can be settled again."""
-    for date in pointed_dates(store):
-        with suppress(DamagedError):
-            if event := latest_settled(store, date):
-                yield event
+def settled_runs(store: Store) -> dict[dt.date, str]:
+    """Return the called run behind each day's latest settlement, for the days that had one.
+
+    Damaged files are passed over, so that their days can be settled again.
+    """
+    runs: dict[dt.date, str | None] = {}
+    read_once = cache(partial(read_settlement, store))
+    with suppress(DamagedError):
+        for date, pointer in read_pointers(store, pointed_dates(store)).items():
+            runs[date] = pointer.run_id
+            if pointer.settlement_id and not pointer.made_from:
+                events = read_once(pointer.settlement_id).events
+                runs |= {date: event.run_id for event in events if event.date == date}
+    return {date: run_id for date, run_id in runs.items() if run_id}
 
 
 def pointer_key(date: dt.date) -> str:

@@ -20,7 +20,7 @@ from tasks.store.history.parts import CHECKSUMS
 from tasks.store.history.series import quarter_hour_checksums
 from tasks.store.history.sources import Source
 from tasks.store.history.temperatures import READINGS
-from tasks.store.ledger import Entry, entry_key, numbers, read_ledger, require_settled_calls
+from tasks.store.ledger import Entry, entry_key, numbers, read_ledger
 from tasks.store.objects import Store, open_store
 from tasks.store.parquet import read_table
 from tasks.store.runs import CUBE, MANIFEST, PREMISES, latest_run_id, read_manifest, run_key
@@ -106,7 +106,7 @@ class _Check:
                         "the one that tells what was sent over the other."
                     )
         with self.noting():
-            require_settled_calls(store, read_ledger(store))
+            read_ledger(store)
 
     def runs(self) -> None:
         """Check every run that was ever published. Any others were left by killed runs, for `prune`."""

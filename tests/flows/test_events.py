@@ -13,11 +13,13 @@ from tasks.events.calls import call_day, cancel_day
 from tasks.store import Store
 from tasks.store.ledger import read_ledger
 from tasks.store.settlements import latest_settled
+from tasks.store.verify import verify_store
 from tests.fleets import DAY
 from tests.flows.test_faults import relay  # noqa: F401
 from tests.flows.test_monitoring import events, last_run, of_run
 from tests.flows.test_pages import open_and_check
 from tests.processes import ROOT, Started, setback, wait_for
+from tests.tasks.events.steady import DATE, IDS, SteadyFleet, at
 
 
 @pytest.fixture(params=["folder", "s3"])
@@ -112,3 +114,30 @@ def test_a_call_that_nobody_heard_is_settled_outside_its_band_and_alerts(api, pl
     assert 0 < offer["firm_kw"] < offer["expected_kw"] == pytest.approx(min(offer["expected_kwh"][20:]))
     for wrong in (["call"], ["offer", "--from", "16:30", "--to", "18:00"], ["settle", "--from", DAY]):
         assert setback(*wrong, "--date", DAY, cwd=fleet.folder).code == 2
+
+
+def test_a_day_that_cannot_be_settled_alerts_though_others_can(api, plan, tmp_path):
+    fleet, too_early = SteadyFleet.made(tmp_path / "project"), at(-23 * 24).date()
+    fleet.tell(IDS, -23 * 24, -23 * 24 + 2)
+    fleet.tell(IDS, 16, 19)
+    assert [event.date for event in settle(too_early, DATE, fleet.config).events] == [DATE]
+    run = last_run(api)
+    alert = wait_for(lambda: events(api, run))["setback.run.failed"]["payload"]
+    assert (alert["date"], "12 days of readings" in alert["message"]) == (str(too_early), True)
+
+
+def test_a_project_that_is_uploaded_to_s3_keeps_its_history_and_its_corrections(s3_port, tmp_path):
+    fleet, bucket = SteadyFleet.made(tmp_path / "project"), Store(f"s3://bucket/{uuid.uuid4().hex}")
+    usual = fleet.kwh.copy()
+    fleet.tell(IDS, 16, 19)
+    fleet.send_readings("archive", usual.loc[: at(-100)])
+    fleet.send_readings("readings", usual.loc[at(-99) :])
+    fleet.send_readings("corrections", fleet.kwh.loc[at(16) : at(26)])
+    before = fleet.daily_run().total
+    (fleet.folder / "meter/archive.parquet").unlink()
+    bucket.upload(fleet.folder, "project")
+    for name in ("store", "meter", "weather"):
+        fleet.edit(f'"{name}"', f'"{bucket.locate(f"project/{name}")}"')
+    assert (fleet.due(), fleet.settle().events[0].total) == ([], before)
+    assert before.delivered_kwh == pytest.approx(36, abs=1)
+    assert verify_store(fleet.settings.store).ok

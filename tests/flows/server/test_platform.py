@@ -31,16 +31,16 @@ from tests.processes import (
 )
 
 
-def start_run(api, flow, state=None, **parameters):
+def start_run(api, flow, state=None, tags=(), **parameters):
     deployment = api.get(f"/deployments/name/{flow}/setback").raise_for_status().json()
-    body = {"parameters": parameters} | ({"state": state} if state else {})
+    body = {"parameters": parameters, "tags": list(tags)} | ({"state": state} if state else {})
     return api.post(f"/deployments/{deployment['id']}/create_flow_run", json=body).json()
 
 
 def finished(api, run, state="COMPLETED"):
     def final():
         now = api.get(f"/flow_runs/{run['id']}").json()
-        return now if now["state_type"] in ("COMPLETED", "FAILED", "CRASHED") else None
+        return now if now["state_type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") else None
 
     done = wait_for(final, seconds=400, every=1)
     assert done["state_type"] == state, done["state"]["message"]
@@ -112,11 +112,18 @@ def test_serve_fires_its_schedule_runs_late_slots_and_backfills_and_keeps_watch(
             0
         ]
         api.post(f"/deployments/{scheduled['deployment_id']}/pause_deployment").raise_for_status()
+        # The schedule made this one before an outage, and the run above has taken its place.
+        before_outage = {"scheduled_time": (slot - dt.timedelta(days=1)).isoformat()}
+        stale = start_run(
+            api, "day-ahead", {"type": "SCHEDULED", "state_details": before_outage}, ["auto-scheduled"]
+        )
         due = dt.datetime.fromisoformat(scheduled["expected_start_time"]).astimezone(zone).date()
         for run, date in ((scheduled, due + dt.timedelta(days=1)), (late, today - dt.timedelta(days=3))):
             assert finished(api, run)["name"] == f"plan-{date}"
             assert find_run(store, date)
         finished(api, backfill)
+        assert "later run plans" in finished(api, stale, "CANCELLED")["state"]["message"]
+        assert not find_run(store, today - dt.timedelta(days=4))
         assert find_run(store, dt.date.fromisoformat(past))
 
         finished(api, start_run(api, "call", date=past))

@@ -1,5 +1,6 @@
 """A project that is copied, moved or restored, and a store that other settings use."""
 
+import json
 import os
 import shutil
 
@@ -244,5 +245,9 @@ def test_a_ledger_without_copies_gets_them_and_until_then_its_settlements_show_a
     assert (called.store / "ledger-copies/000001.json").exists()
     for folder in ("ledger", "ledger-copies"):
         shutil.rmtree(called.store / folder)
-    with pytest.raises(DamagedError, match=f"{EVENT_DAY} was settled as a call"):
-        publish_season(called.settings, None)
+    pointer = called.store / f"settled/{EVENT_DAY}.json"
+    now = json.loads(pointer.read_text())
+    for form in (now, {"format": 1, "settlement_id": now["settlement_id"], "fingerprint": "0"}):
+        pointer.write_text(json.dumps(form))
+        with pytest.raises(DamagedError, match=f"{EVENT_DAY} was settled as a call"):
+            publish_season(called.settings, None)
