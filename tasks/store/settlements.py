@@ -170,7 +170,7 @@ def settled_runs(store: Store) -> dict[dt.date, str]:
             runs[date] = pointer.run_id
             if pointer.settlement_id and not pointer.made_from:
                 events = read_once(pointer.settlement_id).events
-                runs |= {date: event.run_id for event in events if event.date == date}
+                runs[date] = next((event.run_id for event in events if event.date == date), None)
     return {date: run_id for date, run_id in runs.items() if run_id}
 
 
