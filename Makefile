@@ -5,7 +5,7 @@ BIN := .venv/bin
 SEASONS ?= 200
 SEED ?= 1
 
-.PHONY: install referee demo paper test test-seasons test-limits lint
+.PHONY: install referee demo paper test test-fast test-seasons test-limits lint
 
 install: .venv/.installed
 
@@ -30,6 +30,9 @@ paper: install
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+test-fast: install
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow" --ignore tests/flows --ignore tests/record --ignore tests/test_docs.py
 
 test-seasons: install
 	SEASONS=$(SEASONS) SEED=$(SEED) $(BIN)/pytest -q -s tests/record/test_seasons.py

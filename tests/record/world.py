@@ -204,9 +204,18 @@ class World:
                 setback[home, row.start : row.end] = True
         if date in self.calls:
             total[:, [self.hour(date, hour) for hour in self.goal_hours]] = True
-        if filed := [home for home, rows in events[date].items() if not all(row.called for row in rows)]:
-            at_once = setback[filed].sum(axis=0)
-            total[filed] |= setback[filed] | (10 * at_once >= at_once.max())
+        added = np.zeros(setback.shape, bool)
+        for home, rows in events[date].items():
+            # An unbroken run of a file's rows that overlaps the call replaces it, and so adds no hours.
+            runs = []
+            for row in (row for row in rows if not row.called):
+                joined = runs.pop().start if runs and runs[-1].end == row.start else row.start
+                runs.append(Row(home, joined, row.end, row.offset_f))
+            for run in runs:
+                added[home, run.start : run.end] = not any(map(run.overlaps, self.calls.get(date, ())))
+        if (filed := added.any(axis=1)).any():
+            at_once = added.sum(axis=0)
+            total[filed] |= added[filed] | (10 * at_once >= at_once.max())
         return setback, total & net, net
 
     def standing(self, date):

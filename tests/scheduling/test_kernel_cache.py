@@ -9,6 +9,8 @@ import pytest
 from scheduling.kernel_cache import KEPT_VERSIONS, _folder, source_hash
 from tests.processes import ROOT
 
+pytestmark = pytest.mark.slow
+
 CALLEE = "from scheduling.threads import kernel\n@kernel\ndef value():\n    return {}\n"
 CALLER = """
 from scheduling.threads import kernel

@@ -90,8 +90,11 @@ class Measurement:
         wanted = wanted[:, hours]
         errors, cells = self._errors, (rows[:, None], np.flatnonzero(hours))
         stands_for, saved = np.where(wanted, self.stands_for[cells], 0), np.nan_to_num(self.saved_kwh[cells])
-        too_many = np.isnan(stands_for).sum(axis=0) > tolerated_exceptions(max(len(rows), 1), MOST_UNKNOWN)
-        if too_many.any() or ((self.observed.affected[cells] & wanted).any() and not (stands_for > 0).any()):
+        affected, read = self.observed.affected[cells] & wanted, (stands_for > 0).any(axis=0)
+        # An hour in which all the homes are dark is unknown too. Homes without a forecast never are.
+        unknown = np.isnan(stands_for) | affected & self.observed.dark[cells] & ~read
+        too_many = unknown.sum(axis=0) > tolerated_exceptions(max(len(rows), 1), MOST_UNKNOWN)
+        if too_many.any() or (affected.any() and not read.any()):
             return Estimate(np.nan, np.nan)
         stands_for = np.nan_to_num(stands_for)
         own = np.sqrt(stands_for) * errors.own_sd[cells]

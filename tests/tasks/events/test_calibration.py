@@ -17,6 +17,8 @@ from tests.fleets import DAY, HOMES, InProcess, forecast_day, plan_day, read_cub
 from tests.tasks.events.conftest import EVENT_DAY
 from tests.tasks.events.test_settle import ZONE, imported
 
+pytestmark = pytest.mark.slow
+
 NEXT_DAY = EVENT_DAY + dt.timedelta(days=1)
 
 

@@ -15,6 +15,8 @@ from tests.tasks.events.conftest import EVENT_DAY
 from tests.tasks.events.steady import DATE, HOURS, IDS, NEXT, at
 from tests.tasks.events.test_settle import settle
 
+pytestmark = pytest.mark.slow
+
 DURING_THE_DAY = HOURS.date == DATE
 
 

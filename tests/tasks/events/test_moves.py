@@ -22,6 +22,8 @@ from tests.tasks.events.steady import DATE, IDS, SteadyFleet, at
 from tests.tasks.events.test_due import near
 from tests.tasks.events.test_settle import settle
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def corrected(steady):

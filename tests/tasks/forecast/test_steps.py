@@ -19,6 +19,8 @@ from tasks.store.history.meter import MeterHistory
 from tasks.store.prune import prune_store
 from tests.fleets import CUTOFF, HOMES, MODEL_CUTOFF, InProcess, forecast_day, plan_day
 
+pytestmark = pytest.mark.slow
+
 
 def test_models_are_fitted_once_and_then_only_where_readings_changed(fleet):
     assert [forecast_day(fleet)[1].fitted for _ in range(2)] == [HOMES, 0]

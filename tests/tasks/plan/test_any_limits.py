@@ -17,6 +17,8 @@ from tasks.store import Store
 from tasks.text import figure_text
 from tests.tasks.plan.programmes import LONG_DAY, MORNING_PEAK, SHORT_DAY, SUMMER, Terms
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = int(os.environ.get("TEST_EXAMPLES", "15"))
 CONTRACT = {
     "max_homes": [8, 3, 0],

@@ -13,6 +13,8 @@ from tasks.publish.exports import publish_day
 from tasks.store import Store
 from tests.fleets import DAY, plan_day, read_cube, read_plan
 
+pytestmark = pytest.mark.slow
+
 HOURS = pd.date_range(DAY, periods=36, freq="h", tz="America/Los_Angeles")
 SYSTEM_KW = 900 + 100 * np.exp(-0.5 * ((np.arange(36) - 17) / 2) ** 2)
 

@@ -15,6 +15,8 @@ from tasks.store import Store
 from tasks.text import figure_text
 from tests.tasks.plan.programmes import MORNING_PEAK, Site, Terms
 
+pytestmark = pytest.mark.slow
+
 AFTER_AN_EVENT = Terms(MORNING_PEAK, cut_kw=-3, system_peak=0, yesterday=True)
 
 

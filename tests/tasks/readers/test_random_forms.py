@@ -18,6 +18,8 @@ from tests.tasks.readers.files import CHICAGO, ramp, save, stamps, table, workbo
 from tests.tasks.readers.meter import test_portals
 from tests.tasks.readers.weather import test_weather
 
+pytestmark = pytest.mark.slow
+
 # Each span passes the 13th of a month, which settles the order of day and month.
 SPANS = [
     (CHICAGO, "2021-03-13", 3),

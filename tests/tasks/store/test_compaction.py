@@ -32,6 +32,8 @@ from tasks.store.prune import prune_store
 from tests.fleets import DAY, InProcess
 from tests.histories import SPAN, Meters, due, hours_of, pack_all, run
 
+pytestmark = pytest.mark.slow
+
 EDGE = 725 * WINDOW_SECONDS
 RUN = st.tuples(
     st.sampled_from("abc"),

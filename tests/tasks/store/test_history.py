@@ -19,6 +19,8 @@ from tasks.store.prune import prune_store
 from tests.fleets import CUTOFF, DAY
 from tests.histories import pack_all
 
+pytestmark = pytest.mark.slow
+
 START = pd.Timestamp("2025-07-01", tz="UTC")
 WEEK = Span(int(START.timestamp()), int(START.timestamp()) + 7 * 86400)
 

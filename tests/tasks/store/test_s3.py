@@ -7,6 +7,8 @@ import pytest
 
 from tasks.store import Store, s3
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.timeout(30)
 
 STORE = Store("s3://bucket/store")

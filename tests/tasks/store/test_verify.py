@@ -23,6 +23,8 @@ from tests.histories import pack_all
 from tests.tasks.events.conftest import EVENT_DAY
 from tests.tasks.events.test_settle import settle
 
+pytestmark = pytest.mark.slow
+
 FILES = [
     "store.json",
     "ledger/000001.json",

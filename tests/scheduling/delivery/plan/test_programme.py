@@ -9,6 +9,8 @@ from scheduling.delivery import Feeders, Planner, deliver, hold_cap, largest_off
 from scheduling.delivery.blocks import allowed_blocks
 from tests.scheduling.delivery.made_up import HOUR, hot_day, window
 
+pytestmark = pytest.mark.slow
+
 FLEET = hot_day(400)
 EVENING = (HOUR >= 16) & (HOUR < 20)
 SYSTEM_KW = 3000 + 1500 * np.exp(-0.5 * ((HOUR - 17.5) / 3.5) ** 2)

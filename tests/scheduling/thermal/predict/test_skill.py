@@ -17,6 +17,8 @@ from scheduling.simulator import simulate_homes
 from scheduling.thermal import Conditions, LoadSummary, weather_warnings
 from scheduling.thermal.checks.scores import score
 
+pytestmark = pytest.mark.slow
+
 SOUND = ("austin_simulated", "vermont_simulated", "swiss_measured", "indiana_measured")
 public_fleet = functools.cache(functools.partial(read_fleet, homes=40))
 
