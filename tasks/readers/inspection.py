@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from tasks.errors import InputError
 from tasks.readers.meter.file import read_meter
-from tasks.readers.notes import OtherContentError, WeatherContentError
+from tasks.readers.notes import OtherContentError, UnnamedEnergyError, WeatherContentError
 from tasks.readers.options import MeterFormat, WeatherFormat, checked_zone
 from tasks.readers.weather.file import read_weather
 from tasks.readers.weather.temperatures import epoch_seconds, hourly_temperatures
@@ -114,6 +114,8 @@ def inspect_file(
     try:
         with _writer(out, ("premise_id", "timestamp", "kwh")) as write:
             return _inspect_meter(file, timezone, meter, _Hours(write))
+    except UnnamedEnergyError:
+        raise
     except OtherContentError as as_meter:
         try:
             with _writer(out, ("station_id", "timestamp", "temp_f")) as write:

@@ -17,6 +17,10 @@ class WeatherContentError(OtherContentError):
     """A file read as meter data looks like weather."""
 
 
+class UnnamedEnergyError(OtherContentError):
+    """A table has import and export, so it is no weather, but its columns of energy are not known."""
+
+
 @dataclass
 class Notes:
     """Gathers facts and warnings, so that a million odd rows make one line."""

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from tasks.errors import InputError
 
 # Raise it with any change that makes a file read differently: stored files are then read again.
-READER_VERSION = 2
+READER_VERSION = 3
 
 
 def parse_zone(name: str) -> tzinfo:

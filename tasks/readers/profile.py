@@ -80,8 +80,10 @@ def _value_column(header: Header, name: str, taken: list[int]) -> int:
     )
 
 
-def _numbers(header: Header, column: int, name: str, cells: dict[int, str]) -> NDArray[np.float64]:
-    """Parse cells keyed by row number. A goal or load is scaled from its stated unit to kWh or kW."""
+def _numbers(
+    header: Header, column: int, name: str, cells: dict[int, str]
+) -> tuple[NDArray[np.float64], list[bool]]:
+    """Parse cells keyed by row number, and tell which are energy. A goal or load is scaled to kWh or kW."""
     texts = list(cells.values())
     reader = NumberReader(header.table, _OPTIONS, texts, large=name != "penalty")
     read = reader.read(pa.array(texts, pa.string()))
@@ -90,7 +92,8 @@ def _numbers(header: Header, column: int, name: str, cells: dict[int, str]) -> N
         stated = unit_in(header.names[column]) or unit_in(header.stated(["unit", "units"]) or "")
         if name == "load" and not (stated or all(typed)):
             raise InputError(f"{header.table.label} gives no unit. Name its column load_kw or load_mw.")
-        scales = [SCALES.get(unit_in(unit or stated or "kWh") or "", math.nan) for unit in typed]
+        typed = [unit_in(unit or stated or "kWh") or "" for unit in typed]
+        scales = [SCALES.get(unit, math.nan) for unit in typed]
     else:
         scales = [math.nan if unit else 1 for unit in typed]
     values: NDArray[np.float64] = read.values * np.array(scales)[indices]
@@ -100,7 +103,7 @@ def _numbers(header: Header, column: int, name: str, cells: dict[int, str]) -> N
             f"{header.table.label}, row {row}: the {name} {quoted(cells[row])} must be a number, 0 or more. "
             "Correct that cell."
         )
-    return values
+    return values, [typed[index].endswith("Wh") for index in indices]
 
 
 def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
@@ -120,7 +123,7 @@ def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
     leading = [0] if not any(header.names) and header.cells(0) and any(header.sample[0][1:]) else []
     hour_columns = named or unnamed[:1] or leading
     column = _value_column(header, name, hour_columns)
-    values = _numbers(header, column, name, {row: header.sample[n][column] for n, row in enumerate(rows)})
+    values, _ = _numbers(header, column, name, {row: header.sample[n][column] for n, row in enumerate(rows)})
     hours = clock_hours(header, hour_columns[0]) if hour_columns else list(range(24))
     if hours is None:
         raise InputError(
@@ -137,8 +140,8 @@ def _by_timestamp(
     wanted = (day_hours.as_unit("s").astype("int64") // 60).tolist()
     column, cells, starts, has_offsets = _stamped_cells(header, name, day_hours, wanted, notes)
     by_start: dict[int, float] = {}
-    values = _numbers(header, column, name, cells).tolist() if cells else []
-    for start, row, value in zip(starts, cells, values, strict=True):
+    values, is_energy = _numbers(header, column, name, cells) if cells else (np.zeros(0), [])
+    for start, row, value in zip(starts, cells, values.tolist(), strict=True):
         if start not in wanted and name != "load":
             raise InputError(f"{label}, row {row} does not start on the hour. Give one {name} an hour.")
         if by_start.setdefault(start, value) != value:
@@ -154,8 +157,9 @@ def _by_timestamp(
             missing.hours_given = place
             raise missing
     hour_of = np.searchsorted(wanted, list(by_start), "right") - 1  # a load may come in quarters of an hour
-    is_energy = (unit_in(header.names[column]) or "").endswith("h")
-    return np.bincount(hour_of, list(by_start.values())) / (1 if is_energy else np.bincount(hour_of))
+    summed = np.isin(list(by_start), np.compress(is_energy, starts))
+    divisors = np.where(summed, 1, np.bincount(hour_of)[hour_of])
+    return np.bincount(hour_of, np.array(list(by_start.values())) / divisors).astype(np.float64)
 
 
 def _stamped_cells(

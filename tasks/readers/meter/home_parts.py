@@ -13,7 +13,8 @@ _SHARE = re.compile(
 )
 # A meter's registers, as OBIS, NEM12 and others write them.
 _REGISTER = re.compile(r"\b[12]\.(8|29)\.\d\b|^[AP] ?[+-]$|^[EF]1$")
-_WHICH_SHARE = vocabulary("off on mid super part partial low high normal standard a b c 1 2 3 4")
+_LEVELS = vocabulary("low high normal laag hoog normaal")
+_WHICH_SHARE = _LEVELS | vocabulary("off on mid super part partial standard a b c 1 2 3 4")
 _CIRCUITS = vocabulary(
     "main circuit ct channel register rate panel subpanel breaker balance battery inverter hvac ac heat "
     "heater hot heating cooling conditioner furnace boiler pump compressor fan dryer washer dishwasher "
@@ -26,7 +27,14 @@ _CIRCUITS = vocabulary(
 def is_share(name: str) -> bool:
     """Whether a name is that of a tariff or a phase."""
     marked = _SHARE.search(" ".join(words(name))) or re.search(r"\([ABC]\)", name)
-    return bool(marked) and not measures.is_address(name)
+    return (bool(marked) or _is_level(name)) and not measures.is_address(name)
+
+
+def _is_level(name: str) -> bool:
+    """Whether a name is a direction and a tariff's level, as "Import low" is. "Low usage" may be a home."""
+    own = measures.own_words(name)
+    is_level = len(own) == 1 and own[0] in _LEVELS and measures.GROSS_WORDS.isdisjoint(words(name))
+    return is_level and measures.flow_in(name) in ("import", "export")
 
 
 def is_mains(name: str) -> bool:

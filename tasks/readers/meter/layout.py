@@ -50,6 +50,7 @@ class MeterLayout:
 def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> MeterLayout:
     if not options.value_column and _is_weather(header):
         raise WeatherContentError(f"{header.table.label} looks like weather. Put it in inputs.weather.")
+    header = value_columns.without_subtotals(header, options, notes)
     times = find_time_columns(header, options)
     keys = [id_key(name) for name in header.names]
     premise, meter = header.named(options, "id_column"), None
@@ -79,7 +80,10 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
         kind = "column_per_home" if values else "long"
         if channel is None:
             _check_not_generation(header, options)
-        values = values or value_columns.energy_columns(header, others, options, has_ids=premise is not None)
+        has_units = unit is not None and any(map(has_energy_unit, header.cells(unit)))
+        values = values or value_columns.energy_columns(
+            header, others, options, premise is not None, has_units
+        )
     unknown = _report_unused(header, kind, sorted(set(free) - {value.column for value in values}), notes)
     if unknown and premise is None and kind != "column_per_home" and not header.stated(measures.ID_NAMES):
         doubt = f"If {header.shown(unknown)} names premises, set meter_format.id_column."

@@ -1,16 +1,20 @@
 """Choose the columns of a meter table that hold the readings."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
 
 from tasks.errors import InputError
 from tasks.readers.meter import home_parts
-from tasks.readers.notes import OtherContentError, quoted
+from tasks.readers.notes import Notes, OtherContentError, UnnamedEnergyError, quoted
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import identifier, is_total, words
 from tasks.readers.tables.headers import Header, is_unnamed
 from tasks.readers.tables.measures import NOT_ELECTRIC, flow_in, unit_in
+from tasks.readers.tables.numbers import NumberReader
 
 _EXPORT = re.compile("(?i)export|received|generation")
 _MONEY = re.compile(r"(?i)[$€£]|price|cost|(?<![a-z])rate|/ ?kwh")
@@ -28,6 +32,36 @@ def not_electric(header: Header) -> InputError:
     return OtherContentError(
         f"{header.table.label} holds {NOT_ELECTRIC}, not electricity use. Export the electric meter's data."
     )
+
+
+def without_subtotals(header: Header, options: MeterFormat, notes: Notes) -> Header:
+    """Blank the names of a repeated group of columns that only sums the other group over longer steps."""
+    names = header.names
+    twins = {c: first for c, name in enumerate(names) if (first := names.index(name)) != c}
+    twins = {c: first for c, first in twins.items() if names.count(names[c]) == 2}
+    twins |= {first: c for c, first in twins.items()}
+    for coarse, fine in twins.items():
+        if is_energy(names[coarse]) and _is_subtotal(header, options, coarse, fine):
+            group = [c for c, d in twins.items() if d - c == fine - coarse]
+            group = [c for c in group if len(header.cells(c)) <= len(header.cells(twins[c]))]
+            notes.warn(f"Columns that repeat others at a longer step were not used: {header.shown(group)}.")
+            return replace(header, names=["" if c in group else name for c, name in enumerate(names)])
+    return header
+
+
+def _is_subtotal(header: Header, options: MeterFormat, coarse: int, fine: int) -> bool:
+    """Whether each number in one column is the sum of the other's rows from it on, or of those up to it."""
+    if not 1 < len(header.cells(coarse)) < 0.6 * len(header.cells(fine)):
+        return False
+    reader = NumberReader(header.table, options, header.cells(fine), large=False)
+    totals, parts = (reader.read(pa.array([row[c] for row in header.sample])).values for c in (coarse, fine))
+    at = np.flatnonzero(totals == totals)
+    for stated, shift in ((totals[at[:-1]], 0), (totals[at[1:]], 1)):
+        sums = np.add.reduceat(np.append(parts, 0), at + shift)[:-1]
+        whole = (sums == sums) & (np.diff(at) == np.diff(at).min(initial=len(parts)))
+        if sums[whole].any() and np.allclose(sums[whole], stated[whole], rtol=0.01, atol=0.025):
+            return True
+    return False
 
 
 def home_columns(header: Header, free: list[int], options: MeterFormat) -> list[ValueColumn]:
@@ -92,7 +126,9 @@ def has_energy_unit(name: str) -> bool:
     return unit_in(name) in measures.SCALES
 
 
-def energy_columns(header: Header, free: list[int], options: MeterFormat, has_ids: bool) -> list[ValueColumn]:
+def energy_columns(
+    header: Header, free: list[int], options: MeterFormat, has_ids: bool, has_units: bool
+) -> list[ValueColumn]:
     """Return the columns of a long table that add up to import or net energy, and those of export."""
     names = header.names
     imports, exports = header.all_named(options, "value_column"), header.all_named(options, "export_column")
@@ -100,7 +136,10 @@ def energy_columns(header: Header, free: list[int], options: MeterFormat, has_id
     energy = [c for c in energy if c not in (*imports, *exports)]
     energy = [c for c in energy if header.holds_numbers(c)] or energy
     if not (energy or imports or exports):
-        raise _no_energy(header, free, has_ids)
+        # A column of units can only be about the table's one column of numbers, whatever that is named.
+        energy = [c for c in _measurements(header, free) if header.cells(c) and not _MONEY.search(names[c])]
+        if not has_units or len(energy) != 1:
+            raise _no_energy(header, free, has_ids)
     if imports:  # Ignore export columns that belong to another home or phase than the chosen ones.
         owners = [[], *(measures.own_words(names[c]) for c in imports)]
         energy = [c for c in energy if measures.own_words(names[c]) in owners]
@@ -160,6 +199,7 @@ def _best(header: Header, columns: list[int], setting: str, has_ids: bool) -> li
     if are_parts or rank(found[0]) == rank(found[1]):
         raise InputError(
             f"{header.table.label} has more than one column of energy: {header.shown(found)}. "
+            + "Give each a name of its own. " * (len({names[c] for c in found}) < len(found))
             + _which_columns(setting, has_ids)
         )
     return found[:1]
@@ -176,7 +216,8 @@ def _no_energy(header: Header, free: list[int], has_ids: bool) -> InputError:
     unknown = [c for c in _measurements(header, free) if header.cells(c)]
     if not unknown and any(unit_in(header.names[c]) == NOT_ELECTRIC for c in free):
         return not_electric(header)
-    return OtherContentError(
+    both_ways = {"import", "export"} <= {flow_in(header.names[c]) for c in unknown}
+    return (UnnamedEnergyError if both_ways else OtherContentError)(
         f"{header.table.label} has no column named as energy among {header.shown()}. "
         f"{_which_columns('value_column', has_ids or len(unknown) < 2)} Set meter_format.unit too."
     )

@@ -41,11 +41,11 @@ _OTHER_COMMODITIES = vocabulary("gas therm therms ccf mcf hcf gallons gal litres
 _STREETS = vocabulary("st street rd road ave avenue ln lane dr drive way blvd court place terrace apt flat")
 _IMPORT = vocabulary(
     "import imported imports delivered del consumption consumed usage use used forward fwd bezug netzbezug "
-    "verbrauch afname levering consommation consumo general controlled purchased"
+    "verbrauch afname levering consommation consumo general controlled purchased inflow offtake"
 )
 _EXPORT = vocabulary(
     "export exported exports received rec reverse surplus feedin fed returned einspeisung ruckspeisung "
-    "teruglevering injection injected injecao vertido excedentes return sold"
+    "teruglevering injection injected injecao vertido excedentes return sold outflow"
 )
 _GENERATION = vocabulary("generation generated production produced solar pv erzeugung")
 GROSS_WORDS = vocabulary("consumption consumed usage use used verbrauch")

@@ -27,6 +27,15 @@ _ZONE = re.compile(
     r"(?i)(?:eastern|central|mountain|pacific)(?= (?:prevailing )?time)|(?:UTC|GMT) ?[+-][\d:]+"
     r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada|Etc)/[\w/+-]+(?: [a-z]+(?=\)))?"
 )
+_STANDARD = re.compile(
+    r"(?i)\blocal standard time\b|\b(?:times?|timestamps|hours|(?:time ?)?zone|tz)[^\w\n]+(?:\w+ ){0,3}?"
+    r"(?:LST\b|(?<!\w )standard time\b(?!.of.)|(?:in|are|is|local) standard time\b)"
+)
+_DAYLIGHT = r"(?:daylight(?: savings?)?|summer(?= time)|DST|LDT)\b(?: time)?"
+_NO_DAYLIGHT = re.compile(
+    rf"(?i)\b(?:no|without|not (?:adjusted|corrected) for|add (?:1|one|an) hour (?:to adjust )?for) "
+    rf"{_DAYLIGHT}|\b{_DAYLIGHT} (?:is )?(?:not (?:applied|observed|used)|ignored)"
+)
 _MINUTES_IN = {"": 1, "m": 1, "h": 60, "d": 1440, "s": 1 / 60}
 
 
@@ -58,12 +67,28 @@ def file_zone(
     stated = header.stated(("timezone", "tz", "zeitzone")) or ((remark := remark or titled) and remark[1])
     if columns.zone is not None:
         stated = next((cell for cell in header.cells(columns.zone) if math.isnan(_zone_cell(cell))), stated)
-    if not stated:
+    is_standard = _says_standard_time(header, options, notes)
+    local = standard_time(local) if local and is_standard else local
+    if not stated or (is_standard and _STANDARD.fullmatch(f"zone {stated.split(' (')[0]}")):
         return _reported_zone(header, columns, options, local, notes)
     found = _named_zone([stated, *_ZONE.findall(f"{stated} time")][-1], options, notes)
     if not found:
         notes.warn(f"The file gives its time zone as {quoted(stated)}, which was taken to be the local one.")
-    return found or local
+    return standard_time(found) if found and is_standard else found or local
+
+
+def _says_standard_time(header: Header, options: TableFormat, notes: Notes) -> bool:
+    """Whether the lines above the header say that the clock keeps standard time. Warn if they only may."""
+    text = "\n".join(" ".join(filter(None, row)) for row in header.above)
+    rest, denials = _NO_DAYLIGHT.subn("", text)
+    hedged = re.search(rf"(?i)\b{_DAYLIGHT}|\b(?:not|from) (?:in )?(?:local )?(?:standard|LST)\b", rest)
+    if _STANDARD.search(text) and not hedged:
+        return True
+    # Windows calls a zone "Eastern Standard Time" in summer too, so such a name settles nothing.
+    if denials or _STANDARD.search(text) or re.search(r"(?i)\bstandard time\b(?!.of.)", text):
+        remedy = options.remedy("timezone", "write the stamps with offsets")
+        notes.warn(f"A line above the header may mean standard time all year, but is not clear. {remedy}")
+    return False
 
 
 def _reported_zone(

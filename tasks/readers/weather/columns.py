@@ -27,6 +27,8 @@ _PLAIN_WORDS = _OUTDOORS | vocabulary(
     "temp temperature temperatur air ambient hourly dry bulb drybulb 2 m deg degrees in "
     "f c k degf degc fahrenheit celsius kelvin tmpf tmpc tempf tempc forecast"
 )
+_STATISTICS = vocabulary("avg ave average mean median weighted min minimum max maximum std stdev sd spread")
+_OF_ALL = vocabulary("of all station stations system region regional overall area pop population load")
 _LCD_COLUMN = "hourlydrybulbtemperature"
 
 
@@ -62,7 +64,7 @@ def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout
     if times.stamp is None and times.number is None:
         raise OtherContentError(f"{header.table.label} has dates but no time of day. Use hourly weather.")
     is_lcd = "".join(header.words[columns[0]]) == _LCD_COLUMN
-    stations = {c: _station_name(header.names[c]) for c in columns if len(columns) > 1}
+    stations = _station_names(header, columns) if len(columns) > 1 else {}
     values = [
         TemperatureColumn(c, _column_unit(header, c, options, is_lcd), stations.get(c)) for c in columns
     ]
@@ -70,11 +72,28 @@ def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout
     return WeatherLayout(header, times, values, station, unit, is_lcd)
 
 
-def _temperature_columns(header: Header) -> list[int]:
-    """Return the columns that may hold the air temperature, preferring plainly named and outdoor ones."""
+def unused_temperatures(layout: WeatherLayout) -> list[int]:
+    """Return the columns that are named as temperatures or as statistics of them, and are not read."""
+    header = layout.header
+    found = {*_any_temperatures(header), *(c for c in range(len(header.names)) if _is_statistic(header, c))}
+    return sorted(found - set(layout.all))
+
+
+def _is_statistic(header: Header, column: int) -> bool:
+    """Whether a column is named for a statistic, such as the mean, and for no station."""
+    own = set(header.words[column]) - _PLAIN_WORDS - _OF_ALL
+    return bool(own) and own <= _STATISTICS
+
+
+def _any_temperatures(header: Header) -> list[int]:
     joined = [" ".join(parts) for parts in header.words]
     found = [c for c, name in enumerate(joined) if _TEMPERATURE.search(name) or "°" in header.names[c]]
-    found = [c for c in found if _TEMPERATURE.search(joined[c]) or temperature_unit(header.names[c])]
+    return [c for c in found if _TEMPERATURE.search(joined[c]) or temperature_unit(header.names[c])]
+
+
+def _temperature_columns(header: Header) -> list[int]:
+    """Return the columns that may hold the air temperature, preferring plainly named and outdoor ones."""
+    found = _any_temperatures(header)
     named = [c for c in found if _is_plain(header, c)]
     found = named or [c for c in found if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
     return [c for c in found if _OUTDOORS & set(header.words[c])] or found
@@ -119,13 +138,25 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
     units = [temperature_unit(header.names[column]) for column in found]
     if all(_is_plain(header, column) for column in found) and len(set(units)) == len(units):
         return [found[units.index(next((unit for unit in ("F", "C") if unit in units), units[0]))]]
-    names = {_station_name(header.names[column]) for column in found}
+    # A statistic beside several stations sums them up. Beside one column, either may be the one to read.
+    stations = [column for column in found if not _is_statistic(header, column)]
+    found = stations if len(stations) > 1 else found
+    names = {_station_name(header.names[column]) for column in stations}
     if len(found) > 1 and (has_ids or len(names - {""}) < len(found)):
         raise InputError(
             f"{header.table.label} has more than one column of temperatures: {header.shown(found)}. "
             + options.remedy("value_column", "remove the others")
         )
     return found
+
+
+def _station_names(header: Header, columns: list[int]) -> dict[int, str]:
+    """Return each column's station. A last letter is a unit only if every column ends in one."""
+    unit = re.compile(r"(?i)[ _-]+(deg[ _]?|°)?([fck]|celsius|fahrenheit)$")
+    names = {column: _station_name(header.names[column]) for column in columns}
+    bare = {column: unit.sub("", name) for column, name in names.items()}
+    have_units = all(unit.search(header.names[column]) for column in columns)
+    return bare if have_units and len(set(bare.values())) == len(columns) else names
 
 
 def _station_name(name: str) -> str:

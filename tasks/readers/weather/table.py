@@ -17,7 +17,13 @@ from tasks.readers.times.clock import DROPPED, WallReadings, standard_time
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import is_new_header, second_table, stray_rows
 from tasks.readers.weather import temperatures
-from tasks.readers.weather.columns import TemperatureColumn, WeatherLayout, find_weather_layout, is_isd
+from tasks.readers.weather.columns import (
+    TemperatureColumn,
+    WeatherLayout,
+    find_weather_layout,
+    is_isd,
+    unused_temperatures,
+)
 from tasks.readers.weather.extras import find_issued, find_sunshine, from_its_start, issue_seconds
 from tasks.readers.weather.temperatures import PLAUSIBLE_F, PLAUSIBLE_W_M2, implausible, readings_frame
 
@@ -28,6 +34,9 @@ def read_weather_table(
     """Return the table's readings, as WeatherFile describes. `station` is their id if no column gives one."""
     label = header.table.label
     layout = find_weather_layout(header, options)
+    if len(layout.values) > 1 and not options.value_column and (unused := unused_temperatures(layout)):
+        remedy = "If any is a station, list all the stations in weather_format.value_column."
+        notes.warn(f"These columns were not taken for stations: {header.shown(unused)}. {remedy}")
     zone = standard_time(local) if local and layout.is_lcd else UTC if is_isd(header) else local
     clock = RowClock(header, layout.times, options, Hints(options.day_first, instants=True), zone, notes)
     sample = ["0.5"] if is_isd(header) else header.cells(layout.values[0].column)

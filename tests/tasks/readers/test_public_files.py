@@ -14,7 +14,7 @@ CAUSES = {
     "no_header.csv": "has no header",
 }
 # These files do not say it, so they are refused until the setting does.
-NEEDED = {"dsmr_tariffs_and_gas.csv": {"unit": "kWh"}}
+NEEDED = {"dsmr_tariffs_and_gas.csv": {"unit": "kWh"}, "slimmemeter_tariffs.xlsx": {"unit": "kWh"}}
 
 
 @pytest.mark.parametrize("folder", ["formats", "formats/field"])

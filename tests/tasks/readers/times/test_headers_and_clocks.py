@@ -77,3 +77,38 @@ def test_an_airport_archive_without_reports_draws_a_warning(read):
     text = by_column("station,valid,tmpf", ["AUS"] * 24, UTC, KWH)
     assert "weather_format.timezone" in read(text).warnings
     read(text, weather={"timezone": "UTC"}).assert_hours(FIRST, KWH)
+
+
+@pytest.mark.parametrize(
+    ("title", "hour"),
+    [
+        ("All hours in LST", 6),
+        ("Time zone: Local Standard Time", 6),
+        ("Timezone,LST", 6),
+        ("Timestamps are in standard time (no DST)", 6),
+        ("Given in local standard time. Add 1 hour for daylight saving time.", 6),
+        ("Time zone: America/New_York\nTimes: standard time", 5),
+        ("Rate: Standard Time-of-Use", 5),
+    ],
+)
+def test_a_title_that_says_standard_time(read, title, hour):
+    found = read(by_column(f"{title}\ntime,kwh", HOURS, KWH))
+    found.assert_hours(f"2023-07-14 0{hour}:00Z", KWH)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Times are in Central Standard Time",
+        "Local standard time or daylight time as in force",
+        "Times are not in standard time",
+        "Not adjusted for daylight saving",
+    ],
+)
+def test_a_title_that_may_mean_standard_time_draws_a_warning(read, title):
+    text = by_column(f"{title}\ntime,kwh", HOURS, KWH)
+    found = read(text)
+    found.assert_hours(FIRST, KWH)
+    assert "meter_format.timezone" in found.warnings
+    read(text, timezone="UTC-06:00").assert_hours("2023-07-14 06:00Z", KWH)
