@@ -39,7 +39,7 @@ def season(programme: Programme, days: list[tuple[DayInputs, FleetForecast]], li
     for number, (inputs, fleet) in enumerate(days):
         inputs = replace(
             inputs,
-            settings=settings,
+            record=replace(inputs.record, settings=settings),
             season_counts=season_counts_on(inputs.day.date, events, settings.contract),
         )
         solved = solve_plan("dispatch", inputs, pose_problem(inputs, fleet))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
+from tasks.readers.weather.columns import UNIT_ENDING
 
 UNNAMED = "station"
 _SAME_PLACE_F = 2
@@ -37,6 +38,7 @@ def name_stations(
     station. In the second case the new column `guessed_from` has the file's name. `listed` are the stations
     that homes use, and `former` those of homes that have left.
     """
+    readings = _as_homes_name_them(readings, {*listed, *former})
     blank = readings["station_id"] == ""
     unnamed = {int(position): files[position] for position in readings["file"][blank].unique()}
     named = set(listed) or set(readings["station_id"][~blank].unique())
@@ -60,6 +62,19 @@ def name_stations(
         guessed_from=np.array([guessed.get(n, "") for n in range(len(files))])[readings["file"]],
     )
     return readings[~readings["file"].isin(unnamed.keys() - stations.keys())]
+
+
+def _as_homes_name_them(readings: pd.DataFrame, in_use: set[str]) -> pd.DataFrame:
+    """Give the station of a column `temp_LAX_C` the name `LAX_C`, if that is what the premises file calls it.
+
+    Release 0.1.0 kept the unit in the name, so premises files and stored readings may have it.
+    """
+    spelt = {UNIT_ENDING.sub("", name): name for name in sorted(in_use) if UNIT_ENDING.search(name)}
+    if not spelt:
+        return readings
+    ids, file = readings["station_id"], readings["file"]
+    wide = (ids.groupby(file).transform("nunique") > 1) & ~ids.isin(in_use).groupby(file).transform("any")
+    return readings.assign(station_id=ids.mask(wide, ids.replace(spelt)))
 
 
 def disagreements(observed: pd.DataFrame) -> list[str]:

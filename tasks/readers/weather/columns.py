@@ -30,6 +30,7 @@ _PLAIN_WORDS = _OUTDOORS | vocabulary(
 _STATISTICS = vocabulary("avg ave average mean median weighted min minimum max maximum std stdev sd spread")
 _OF_ALL = vocabulary("of all station stations system region regional overall area pop population load")
 _LCD_COLUMN = "hourlydrybulbtemperature"
+UNIT_ENDING = re.compile(r"(?i)[ _-]+(deg[ _]?|°)?([fck]|celsius|fahrenheit)$")
 
 
 @dataclass(frozen=True)
@@ -152,10 +153,9 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
 
 def _station_names(header: Header, columns: list[int]) -> dict[int, str]:
     """Return each column's station. A last letter is a unit only if every column ends in one."""
-    unit = re.compile(r"(?i)[ _-]+(deg[ _]?|°)?([fck]|celsius|fahrenheit)$")
     names = {column: _station_name(header.names[column]) for column in columns}
-    bare = {column: unit.sub("", name) for column, name in names.items()}
-    have_units = all(unit.search(header.names[column]) for column in columns)
+    bare = {column: UNIT_ENDING.sub("", name) for column, name in names.items()}
+    have_units = all(UNIT_ENDING.search(header.names[column]) for column in columns)
     return bare if have_units and len(set(bare.values())) == len(columns) else names
 
 

@@ -1,5 +1,8 @@
 """Which station a file's readings belong to, and what is said when that is unclear."""
 
+import re
+import shutil
+
 import numpy as np
 import pytest
 
@@ -19,6 +22,18 @@ def test_files_without_a_station_column_go_by_their_names(fleet):
     split_by_station(fleet, ["foothills", "valley"])
     found = gather_inputs(fleet.settings, DAY).weather.current
     np.testing.assert_equal(found.stations, expected.stations)
+
+
+@pytest.mark.parametrize("ending", ["", "_F"])
+def test_a_premises_file_may_name_a_column_of_weather_with_or_without_its_unit(fleet, ending):
+    expected = gather_inputs(fleet.settings, DAY).weather.current.stations
+    wide = fleet.read("weather").pivot(index="timestamp", columns="station_id", values="temp_f")
+    fleet.write("weather", wide.rename(columns="temp_{}_F".format).reset_index())
+    premises = fleet.folder / "premises.csv"
+    premises.write_text(re.sub("(foothills|valley)", rf"\1{ending}", premises.read_text()))
+    shutil.rmtree(fleet.store)
+    found = gather_inputs(fleet.settings, DAY).weather.current.stations
+    np.testing.assert_equal(found, {name + ending: values for name, values in expected.items()})
 
 
 def test_a_file_of_unknown_station_is_not_guessed_at(fleet):
