@@ -52,7 +52,7 @@ def first_plans(programme: Programme, date: dt.date, variants: list[str], worker
         settings = load_settings(programme.configure(*VARIANTS[variant], goal=variant != "authors"))
         varied = replace(
             inputs,
-            settings=settings,
+            record=replace(inputs.record, settings=settings),
             goal_kwh=np.array(settings.goal.kwh),
             penalty=np.array(settings.goal.penalty),
         )
