@@ -22,7 +22,7 @@ from tasks.store import Store, open_store
 from tasks.store.history.sources import doubtful_ranks
 from tasks.store.objects import SEASONS
 from tasks.store.runs import PREMISES, new_run_id, read_manifest, read_run_table
-from tasks.store.settlements import Pointer, Season, SeasonEvent, Totals, latest_settlement, read_pointers
+from tasks.store.settlements import Pointer, Season, SeasonEvent, Totals, pointed_settlement, read_pointers
 from tasks.store.zone import require_zone, same_clock
 
 
@@ -99,7 +99,7 @@ def _describe(
 ) -> SeasonEvent:
     date = event.day.date
     run = read_manifest(store, date, event.run_id) if event.run_id else None
-    promised, settlement = promise(run), latest_settlement(store, date)
+    promised, settlement = promise(run), pointed_settlement(store, date, pointer)
     row = SeasonEvent(
         date=date,
         asked=len(event.affected),

@@ -144,7 +144,11 @@ def read_settlement(store: Store, settlement_id: str) -> Settlement:
 
 def latest_settlement(store: Store, date: dt.date) -> Settlement | None:
     """The day's latest settlement, with that day's event alone."""
-    pointer = read_pointers(store, [date]).get(date)
+    return pointed_settlement(store, date, read_pointers(store, [date]).get(date))
+
+
+def pointed_settlement(store: Store, date: dt.date, pointer: Pointer | None) -> Settlement | None:
+    """Return the settlement that the day's pointer names, with that day's event alone."""
     if pointer is None or pointer.settlement_id is None:
         return None
     settlement = read_settlement(store, pointer.settlement_id)
