@@ -177,7 +177,7 @@ def _inspect_meter(file: InputFile, timezone: str | None, options: MeterFormat, 
 
     def take(table: pa.Table) -> None:
         values, lengths = flat_readings(table)
-        is_export = np.repeat(pc.equal(table["channel"], "export").to_numpy(), lengths)
+        is_export = np.repeat(pc.starts_with(table["channel"], "export").to_numpy(), lengths)
         signed = np.where(is_export, -values, values)
         totals[:] += signed[signed > 0].sum(), -signed[signed < 0].sum()
         table, lengths = table.filter(lengths > 0), lengths[lengths > 0]

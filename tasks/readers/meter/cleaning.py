@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tasks.readers.meter.timeline import STREAM_BITS, Intervals, Portion, at_midnight
 from tasks.readers.times.clock import utc_offset
-from tasks.store.history.series import SERIES, premise_key
+from tasks.store.history.series import CHANNELS, SERIES, premise_key
 
 CONFLICTS = "Repeated readings with another value, of which the last in the file was kept"
 DAILY = "Daily or longer readings, set aside"
@@ -143,9 +143,9 @@ def _total(series: int, registers: list[Intervals]) -> Intervals:
         whole = np.bincount(slot, register.minutes, len(starts)) == step
         own = np.where(whole, np.bincount(slot, register.kwh, len(starts)), np.nan)
         kwh[slot[0] : slot[-1] + 1] += own[slot[0] : slot[-1] + 1]
-    size = len(starts)
-    known = np.full(size, both.known.all())
-    return Intervals(np.full(size, series, np.int32), starts, np.full(size, step, np.int16), known, kwh)
+    names, minutes = np.full(len(starts), series, np.int32), np.full(len(starts), step, np.int16)
+    estimated = np.isin(starts, (both.start - (both.start - phase) % step)[both.estimated])
+    return Intervals(names, starts, minutes, np.full(len(starts), both.known.all()), kwh, estimated)
 
 
 def _filled(part: Portion, readings: Intervals) -> Intervals:
@@ -166,7 +166,8 @@ def _filled(part: Portion, readings: Intervals) -> Intervals:
             matched = np.isin(listed.start, within.start)
             if matched.all() and (not listed.known.all() or listed.minutes.max() == within.minutes.max()):
                 kwh[np.searchsorted(within.start, listed.start)] = listed.kwh
-                zeros.append(Intervals(within.series + 1, within.start, within.minutes, within.known, kwh))
+                estimated = np.isin(within.start, listed.start[listed.estimated])
+                zeros.append(replace(within, series=within.series + 1, kwh=kwh, estimated=estimated))
                 part.count(_SPARSE, within, kwh == 0)
     if not zeros:
         return readings
@@ -195,7 +196,7 @@ def series_table(ids: list[str], readings: Intervals) -> pa.Table:
     columns = [
         pa.array([premise_key(premise_id) for premise_id in ids], pa.uint32()).take(premise),
         pa.array(ids, pa.string()).take(premise),
-        pa.array(["import", "export"]).take(series[order] & 1),
+        pa.array(CHANNELS).take((series[order] & 1) + 2 * np.array(column(heads.estimated, False), int)),
         column(heads.start.astype(np.int64) * 60, 0),
         column(heads.minutes, 60),
         column(heads.known, False),
@@ -210,7 +211,7 @@ def _runs(readings: Intervals) -> tuple[NDArray[np.intp], NDArray[np.int64], NDA
         return np.empty(0, np.intp), np.empty(0, np.int64), np.empty(0)
     gap, minutes = np.diff(readings.start), readings.minutes[:-1]
     alike = _same_series(readings) & (readings.minutes[1:] == minutes)
-    alike &= readings.known[1:] == readings.known[:-1]
+    alike &= (readings.known[1:] == readings.known[:-1]) & (readings.estimated[1:] == readings.estimated[:-1])
     odd = np.flatnonzero(~alike | (gap != minutes))
     steps, rest = np.divmod(gap[odd], minutes[odd])
     bridged = alike[odd] & (rest == 0) & (steps <= _LONGEST_GAP_STEPS)

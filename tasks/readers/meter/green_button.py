@@ -29,6 +29,8 @@ _FORWARD, _NET, _REVERSE, _TOTAL = "1", "4", "19", "20"  # The total is forward 
 _AMERICAN_RULES = ("360E", "328E")
 # The accumulation behaviours bulkQuantity, continuousCumulative, cumulative and summation.
 _RUNNING_TOTALS = ("1", "2", "3", "9")
+# The qualities edited by hand, from a reference day, interpolated, questionable and forecast.
+_ESTIMATES = ("7", "8", "9", "10", "12")
 _RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock", "LocalTimeParameters")
 _DESCRIPTIONS = ("ReadingType", "ServiceCategory", "LocalTimeParameters", "interval")
 
@@ -38,7 +40,7 @@ class _Entry:
     resource: str = ""
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
-    # For each reading: start, duration, value, and how many steps it comes after that start.
+    # For each reading: start, duration, value, how many steps it comes after that start, and 1 if estimated.
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
 
     @property
@@ -112,12 +114,15 @@ class _Feed:
         parent = self._path[-1] if self._path else ""
         if parent == "timePeriod" or (parent == "IntervalReading" and name == "value"):
             self._reading[name] = text
+        elif parent == "ReadingQuality" and text in _ESTIMATES:
+            self._reading["estimated"] = text
         elif name == "IntervalReading":
             reading, self._reading = self._reading, {}
             try:
                 start = reading.get("start") or entry.fields["start"]
                 numbers = [start, reading.get("duration") or "0", reading.get("value") or "nan"]
                 entry.numbers.extend([*map(float, numbers), 0 if "start" in reading else self._place])
+                entry.numbers.append("estimated" in reading)
             except (KeyError, ValueError):
                 raise self._error("a reading has no start, or a cell that is not a number") from None
             self._place += 1
@@ -149,7 +154,7 @@ def read_green_button(
     for stream in (stream for stream, other in zip(streams, others, strict=True) if not other):
         by_point.setdefault(stream.point, []).append(stream)
     clock = next((entry.fields for entry in entries if entry.resource == "LocalTimeParameters"), {})
-    first = min(min(block.numbers[::4]) for own in by_point.values() for block in own[0].blocks)
+    first = min(min(block.numbers[::5]) for own in by_point.values() for block in own[0].blocks)
     zone = _zone(source.label, clock, first, options, local, notes)
     for point, name in _premise_names(list(by_point), default_name).items():
         rivals = by_point[point]
@@ -311,7 +316,8 @@ def _add(
     premise: int, stream: _Stream, has_total: bool, zone: tzinfo | None, spool: Spool, notes: Notes
 ) -> None:
     kind, label = stream.kind, spool.label
-    start, seconds, values, place = np.concatenate([b.numbers for b in stream.blocks]).reshape(-1, 4).T
+    numbers = np.concatenate([block.numbers for block in stream.blocks])
+    start, seconds, values, place, estimated = numbers.reshape(-1, 5).T
     step = int(kind["intervalLength"]) if kind["intervalLength"].isdecimal() else 0
     if place.any():
         seconds = np.where(seconds == 0, step, seconds)
@@ -328,6 +334,7 @@ def _add(
     kilo = values[sound] * 10.0 ** int(exponent) / 1000
     fields = {
         "premise": premise,
+        "estimated": estimated[sound] > 0,
         "minute": np.rint(start[sound] / 60),
         "minutes": np.minimum(np.rint(seconds[sound] / 60), 2**14),
         "convention": spool.convention(Convention(zone, is_power=is_power)),

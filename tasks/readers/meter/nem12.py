@@ -61,8 +61,8 @@ def read_nem12(source: Member, table: Table, options: MeterFormat, spool: Spool,
                 raise ValueError("no 200 record comes before it")
             elif record == "300" and stream and stream.unit:
                 day = _day(row, stream, table.separator)
-            elif record == "400" and day and row[3].upper().startswith("N"):
-                day[1][int(row[1]) - 1 : int(row[2])] = np.nan
+            elif record == "400" and day:
+                day[2][int(row[1]) - 1 : int(row[2])] = row[3].upper()[:1]
         except (ValueError, IndexError, TypeError) as error:
             reason = f" ({error})" if type(error) is ValueError else ""
             raise InputError(
@@ -108,8 +108,10 @@ def _stream(row: list[str], spool: Spool, notes: Notes) -> _Stream:
     return _Stream(premise, 2 * spool.register(premise, suffix[1:]) + suffix.startswith("B"), minutes, unit)
 
 
-def _day(row: list[str], stream: _Stream, separator: str) -> tuple[int, NDArray[np.float64]]:
-    """Return the start of a 300 record's day in UTC minutes since 1970, and its interval values."""
+def _day(
+    row: list[str], stream: _Stream, separator: str
+) -> tuple[int, NDArray[np.float64], NDArray[np.str_]]:
+    """Return the start of a 300 record's day in UTC minutes since 1970, its values and their flags."""
     from nemreader.nem_reader import parse_300_row
 
     count = 1440 // stream.minutes
@@ -125,13 +127,16 @@ def _day(row: list[str], stream: _Stream, separator: str) -> tuple[int, NDArray[
     if not record.interval_date or not 1980 <= record.interval_date.year < 2100:
         raise ValueError("its date is not plausible")
     start = (record.interval_date - _MARKET_EPOCH) // timedelta(minutes=1)
-    return start, values * np.nan if quality.startswith("N") else values
+    return start, values, np.full(count, quality[0])
 
 
-def _add(stream: _Stream, start: int, values: NDArray[np.float64], spool: Spool) -> None:
+def _add(
+    stream: _Stream, start: int, values: NDArray[np.float64], flags: NDArray[np.str_], spool: Spool
+) -> None:
     assert stream.unit
     spool.add(
-        values * SCALES[stream.unit],
+        np.where(flags == "N", np.nan, values * SCALES[stream.unit]),
+        estimated=np.isin(flags, ["E", "F", "S"]),  # forward estimates, and final or other substitutes
         premise=stream.premise,
         minute=start + stream.minutes * np.arange(len(values)),
         minutes=stream.minutes,

@@ -23,6 +23,7 @@ READING = np.dtype(
         ("minutes", "i2"),  # the interval's length; 0 if the file does not state it
         ("stream", "u1"),  # 2 * register + is_export; a premise's registers add up
         ("convention", "u1"),  # index into Spool.conventions
+        ("estimated", "?"),  # the file marks the value as an estimate
     ]
 )
 
@@ -86,10 +87,10 @@ class Spool(ExitStack):
             self.conventions.append(convention)
         return self.conventions.index(convention)
 
-    def add(self, value: NDArray[np.float64], **fields: ArrayLike) -> None:
+    def add(self, value: NDArray[np.float64], estimated: ArrayLike = False, **fields: ArrayLike) -> None:
         """Add readings. The other fields of READING are each an array or one number for all."""
         readings = np.empty(len(value), READING)
-        for name, field in {"value": value, **fields}.items():
+        for name, field in {"value": value, "estimated": estimated, **fields}.items():
             readings[name] = field
         self._pending.append(readings)
         self._pending_size += len(readings)

@@ -25,6 +25,7 @@ class Intervals:
     minutes: NDArray[np.int16]
     known: NDArray[np.bool_]
     kwh: NDArray[np.float64]
+    estimated: NDArray[np.bool_]
 
     def __len__(self) -> int:
         return len(self.series)
@@ -34,7 +35,7 @@ class Intervals:
 
     @classmethod
     def none(cls) -> Self:
-        return cls(*(np.empty(0, kind) for kind in ("i4", "i4", "i2", "?", "f8")))
+        return cls(*(np.empty(0, kind) for kind in ("i4", "i4", "i2", "?", "f8", "?")))
 
     @classmethod
     def joined(cls, pieces: list[Self]) -> Self:
@@ -113,7 +114,8 @@ def _place(
     if rule.zone is not None:
         ended = minutes if rule.marks in ("end", "number") else None
         start = to_utc(WallReadings(series, start, values, ended, midnight), rule.zone, part.notes)
-    return Intervals(series, start, minutes, known, values * minutes / 60 if rule.is_power else values)
+    kwh = values * minutes / 60 if rule.is_power else values
+    return Intervals(series, start, minutes, known, kwh, readings["estimated"].copy())
 
 
 def _with_steps(

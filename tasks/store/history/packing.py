@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.store.history.packs import WINDOW_SECONDS, holder_sets, with_holders
-from tasks.store.history.series import SERIES_WIDTH, Ints, flat_readings, mix, ramps
+from tasks.store.history.series import SERIES_WIDTH, Ints, channel_numbers, flat_readings, mix, ramps
 
 
 def by_window(table: pa.Table, source_id: str, home: int) -> Iterator[tuple[int, pa.Table]]:
@@ -95,7 +95,7 @@ def _premises(table: pa.Table) -> Ints:
 
 
 def _series(table: pa.Table) -> Ints:
-    return 2 * _premises(table) + np.array(pc.equal(table["channel"], "export"), np.int64)
+    return 4 * _premises(table) + channel_numbers(table)
 
 
 def _starts(table: pa.Table) -> Ints:

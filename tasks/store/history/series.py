@@ -17,11 +17,14 @@ from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 
+# Import may be net, and so negative. Readings that the meter's owner marks as estimates have rows of their
+# own, which replace that channel's measured readings, and are replaced by them, like any others.
+CHANNELS = ("import", "export", "import estimated", "export estimated")
 SERIES = pa.schema(
     [
         ("key", pa.uint32()),  # premise_key(premise_id)
         ("premise_id", pa.string()),
-        ("channel", pa.string()),  # "import" (which may be net, so negative) or "export"
+        ("channel", pa.string()),  # one of CHANNELS
         ("start", pa.int64()),  # of the first interval, in UTC epoch seconds
         ("minutes", pa.int16()),  # the length of each interval
         # False where the file had too few readings to tell. `minutes` is then the longest step that fits.
@@ -57,6 +60,7 @@ class _Run(NamedTuple):
     minutes: int
     step_known: bool
     kwh: NDArray[np.float64]
+    estimated: bool
 
     @property
     def end(self) -> int:
@@ -72,6 +76,11 @@ def flat_readings(table: pa.Table) -> tuple[NDArray[np.float64], Ints]:
     """All of a series table's values end to end, and the number in each row."""
     lengths = pc.list_value_length(table["kwh"]).to_numpy().astype(np.int64)
     return pc.list_flatten(table["kwh"]).to_numpy(), lengths
+
+
+def channel_numbers(table: pa.Table) -> Ints:
+    """Return each row's index into CHANNELS, which is odd for export and at least 2 for an estimate."""
+    return np.array(pc.index_in(table["channel"], pa.array(CHANNELS)), np.int64)
 
 
 def joined(table: pa.Table) -> pa.Table:
@@ -110,11 +119,18 @@ def to_hourly(layers: Sequence[Layer], start: int, hours: int) -> tuple[list[str
 
     A later layer's readings replace an earlier one's. An hour is NaN unless it is complete.
     """
+    return to_flagged_hours(layers, start, hours)[:2]
+
+
+def to_flagged_hours(
+    layers: Sequence[Layer], start: int, hours: int
+) -> tuple[list[str], NDArray[np.float64], NDArray[np.bool_]]:
+    """Return what `to_hourly` does, and an (ids, hours) mask of the hours that include an estimate."""
     if not layers:
-        return [], np.empty((0, hours))
+        return [], np.empty((0, hours)), np.empty((0, hours), bool)
     table = pa.concat_tables([layer.table for layer in layers])
     ids = sorted(pc.unique(table["premise_id"]).to_pylist())
-    kwh = np.full((len(ids), hours), np.nan)
+    kwh, estimated = np.full((len(ids), hours), np.nan), np.zeros((len(ids), hours), bool)
     for premise, grouped in groupby(_runs(table, layers, ids, start), key=lambda run: run.premise):
         runs = _settle_steps(list(grouped))
         kwh[premise] = _hour_sums([run for run in runs if not run.is_export], hours)
@@ -123,7 +139,12 @@ def to_hourly(layers: Sequence[Layer], start: int, hours: int) -> tuple[list[str
             first = max(min(run.start for run in exports) // 60, 0)
             last = max(-(-max(run.end for run in exports) // 60), 0)
             kwh[premise, first:last] -= _hour_sums(exports, hours)[first:last]
-    return ids, kwh
+        for is_export in {run.is_export for run in runs if run.estimated}:
+            flags = [
+                run._replace(kwh=0 * run.kwh + run.estimated) for run in runs if run.is_export == is_export
+            ]
+            estimated[premise] |= _hour_sums(flags, hours) > 0
+    return ids, kwh, estimated & ~np.isnan(kwh)
 
 
 def far_reaching(layers: Sequence[Layer], ids: list[str], start: int, hours: int) -> NDArray[np.bool_]:
@@ -133,12 +154,8 @@ def far_reaching(layers: Sequence[Layer], ids: list[str], start: int, hours: int
     its step from others. So such rows can change any hour of the year while their own weeks look the same.
     """
     marked = np.zeros((len(ids), hours), bool)
-    kept = [
-        Layer(
-            own.table.filter((pc.field("channel") == "export") | ~pc.field("step_known")), own.start, own.end
-        )
-        for own in layers
-    ]
+    reaching = pc.field("channel").isin(CHANNELS[1::2]) | ~pc.field("step_known")
+    kept = [Layer(own.table.filter(reaching), own.start, own.end) for own in layers]
     if kept and len(table := pa.concat_tables([own.table for own in kept])):
         for run in _runs(table, kept, ids, start):
             marked[run.premise, max(run.start // 60, 0) : max(-(-run.end // 60), 0)] = True
@@ -156,16 +173,18 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
         for bound in ([layer.start for layer in layers], [layer.end for layer in layers])
     )
     premises = pc.index_in(table["premise_id"], pa.array(ids, pa.string())).to_numpy()
-    series = 2 * premises.astype(np.int64) + pc.equal(table["channel"], "export").to_numpy()
+    estimated, is_export = np.divmod(channel_numbers(table), 2)
+    series = 2 * premises.astype(np.int64) + is_export
     begin, size = (starts - origin) // 60 + first * minutes, last - first
     known = table["step_known"].to_numpy()
     ranks = np.concatenate([np.broadcast_to(layer.rank, len(layer.table)) for layer in layers])
     order = _in_order(series, ranks, begin, begin + minutes * size, known)
-    series, begin, minutes, known, low, size = (
-        column[order] for column in (series, begin, minutes, known, offsets + first, size)
+    series, begin, minutes, known, low, size, estimated = (
+        column[order] for column in (series, begin, minutes, known, offsets + first, size, estimated)
     )
     # Join consecutive rows, so that a year of daily files costs little more than one file.
-    heads = _run_heads((series[1:] == series[:-1]) & known[1:] & known[:-1], begin, minutes, size)
+    alike = (series[1:] == series[:-1]) & (estimated[1:] == estimated[:-1])
+    heads = _run_heads(alike & known[1:] & known[:-1], begin, minutes, size)
     if len(heads) < len(order):
         values, low = values[ramps(low, size)], np.cumsum(size) - size
     columns = (
@@ -175,9 +194,10 @@ def _runs(table: pa.Table, layers: Sequence[Layer], ids: list[str], origin: int)
         known[heads],
         low[heads],
         np.add.reduceat(size, heads),
+        estimated[heads],
     )
-    for own, start, step, is_known, at, count in zip(*(column.tolist() for column in columns), strict=True):
-        yield _Run(own // 2, bool(own % 2), start, step, is_known, values[at : at + count])
+    for own, start, step, is_known, at, count, flag in zip(*(own.tolist() for own in columns), strict=True):
+        yield _Run(own // 2, bool(own % 2), start, step, is_known, values[at : at + count], bool(flag))
 
 
 def _in_order(series: Ints, ranks: Ints, begin: Ints, end: Ints, known: NDArray[np.bool_]) -> Ints:
@@ -268,8 +288,7 @@ def quarter_hour_checksums(table: pa.Table) -> tuple[Ints, NDArray[np.uint64]]:
     step = table["minutes"].to_numpy().astype(np.int64) * 60
     seconds = np.repeat(step, lengths) * np.arange(len(values))
     seconds += np.repeat(table["start"].to_numpy() - (np.cumsum(lengths) - lengths) * step, lengths)
-    is_export = pc.equal(table["channel"], "export").to_numpy()
-    series = (table["key"].to_numpy().astype(np.int64) << 16) + step * 2 + is_export
+    series = (table["key"].to_numpy().astype(np.int64) << 16) + step * 2 + channel_numbers(table)
     hashes = np.repeat(mix(series.view(np.uint64)), lengths)
     hashes += seconds.view(np.uint64)
     hashes = mix(hashes)

@@ -145,7 +145,8 @@ def _weather_remainder(
 
 
 def _series_names(table: pa.Table, channel: str | None = None) -> "pd.Index[str]":
-    return _names(pc.binary_join_element_wise(channel or table["channel"], table["premise_id"], " "))
+    direction = channel or pc.replace_substring(table["channel"], " estimated", "")
+    return _names(pc.binary_join_element_wise(direction, table["premise_id"], " "))
 
 
 def _names(column: pa.ChunkedArray) -> "pd.Index[str]":
