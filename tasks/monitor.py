@@ -102,6 +102,8 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
         _emit("setback.goal.out-of-reach", summary.goal.statement, summary.date)
     if planned.checks.stale:
         _emit("setback.meter-data.stale", planned.checks.stale, summary.date)
+    if planned.checks.bad_feed:
+        _emit("setback.data.doubtful", planned.checks.bad_feed, summary.date)
 
 
 def announce_settlement(settlement: Settlement) -> None:

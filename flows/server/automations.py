@@ -22,6 +22,7 @@ _EVENTS = {
     "run failed": "setback.run.failed",
     "goal out of reach": "setback.goal.out-of-reach",
     "meter data stale": "setback.meter-data.stale",
+    "a feed has gone bad": "setback.data.doubtful",
     "delivery outside its band": "setback.event.outside-band",
     "day published": _PUBLISHED,
 }

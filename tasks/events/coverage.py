@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from scheduling.delivery import Measurement
-from tasks.days import HOUR
+from tasks.days import HOUR, Span
 from tasks.events.event_hours import Mask
 from tasks.events.observe import EventReadings
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs
 from tasks.inputs.weather.stations import UNNAMED
+from tasks.screening.doubts import EVERY_METER, within
+from tasks.screening.meter import DOUBTFUL
 
 _MISSING_SHARE = 0.05
 _UNREAD = "no readings yet"
@@ -35,15 +37,19 @@ def coverage(
     wanted = observed.affected & (counted | ~(counted & observed.affected).any(axis=1, keepdims=True))
     lacking = observed.asked & ~(wanted & np.isfinite(measured.saved_kwh)).any(axis=1)
     cause = np.where((wanted & observed.dark).any(axis=1), "next to no use, as in an outage", _UNREAD)
+    doubted = within(seen.doubts, Span(int(event.rows["start"].min()), event.measured_until))["id"]
+    doubtful = seen.ids.isin([*doubted, *seen.unreadable]) | (doubted == EVERY_METER).any()
+    cause = np.where(doubtful & (cause == _UNREAD), DOUBTFUL, cause)
     causes = pd.Series(np.where(np.isnan(observed.load).all(axis=1), no_forecast(inputs, seen), cause))
     unmeasured = {str(why): homes for why, homes in causes[lacking].value_counts().sort_index().items()}
     asked, warnings = int(observed.asked.sum()), _missing_readings(seen, measured)
     if unmeasured:
+        stood_in = _UNREAD + f" or {DOUBTFUL}" * (DOUBTFUL in unmeasured)
         listed = "; ".join(f"{homes:,} with {why}" for why, homes in unmeasured.items())
         warnings.append(
             f"The figure rests on {asked - lacking.sum():,} of the {asked:,} homes asked. It lacks {listed} "
             f"(such as {seen.ids[lacking][0]}). Homes that were told the same stand in for any with "
-            f"{_UNREAD}, and the others are counted as saving nothing."
+            f"{stood_in}, and the others are counted as saving nothing."
         )
     if left_out := int((counted & np.isnan(measured.stands_for)).any(axis=1).sum()):
         warnings.append(

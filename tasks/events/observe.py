@@ -3,8 +3,9 @@
 import datetime as dt
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,13 @@ from scheduling.delivery import AFTER_MIDNIGHT, Homes, Observed
 from scheduling.thermal import RECENT_HOURS, Conditions, FleetEvidence, forecast_homes
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Day, Span
-from tasks.forecast.cube import StoredModels, align
+from tasks.forecast.cube import StoredModels
 from tasks.forecast.fit import Models
 from tasks.forecast.shards import Roster, Site, by_shard
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs
+from tasks.inputs.spelling import require_same_ids
+from tasks.screening.doubts import joined, no_doubts
 from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
 
@@ -31,7 +34,8 @@ class EventReadings:
     """One event's readings and forecasts, for the n homes in `ids`.
 
     `known` lists the homes that were found in the history or the models. `like_days_kwh` is each home's (n,
-    horizon) mean load on recent like days. `evidence` comes from the asked homes' forecasts.
+    horizon) mean load on recent like days. `evidence` comes from the asked homes' forecasts. `doubts` has the
+    readings of these homes that screening left out, and `unreadable` the asked homes with too few others.
     """
 
     ids: "pd.Index[str]"
@@ -39,6 +43,8 @@ class EventReadings:
     observed: Observed
     like_days_kwh: NDArray[np.float64]
     evidence: FleetEvidence
+    doubts: pd.DataFrame = field(default_factory=no_doubts)
+    unreadable: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,6 @@ class _ShardEvent:
     """
 
     event: Event
-    until: int
     like_days: NDArray[np.int64]
     others_key: int
 
@@ -59,6 +64,15 @@ class _ShardReadings:
     ids: list[str]
     arrays: dict[str, NDArray[np.float64]]
     evidence: FleetEvidence
+    doubts: pd.DataFrame
+    unreadable: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    site: Site
+    day: Day  # the day whose models are used
+    step_f: float
 
 
 def observe(
@@ -80,7 +94,7 @@ def observe(
     shards = [replace(roster.shard, last_key=min(roster.shard.last_key, sample[0] - 1)) for roster in rosters]
     shard_events: list[list[_ShardEvent]] = [[] for _ in rosters]
     for event in events:
-        shard_event = _ShardEvent(event, until, _like_days(event.day, inputs), sample[1])
+        shard_event = _ShardEvent(event, _like_days(event.day, inputs), sample[1])
         asked, held_out = (
             by_shard(pd.Index(event.rows["premise_id"]), shards),
             by_shard(event.held_out, shards),
@@ -91,35 +105,38 @@ def observe(
                     shard_event, event=Event(event.day, event.rows.iloc[rows], None, event.held_out[held])
                 )
             )
-    site = Site.of(inputs, inputs.weather.current)
-    found = cluster.map(
-        observe_shard,
-        (site, inputs.settings.effort.step_f),
-        list(zip(rosters, shard_events, strict=True)),
-        progress,
-    )
+    # Later readings are not even read, since they could change how the earlier ones add up to hours.
+    until = min(until, max(_horizon(event.day).end for event in events))
+    job = _Job(Site.of(inputs, inputs.weather.current, until), inputs.day, inputs.settings.effort.step_f)
+    results = cluster.map(observe_shard, job, list(zip(rosters, shard_events, strict=True)), progress)
+    found, metered, unmodelled = zip(*results, strict=True)
+    if sample[0] >= KEYS and not sample[1]:  # A run has checked the ids before it samples.
+        require_same_ids(inputs, list(chain(*metered)), list(chain(*unmodelled)), until)
+    of_feed = job.site.neighbours.doubts(job.site.overruled)
     return [
-        _assemble(inputs, [own[n] for own in shard_events], [parts[n] for parts in found])
+        _assemble(inputs, [own[n] for own in shard_events], [parts[n] for parts in found], of_feed)
         for n in range(len(events))
     ]
 
 
-def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_ShardEvent]]) -> list[_ShardReadings]:
-    (site, _), (roster, shard_events) = job, work
+def observe_shard(
+    job: _Job, work: tuple[Roster, list[_ShardEvent]]
+) -> tuple[list[_ShardReadings], list[str], list[str]]:
+    """Return the shard's part of each event, all its ids, and those of them that have no model."""
+    site, (roster, shard_events) = job.site, work
     firsts = [
         int(shard_event.like_days.min(initial=shard_event.event.day.span.start - RECENT_HOURS * HOUR))
         for shard_event in shard_events
     ]
     whole = Span(min(firsts), max(_horizon(shard_event.event.day).end for shard_event in shard_events))
-    stored = StoredModels.read(site, roster)
-    # Later readings are not even read, since they could change how the earlier ones add up to hours.
-    until = min(max(shard_event.until for shard_event in shard_events), whole.end)
-    ids, kwh = align(stored.ids, *site.history.read_hours(roster.shard, Span(whole.start, until)))
-    kwh = np.pad(kwh, [(0, 0), (0, whole.hours - kwh.shape[1])], constant_values=np.nan)
-    usual, keys = (
-        roster.mask_events(ids, kwh.copy(), whole),
-        np.fromiter(map(premise_key, ids), np.int64, len(ids)),
+    stored = StoredModels.read(site, roster, job.day)
+    screened = stored.screened(site, roster, max(whole.start, job.day.fitting.start))
+    ids, seen, doubts = screened.ids, screened.span.within(whole), stored.earlier.followed_by(screened)
+    kwh, usual = (
+        np.pad(own, [(0, 0), (seen.start, whole.hours - seen.stop)], constant_values=np.nan)
+        for own in (screened.kwh(), roster.non_event_readings(screened))
     )
+    keys = np.fromiter(map(premise_key, ids), np.int64, len(ids))
     everyone, parts = pd.Index(ids, dtype=str), []
     for shard_event in shard_events:
         event, horizon = shard_event.event, _horizon(shard_event.event.day)
@@ -130,6 +147,7 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_ShardEvent]
         first, stop = event.affected.reindex(chosen).to_numpy(float).T[..., None]
         hours = horizon.within(whole)
         read = np.where((starts >= first) & (starts < stop), kwh[rows, hours], usual[rows, hours])
+        read[np.isnan(kwh[rows, hours])] = np.nan
         like = usual[rows[:, None], (shard_event.like_days[:, None] - whole.start) // HOUR]
         arrays = {name: np.full(read.shape, np.nan) for name in _ARRAYS} | {"kwh": read}
         if len(like):
@@ -137,12 +155,15 @@ def observe_shard(job: tuple[Site, float], work: tuple[Roster, list[_ShardEvent]
             arrays["like_days_kwh"] = np.nansum(like, axis=0) / np.where(days, days, np.nan)
         recent_kwh = usual[rows, hours.start - RECENT_HOURS : hours.start]
         evidence = _forecast(job, roster, stored, event.day, chosen, asked[rows], recent_kwh, arrays)
-        parts.append(_ShardReadings(chosen, arrays, evidence))
-    return parts
+        lacking = rows[asked[rows] & np.isnan(arrays["load"]).all(axis=1)]
+        before = slice(hours.start - seen.start - RECENT_HOURS, hours.start - seen.start)
+        unreadable = [ids[row] for row in lacking if screened.cause(row, before)]
+        parts.append(_ShardReadings(chosen, arrays, evidence, doubts[doubts["id"].isin(chosen)], unreadable))
+    return parts, ids, [premise for premise in ids if premise not in stored.models]
 
 
 def _forecast(
-    job: tuple[Site, float],
+    job: _Job,
     roster: Roster,
     stored: StoredModels,
     day: Day,
@@ -152,7 +173,7 @@ def _forecast(
     arrays: dict[str, NDArray[np.float64]],
 ) -> FleetEvidence:
     """Fill `arrays` with the forecasts of the homes that can have one. Return the asked homes' evidence."""
-    (site, step_f), horizon, evidence = job, _horizon(day), FleetEvidence()
+    site, horizon, evidence = job.site, _horizon(day), FleetEvidence()
     modelled = np.array([premise in stored.models for premise in ids], bool)
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, Span(horizon.start - RECENT_HOURS * HOUR, horizon.end))
@@ -165,7 +186,7 @@ def _forecast(
                 continue
             models = [stored.models[ids[row]] for row in rows]
             forecast = forecast_homes(
-                models, recent_kwh[rows], conditions, hours=horizon.hours, step_f=step_f
+                models, recent_kwh[rows], conditions, hours=horizon.hours, step_f=job.step_f
             )
             sound = np.array([reason is None for reason in forecast.reasons], bool)
             for name in ("load", "thermal", "response"):
@@ -183,7 +204,7 @@ def _with_next_morning(conditions: Conditions) -> Conditions:
 
 
 def _assemble(
-    inputs: ModelInputs, shard_events: list[_ShardEvent], parts: list[_ShardReadings]
+    inputs: ModelInputs, shard_events: list[_ShardEvent], parts: list[_ShardReadings], of_feed: pd.DataFrame
 ) -> EventReadings:
     """Join the shards' parts of one event. Asked homes with no history are included, with NaN readings."""
     event = replace(
@@ -195,6 +216,8 @@ def _assemble(
     for name in _ARRAYS:
         arrays[name] = np.full((len(ids), horizon.hours), np.nan)
         arrays[name][ids.get_indexer(found)] = np.concatenate([part.arrays.pop(name) for part in parts])
+    unreadable = tuple(sorted(premise for part in parts for premise in part.unreadable))
+    _make_typical(arrays, ids.isin(unreadable), ids.isin(event.affected.index))
     forecast = (
         np.nan_to_num(arrays[name][:, :-AFTER_MIDNIGHT]) for name in ("response", "thermal", "temp_f")
     )
@@ -212,7 +235,22 @@ def _assemble(
         next_event=np.asarray(event.next_event.reindex(ids, fill_value=horizon.hours), np.int64),
     )
     evidence = reduce(operator.add, (part.evidence for part in parts))
-    return EventReadings(ids, list(found), observed, arrays["like_days_kwh"], evidence)
+    doubts = joined([of_feed, *(part.doubts for part in parts)])
+    return EventReadings(ids, list(found), observed, arrays["like_days_kwh"], evidence, doubts, unreadable)
+
+
+def _make_typical(
+    arrays: dict[str, NDArray[np.float64]], unreadable: NDArray[np.bool_], asked: NDArray[np.bool_]
+) -> None:
+    """Give the `unreadable` homes the asked homes' mean forecast and no readings, so that those stand in.
+
+    A bad meter says nothing of the thermostat, so counting its home as saving nothing would bias the total.
+    """
+    others = asked & np.isfinite(arrays["load"]).all(axis=1)
+    if unreadable.any() and others.any():
+        for values in arrays.values():
+            values[unreadable] = values[others].mean(axis=0)
+        arrays["kwh"][unreadable] = arrays["like_days_kwh"][unreadable] = np.nan
 
 
 def _like_days(day: Day, inputs: ModelInputs) -> NDArray[np.int64]:

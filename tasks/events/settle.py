@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from scheduling.delivery import AFTER_MIDNIGHT, Measurement, measure
+from scheduling.thermal import RECENT_HOURS
 from tasks.cluster import Cluster, no_progress
+from tasks.days import HOUR
 from tasks.errors import InputError
 from tasks.events.baseline import against_baseline, baseline_total
 from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows
@@ -17,6 +19,8 @@ from tasks.forecast.fit import fit_models
 from tasks.inputs.events.event import Event, unknown_premises
 from tasks.inputs.hindsight import Hindsight
 from tasks.inputs.record import ModelInputs
+from tasks.screening.doubts import joined
+from tasks.screening.report import for_metering, quality_warnings, summarise
 from tasks.store.history.sources import doubtful_ranks
 from tasks.store.runs import Manifest, read_manifest
 from tasks.store.settlements import SettledEvent, SettledHours, Totals
@@ -28,12 +32,13 @@ _MOST_UNMODELLED = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """One day's result, and its rows for the tables of cohorts and premises."""
+    """One day's result, and its rows for the tables of cohorts, premises and data quality."""
 
     event: SettledEvent
     cohorts: pd.DataFrame
     premises: pd.DataFrame
     notes: tuple[str, ...]
+    doubts: pd.DataFrame
 
 
 class UnmeasurableError(InputError):
@@ -52,24 +57,29 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
     known = premises.table.index.union(premises.former.index).union(seen.known)
     if (unknown := unknown_premises([event], known)) and strict:
         raise InputError(unknown)
+    day, doubts = event.day, joined([seen.doubts, inputs.weather.doubts])
+    since = day.span.start - RECENT_HOURS * HOUR
+    left_out = quality_warnings(doubts, since, len(seen.ids), day.timezone)
     if np.isnan(seen.observed.load[seen.observed.asked]).all():
         causes = no_forecast(inputs, seen)[seen.observed.asked].value_counts()
         raise UnmeasurableError(
             f"None of the homes asked on {event.day.date} can be forecast: "
             f"{'; '.join(f'{homes:,} with {why}' for why, homes in causes.items())}. Each needs the day's "
             f"weather, and 12 days of readings and weather before {inputs.day.model_date}. Check "
-            "inputs.meter and inputs.weather."
+            + " ".join(["inputs.meter and inputs.weather.", *left_out])
         )
     run = read_manifest(store, event.day.date, event.run_id) if event.run_id else None
     measured, cohorts = measure(seen.observed, seen.evidence), find_cohorts(store, event, seen)
     warnings = [*filter(None, [unknown]), *inputs.weather.warnings, *doubtful_ranks(inputs.history.stretches)]
+    described = _describe(inputs, event, run, seen, measured, [*left_out, *warnings])
     return Settled(
-        _describe(inputs, event, run, seen, measured, warnings).model_copy(
-            update={"made_from": hindsight.made_from(event)}
+        described.model_copy(
+            update={"made_from": hindsight.made_from(event), "data_quality": summarise(doubts)}
         ),
         cohort_rows(store, event, run, seen, measured, cohorts),
         premise_rows(event, seen, measured, cohorts),
         inputs.weather.notes,
+        for_metering(doubts, day.timezone).assign(date=day.date),
     )
 
 

@@ -15,6 +15,7 @@ from tasks.inputs.events.event import gather_events
 from tasks.inputs.hindsight import Hindsight, weather_span
 from tasks.inputs.record import first_fitted, read_record
 from tasks.publish.pages import write_page
+from tasks.screening.report import TABLE
 from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.objects import SETTLEMENTS
@@ -74,6 +75,7 @@ def _publish(
         "hours": pd.concat(_hour_rows(day.event) for day in days),
         "cohorts": pd.concat(day.cohorts for day in days),
         "premises": pd.concat(day.premises for day in days),
+        TABLE: pd.concat(day.doubts for day in days),
     }
     write_page(settlement_page(settlement), settlement, frames, store, f"{SETTLEMENTS}/{name}")
     for day in days:

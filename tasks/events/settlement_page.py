@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tasks.publish.pages import Page
 from tasks.publish.report.look import BLUE, GREY, INK, ORANGE, add_legend, band, clock_axis, new_chart, steps
+from tasks.screening.report import quality_table
 from tasks.store.settlements import SettledEvent, Settlement, Totals
 from tasks.text import TextTable, figure_text
 
@@ -23,6 +24,7 @@ _METHOD = (
     "Net adds pre-conditioning and snapback to the event's hours. hours.csv, cohorts.csv and premises.csv "
     "have the details.",
 )
+_SOUND = "Data quality: screening left out no readings or weather."
 
 
 def settlement_page(settlement: Settlement) -> Page:
@@ -34,6 +36,10 @@ def settlement_page(settlement: Settlement) -> Page:
     else:
         pictures["Each event"] = partial(events_chart, {event.date: event.total for event in events})
     for event in events[-_EVENTS_DRAWN:]:
+        if event.data_quality:
+            tables[f"Data quality: left out of {event.date}"] = quality_table(
+                event.data_quality, settlement.timezone
+            )
         pictures[f"Event of {event.date}"] = partial(_event_chart, event, settlement.timezone)
     warnings = [f"{event.date}: {text}" for event in events for text in event.warnings]
     warnings += [f"{date} could not be settled. {cause}" for date, cause in settlement.unsettled.items()]
@@ -43,7 +49,7 @@ def settlement_page(settlement: Settlement) -> Page:
         tables,
         pictures,
         warnings,
-        [*_METHOD, *settlement.notes],
+        [*_METHOD, *[_SOUND] * (not any(event.data_quality for event in events)), *settlement.notes],
     )
 
 

@@ -8,17 +8,22 @@ from dataclasses import dataclass
 from importlib.metadata import version
 
 import numpy as np
+import pandas as pd
 
 from scheduling.thermal import RECENT_HOURS, LoadSummary, shared_outages, weather_warnings
 from tasks.cluster import Cluster, no_progress
 from tasks.days import HOUR, local_time
 from tasks.digest import digest
 from tasks.forecast.absent import absence_warnings
-from tasks.forecast.cube import NO_READINGS, FleetForecast
+from tasks.forecast.cube import NO_READINGS, NO_WEATHER, FleetForecast
 from tasks.forecast.fit import Models
 from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events.event import unknown_premises
+from tasks.readers.notes import listing, quoted
+from tasks.screening.doubts import joined, within
+from tasks.screening.meter import DOUBTFUL
+from tasks.screening.report import bad_feed, older_note, quality_warnings
 
 # Shards are random samples of the fleet, and a thousand homes are enough to check a station's weather.
 _SAMPLED_SHARDS = 8
@@ -34,13 +39,20 @@ class DayChecks:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     stale: str | None
+    doubts: pd.DataFrame  # all that screening left out
+    bad_feed: str | None
 
 
 def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster) -> DayChecks:
     stale = _stale_data(inputs, fleet)
     known = fleet.premises.index.append([fleet.excluded.index, inputs.premises.former.index]).unique()
+    day, doubts = inputs.day, joined([fleet.doubts, inputs.weather.doubts, *inputs.load_doubts])
+    consumers, everyone = len(fleet.premises), len(fleet.premises) + len(fleet.excluded)
     warnings = [
         *filter(None, [stale]),
+        *quality_warnings(doubts, day.cutoff - RECENT_HOURS * HOUR, everyone, day.timezone),
+        *_excluded_by_screening(inputs, fleet, doubts),
+        *_doubtful_opt_outs(inputs, fleet),
         *inputs.lost_reading_warnings,
         *absence_warnings(fleet),
         *_check_weather(inputs, models.rosters[:_SAMPLED_SHARDS], cluster),
@@ -53,7 +65,6 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
     notes = []
     if inputs.settings.inputs.forecast is None:
         notes.append("No forecast is set (inputs.forecast), so the day's observed weather stands in for one.")
-    consumers, everyone = len(fleet.premises), len(fleet.premises) + len(fleet.excluded)
     for count, of, text in (
         (
             int(fleet.premises["unseen_temperature"].sum()),
@@ -74,7 +85,38 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
             "Set inputs.keep_removed = false to leave them out."
         )
     notes += [*_sunshine(inputs, fleet), *_outages(inputs, fleet)]
-    return DayChecks(tuple(warnings), (*notes, *inputs.premises.notes, *inputs.weather.notes), stale)
+    notes += [
+        *older_note(doubts, day.cutoff - RECENT_HOURS * HOUR),
+        *inputs.premises.notes,
+        *inputs.weather.notes,
+    ]
+    return DayChecks(
+        tuple(warnings), tuple(notes), stale, doubts, bad_feed(doubts, day.cutoff, everyone, day.timezone)
+    )
+
+
+def _excluded_by_screening(inputs: DayInputs, fleet: FleetForecast, doubts: pd.DataFrame) -> list[str]:
+    """Warn that the fleet's load lacks the homes whose readings, or whose station's weather, are unsound."""
+    unsound = fleet.excluded.str.startswith(DOUBTFUL)
+    stations = within(doubts[doubts["input"].isin(["weather", "forecast"])], inputs.day.span)["id"]
+    unsound |= (fleet.excluded == NO_WEATHER) & inputs.stations.reindex(fleet.excluded.index).isin(stations)
+    if not unsound.any():
+        return []
+    return [
+        f"{unsound.sum():,} premise(s) are excluded because their readings or weather are doubtful, such as "
+        f"{fleet.excluded.index[unsound][0]}. They are not asked, and the load of the fleet and its "
+        "feeders lacks them."
+    ]
+
+
+def _doubtful_opt_outs(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
+    if not (homes := inputs.premises.may_have_opted_out(fleet.premises.index)):
+        return []
+    pairs = listing([f"{quoted(home)} and {quoted(row)}" for home, row in homes.items()], "; ")
+    return [
+        f"{len(homes):,} home(s) are not asked, because the premises file marks an id that looks like "
+        f"theirs as unavailable: {pairs}. Spell each home's id there as the meters do."
+    ]
 
 
 def _sunshine(inputs: DayInputs, fleet: FleetForecast) -> list[str]:
@@ -180,7 +222,8 @@ def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluste
     key = f"{keys[0].rpartition('/')[0]}/weather-{digest(keys, version('setback'))}.json"
     with suppress(ValueError):  # not there yet
         return list(json.loads(inputs.store.read(key) or b""))
-    warnings = _weather_against_load(Site.of(inputs, inputs.weather.fitting), rosters, cluster)
+    site = Site.of(inputs, inputs.weather.fitting, inputs.day.fitting.end)
+    warnings = _weather_against_load(site, rosters, cluster)
     inputs.store.write(key, json.dumps(warnings).encode())
     return warnings
 
@@ -202,7 +245,8 @@ def _weather_against_load(site: Site, rosters: Sequence[Roster], cluster: Cluste
 
 
 def summarise_loads(site: Site, roster: Roster) -> dict[str, LoadSummary]:
-    ids, kwh = roster.non_event_readings(site, site.temperatures.span)
+    screened = site.screened(roster.shard, site.temperatures.span.start)
+    ids, kwh = screened.ids, roster.non_event_readings(screened)
     known = site.temperatures.stations
     return {
         station: LoadSummary.of(kwh[rows]) for station, rows in roster.by_station(ids) if station in known

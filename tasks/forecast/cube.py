@@ -3,7 +3,7 @@
 import datetime as dt
 import operator
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -21,12 +21,16 @@ from scheduling.thermal import (
     forecast_homes,
     merged_findings,
 )
+from scheduling.thermal.predict.recent import SILENT_METER
 from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Day, Span, local_date
 from tasks.errors import InputError, RunError
 from tasks.forecast.fit import NOT_LISTED, Models
 from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
+from tasks.inputs.spelling import require_same_ids
+from tasks.screening.doubts import joined
+from tasks.screening.meter import STUCK_METER, Earlier, Screened
 from tasks.store.parquet import decode_table
 
 NO_READINGS = "no meter readings up to the weekly model cut-off"
@@ -72,6 +76,8 @@ class ShardForecast:
     excluded: dict[str, str]
     findings: list[tuple[str, Finding]]
     outages: OutageSummary
+    doubts: pd.DataFrame
+    unmodelled: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +86,7 @@ class FleetForecast:
 
     `premises` has a row of diagnostics for each consumer of `cube`, and `excluded` gives the reason for each
     other premise. `findings` has a row for each change noticed in any premise's readings: premise_id,
-    finding, since and until.
+    finding, since and until. `doubts` has the meter readings that screening left out.
 
     `snapback_kwh` (N, AFTER_MIDNIGHT) is the load that yesterday's event adds to each consumer's morning, and
     is part of the cube's `load`. `snapback_kw` is its sum over all homes, those outside the cube included.
@@ -92,16 +98,23 @@ class FleetForecast:
     evidence: FleetEvidence
     findings: pd.DataFrame
     outages: OutageSummary
+    doubts: pd.DataFrame
     snapback_kwh: NDArray[np.float64] | None = None
     snapback_kw: NDArray[np.float64] | None = None
 
 
 def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress: Progress) -> FleetForecast:
     """Forecast every shard and collect the cube. Each premise ends up in the cube or among the excluded."""
-    shards = cluster.map(forecast_shard, forecast_job(inputs), models.rosters, progress)
+    job = forecast_job(inputs)
+    shards = cluster.map(forecast_shard, job, models.rosters, progress)
     excluded = {premise: reason for shard in shards for premise, reason in shard.excluded.items()}
     planned = [shard for shard in shards if len(shard.premises)]
     forecast_ids = pd.Index([premise for shard in planned for premise in shard.premises.index], dtype=str)
+    unmodelled = [premise for shard in shards for premise in shard.unmodelled]
+    require_same_ids(
+        inputs, forecast_ids.append(pd.Index(list(excluded), dtype=str)), unmodelled, inputs.day.cutoff
+    )
+    doubts = joined([job.site.neighbours.doubts(job.site.overruled), *(shard.doubts for shard in shards)])
     for premise in inputs.premises.table.index.difference(forecast_ids):
         excluded.setdefault(premise, NO_READINGS)
     if not planned:
@@ -117,19 +130,22 @@ def forecast_fleet(inputs: DayInputs, models: Models, cluster: Cluster, progress
         evidence=sum((shard.evidence for shard in shards), FleetEvidence()),
         findings=_findings_table([found for shard in shards for found in shard.findings], inputs.day),
         outages=reduce(operator.add, (shard.outages for shard in shards)),
+        doubts=doubts,
     )
 
 
 def forecast_job(inputs: DayInputs) -> ForecastJob:
-    return ForecastJob(Site.of(inputs, inputs.weather.current), inputs.day, inputs.settings.effort.step_f)
+    site = Site.of(inputs, inputs.weather.current, inputs.day.cutoff)
+    return ForecastJob(site, inputs.day, inputs.settings.effort.step_f)
 
 
 def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
-    stored = StoredModels.read(job.site, roster)
-    ids, recent_kwh = align(stored.ids, *roster.non_event_readings(job.site, job.recent))
-    groups, excluded = forecast_stations(job, roster, stored, ids, recent_kwh)
+    stored = StoredModels.read(job.site, roster, job.day)
+    screened = stored.screened(job.site, roster, job.recent.start)
+    ids, recent_kwh = screened.ids, roster.non_event_readings(screened)
+    groups, excluded = forecast_stations(job, roster, stored, screened, recent_kwh)
     model_age_hours = Span(job.day.fitting.end, job.day.cutoff).hours
-    read = np.isfinite(recent_kwh)
+    read = np.isfinite(recent_kwh) | (screened.flags > 0)
     lateness = np.where(read.any(axis=1), read[:, ::-1].argmax(axis=1), RECENT_HOURS)
     premises, findings = {}, []
     for group in groups:
@@ -151,22 +167,25 @@ def forecast_shard(job: ForecastJob, roster: Roster) -> ShardForecast:
         excluded=excluded,
         findings=findings,
         outages=OutageSummary.of(recent_kwh),
+        doubts=stored.earlier.followed_by(screened),
+        unmodelled=[premise for premise in ids if premise not in stored.models],
     )
 
 
 @dataclass(frozen=True, eq=False)
 class StoredModels:
-    """A shard's models by premise and, for each premise without a model, the reason."""
+    """A shard's models by premise, the reason for each premise without one, and what their fit left out."""
 
     models: dict[str, ThermalModel]
     reasons: dict[str, str]
+    earlier: Earlier
 
-    @property
-    def ids(self) -> list[str]:
-        return [*self.models, *self.reasons]
+    def screened(self, site: Site, roster: Roster, start: int) -> Screened:
+        """Return the shard's readings from `start` on, with a row for every premise that was fitted."""
+        return site.screened(roster.shard, start, self.earlier).including([*self.models, *self.reasons])
 
     @classmethod
-    def read(cls, site: Site, roster: Roster) -> "StoredModels":
+    def read(cls, site: Site, roster: Roster, day: Day) -> "StoredModels":
         data = site.store.read(roster.models_key)
         if data is None:
             raise RunError(f"{site.store.locate(roster.models_key)} was removed during the run. Run again.")
@@ -177,22 +196,21 @@ class StoredModels:
                 premise: ThermalModel.from_vector(vector) for premise, reason, vector in rows if not reason
             },
             reasons={premise: reason for premise, reason, _ in rows if reason},
+            earlier=Earlier.unpacked(
+                table["premise_id"].to_pylist(), table["doubts"].to_pylist(), day.fitting.end
+            ),
         )
 
 
-def align(
-    known: list[str], ids: list[str], kwh: NDArray[np.float64]
-) -> tuple[list[str], NDArray[np.float64]]:
-    """Return `ids` and `kwh` (premises, hours), with a row of NaN added for each id that only `known` has."""
-    absent = sorted(set(known).difference(ids))
-    return [*ids, *absent], np.vstack([kwh, np.full((len(absent), kwh.shape[1]), np.nan)])
-
-
 def forecast_stations(
-    job: ForecastJob, roster: Roster, stored: StoredModels, ids: list[str], recent_kwh: NDArray[np.float64]
+    job: ForecastJob,
+    roster: Roster,
+    stored: StoredModels,
+    screened: Screened,
+    recent_kwh: NDArray[np.float64],
 ) -> tuple[list[StationForecast], dict[str, str]]:
     """Return each station's forecast, and the reason for each premise that should not be scheduled."""
-    span = Span(job.recent.start, job.day.span.end)
+    ids, span = screened.ids, Span(job.recent.start, job.day.span.end)
     groups, excluded = [], dict[str, str]()
     unlisted = pd.Index(ids, dtype=str).isin(roster.unlisted)
     for station, homes in roster.by_station(ids):
@@ -210,11 +228,20 @@ def forecast_stations(
             forecast = forecast_homes(
                 models, recent_kwh[rows], conditions, hours=job.day.span.hours, step_f=job.step_f
             )
-            excluded |= {
-                ids[row]: reason for row, reason in zip(rows, forecast.reasons, strict=True) if reason
-            }
+            reasons = [_reason(screened, row, why) for row, why in zip(rows, forecast.reasons, strict=True)]
+            forecast = replace(forecast, reasons=tuple(reasons))
+            excluded |= {ids[row]: reason for row, reason in zip(rows, reasons, strict=True) if reason}
             groups.append(StationForecast(station, rows, models, forecast))
     return groups, excluded
+
+
+def _reason(screened: Screened, row: int, reason: str | None) -> str | None:
+    """Return why a home should not be scheduled, given the `reason` that its sound readings show."""
+    if not screened.flags[row].any():
+        return reason
+    if reason == SILENT_METER:
+        return screened.cause(row) or reason
+    return STUCK_METER if screened.is_stuck(row) else reason
 
 
 def nobody_error(inputs: DayInputs, excluded: dict[str, str]) -> InputError:

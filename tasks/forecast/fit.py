@@ -17,6 +17,8 @@ from tasks.days import HOUR, Span
 from tasks.digest import digest, digest_rows
 from tasks.forecast.shards import Roster, Site, all_rosters
 from tasks.inputs.record import ModelInputs
+from tasks.screening.doubts import Overruled
+from tasks.screening.meter import screen_meters
 from tasks.store.models import Basis, earlier_models, read_basis, read_borrowed, write_borrowed, write_models
 from tasks.store.objects import MODELS
 
@@ -54,7 +56,7 @@ def fit_models(
         "events": digest(
             [event.fingerprint for event in inputs.events if event.span.start < day.fitting.end]
         ),
-        "settings": digest(day.timezone),
+        "settings": digest(day.timezone, Overruled.of(inputs.settings).fingerprint()),
         "method": digest(MODEL_VERSION),
     }
     folder = f"{week}/{digest(made_from)}"
@@ -70,9 +72,8 @@ def fit_models(
     fits = []
     if pending:
         blocks = {block: inputs.checksums.fingerprint(block) for block in _blocks(day.fitting)}
-        fits = cluster.map(
-            fit_shard, FitJob(Site.of(inputs, inputs.weather.fitting), blocks), pending, progress
-        )
+        site = Site.of(inputs, inputs.weather.fitting, day.fitting.end)
+        fits = cluster.map(fit_shard, FitJob(site, blocks), pending, progress)
         lent = {own.models_key: key for (own, key), n in zip(pending, fits, strict=True) if key and n is None}
         if lent:
             write_borrowed(store, folder, borrowed := borrowed | lent)
@@ -92,16 +93,18 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
     if earlier_key and _still_holds(job, roster, earlier_key, setting):
         return None
     earlier = earlier_models(site.store, earlier_key) if earlier_key else {}
-    ids, kwh, far_reaching = site.history.read_marked_hours(roster.shard, span)
+    ids, stored_kwh, estimated, far_reaching = site.history.read_marked_hours(roster.shard, span)
+    screened = screen_meters(ids, stored_kwh, estimated, span, site.neighbours, site.overruled)
+    kwh, doubts = roster.non_event_readings(screened), screened.packed()
     # Skip premises with no reading in the year, so the result is the same whether or not the history lists
     # them.
-    read = np.asarray(np.isfinite(roster.mask_events(ids, kwh, span)).any(axis=1))
+    read = np.asarray(np.isfinite(kwh).any(axis=1) | screened.flags.any(axis=1))
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
         common = digest(MODEL_VERSION, site.timezone, span, station, conditions.temp_f, conditions.sun)
         for member in members[read[members]]:
-            inputs = digest(common, ids[member], kwh[member])
+            inputs = digest(common, ids[member], kwh[member], screened.cause(member))
             row = earlier.get(inputs)
             if row is None:
                 row = {"premise_id": ids[member], "inputs": inputs, "reason": None if station else NOT_LISTED}
@@ -110,10 +113,13 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
                         row["model"] = fit_premise(kwh[member], conditions).to_vector()
                         fitted += 1
                     except CannotFitError as error:
-                        row["reason"] = str(error)
-            rows.append(row)
+                        row["reason"] = screened.cause(member) or str(error)
+            rows.append(row | {"doubts": doubts.get(ids[member], [])})
     columns = (block.within(span) for block in job.blocks)
-    own = [_readings_digest(ids, kwh[:, hours], far_reaching[:, hours]) for hours in columns]
+    own = [
+        _readings_digest(ids, stored_kwh[:, hours], estimated[:, hours], far_reaching[:, hours])
+        for hours in columns
+    ]
     write_models(
         site.store, roster.models_key, rows, Basis(setting=setting, fleet=list(job.blocks.values()), own=own)
     )
@@ -129,10 +135,8 @@ def _still_holds(job: FitJob, roster: Roster, key: str, setting: str) -> bool:
     if basis is None or basis.setting != setting:
         return False
     for (block, now), then, own in zip(job.blocks.items(), basis.fleet, basis.own, strict=True):
-        if now != then:
-            ids, kwh, far_reaching = job.site.history.read_marked_hours(roster.shard, block)
-            if _readings_digest(ids, roster.mask_events(ids, kwh, block), far_reaching) != own:
-                return False
+        if now != then and _readings_digest(*job.site.history.read_marked_hours(roster.shard, block)) != own:
+            return False
     return True
 
 
@@ -147,12 +151,15 @@ def _digest_without_readings(site: Site, roster: Roster) -> str:
     stations = sorted({roster.only_station or "", *roster.stations.unique()})
     return digest(
         (MODEL_VERSION, site.timezone, span, roster.only_station),
+        (site.neighbours.fingerprint(), site.overruled.fingerprint()),
         digest_rows(roster.stations),
         digest_rows(roster.event_hours[roster.event_hours["start"] < span.end].clip(upper=span.end)),
         *(known(station, span) for station in stations for known in (weather.at, weather.sunshine)),
     )
 
 
-def _readings_digest(ids: list[str], kwh: NDArray[np.float64], far_reaching: NDArray[np.bool_]) -> str:
+def _readings_digest(
+    ids: list[str], kwh: NDArray[np.float64], estimated: NDArray[np.bool_], far_reaching: NDArray[np.bool_]
+) -> str:
     read = np.flatnonzero(~np.isnan(kwh).all(axis=1) | far_reaching.any(axis=1))
-    return digest([ids[row] for row in read], kwh[read], np.packbits(far_reaching[read]))
+    return digest([ids[row] for row in read], kwh[read], np.packbits([estimated[read], far_reaching[read]]))

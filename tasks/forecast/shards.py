@@ -12,6 +12,9 @@ from tasks.days import HOUR, Span
 from tasks.inputs.record import ModelInputs
 from tasks.inputs.weather.stations import UNNAMED
 from tasks.inputs.weather.temperatures import Temperatures
+from tasks.screening.doubts import Overruled
+from tasks.screening.fleet import Neighbours, judge_fleet, read_panel
+from tasks.screening.meter import Earlier, Screened, screen_meters
 from tasks.store import Store
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import Shard
@@ -23,16 +26,29 @@ _KEPT_BYTES, _BYTES_A_SPAN, _BYTES_AN_HOUR = 700e6, 1.4e6, 1.4e3
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """The data that all shards share: the meter history, the time zone and the weather."""
+    """The data that all shards share: the meter history, the time zone, the weather and how to screen."""
 
     history: MeterHistory
     timezone: str
     temperatures: Temperatures
+    neighbours: Neighbours
+    overruled: Overruled
     _kept: dict[tuple[str, Span], Conditions] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, inputs: ModelInputs, temperatures: Temperatures) -> "Site":
-        return cls(inputs.history, inputs.day.timezone, temperatures)
+    def of(cls, inputs: ModelInputs, temperatures: Temperatures, until: int) -> "Site":
+        """Return the site for work on the readings up to `until`, in epoch seconds. No later one is read."""
+        span, timezone = Span(inputs.day.fitting.start, until), inputs.day.timezone
+        ids, kwh = read_panel(inputs.history, span)
+        in_events = _event_hours([event.affected.reindex(ids).dropna() for event in inputs.events])
+        neighbours = judge_fleet(kwh, span, timezone, lambda own: _masked(in_events, ids, own, span))
+        return cls(inputs.history, timezone, temperatures, neighbours, Overruled.of(inputs.settings))
+
+    def screened(self, shard: Shard, start: int, earlier: Earlier | None = None) -> Screened:
+        """Return the shard's readings from `start` on, judged. Every use of readings begins here."""
+        span = Span(start, self.neighbours.span.end)
+        ids, kwh, estimated = self.history.read_flagged_hours(shard, span)
+        return screen_meters(ids, kwh, estimated, span, self.neighbours, self.overruled, earlier)
 
     @property
     def store(self) -> Store:
@@ -61,21 +77,12 @@ class Roster:
     event_hours: pd.DataFrame  # `start` and `end` by premise_id, one row for each event of a premise
     unlisted: "pd.Index[str]"  # premises with no station in the file, modelled only for their past events
 
-    def non_event_readings(self, site: Site, span: Span) -> tuple[list[str], NDArray[np.float64]]:
-        """Return the shard's ids and (premises, hours) kWh, with NaN during events and their snapback.
+    def non_event_readings(self, screened: Screened) -> NDArray[np.float64]:
+        """Return the sound (premises, hours) kWh, with NaN during events and their snapback.
 
         Those hours do not show a home's usual behaviour.
         """
-        ids, kwh = site.history.read_hours(self.shard, span)
-        return ids, self.mask_events(ids, kwh, span)
-
-    def mask_events(self, ids: list[str], kwh: NDArray[np.float64], span: Span) -> NDArray[np.float64]:
-        """Set the event hours in `kwh` (premises, hours of `span`) to NaN, in place, and return it."""
-        rows = pd.Index(ids, dtype=str).get_indexer(self.event_hours.index)
-        hours = np.clip((self.event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)
-        for row, (first, stop) in zip(rows[rows >= 0], hours[rows >= 0], strict=True):
-            kwh[row, first:stop] = np.nan
-        return kwh
+        return _masked(self.event_hours, screened.ids, screened.kwh(zeros=True), screened.span)
 
     def by_station(self, ids: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Yield each station with the positions in `ids` of its premises. Those without one come under ""."""
@@ -84,14 +91,29 @@ class Roster:
             yield station, np.flatnonzero(names == station)
 
 
+def _event_hours(affected: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    none = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
+    return pd.concat([none, *affected]).astype(np.int64)
+
+
+def _masked(
+    event_hours: pd.DataFrame, ids: list[str], kwh: NDArray[np.float64], span: Span
+) -> NDArray[np.float64]:
+    """Set the event hours in `kwh` (premises, hours of `span`) to NaN, in place, and return it."""
+    rows = pd.Index(ids, dtype=str).get_indexer(event_hours.index)
+    hours = np.clip((event_hours.to_numpy() - span.start) // HOUR, 0, span.hours)
+    for row, (first, stop) in zip(rows[rows >= 0], hours[rows >= 0], strict=True):
+        kwh[row, first:stop] = np.nan
+    return kwh
+
+
 def all_rosters(inputs: ModelInputs, folder: str) -> list[Roster]:
     """Return a roster for each shard, with its models in `folder`."""
     stations = inputs.stations
     # If the premises file names stations, it defines the fleet: a premise that it leaves out is not asked.
     only_station = None if len(stations) else next(iter(inputs.weather.current.stations), UNNAMED)
     shards = inputs.history.shards()
-    no_hours = pd.DataFrame({"start": [], "end": []}, pd.Index([], dtype=str), dtype=np.int64)
-    event_hours = pd.concat([no_hours, *(event.affected for event in inputs.events)])
+    event_hours = _event_hours([event.affected for event in inputs.events])
     return [
         Roster(
             shard,

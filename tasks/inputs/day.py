@@ -35,7 +35,7 @@ from tasks.store.runs import find_run
 from tasks.store.zone import require_zone
 
 # These settings affect a plan directly. The others are fingerprinted through the data that they select.
-_PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract", "openadr"}
+_PLAN_SETTINGS = {"name", "timezone", "effort", "response", "solver", "contract", "openadr", "screening"}
 
 
 # The daily run looks this far back for settlements whose inputs have changed.
@@ -60,6 +60,7 @@ class DayInputs(ModelInputs):
     system_kw: NDArray[np.float64] | None  # (horizon,)
     feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
+    load_doubts: tuple[pd.DataFrame, ...] = ()
 
     def fingerprints(self) -> dict[str, str]:
         """Return a fingerprint of each input. A published day is up to date while all of them match."""
@@ -102,7 +103,8 @@ def gather_inputs(
     store = check_setup(settings)
     day = Day(date, settings.timezone, settings.inputs.lag_hours)
     warnings: list[str] = []
-    system_kw = system_load(settings, day, warnings)
+    load_doubts: list[pd.DataFrame] = []
+    system_kw = system_load(settings, day, warnings, load_doubts)
     if settings.goal.cap_kw is not None and system_kw is not None:
         goal_kwh = np.maximum(system_kw[: day.span.hours] - settings.goal.cap_kw, 0)
     else:
@@ -143,6 +145,7 @@ def gather_inputs(
         file_warnings=tuple(warnings),
         season_counts=season_counts_on(date, known, settings.contract),
         system_kw=system_kw,
+        load_doubts=tuple(load_doubts),
         feeder_limits_kw=feeder_limits_kw,
         events=record.events_for(day, last),
     )

@@ -14,13 +14,13 @@ import pandas as pd
 
 from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.thermal import MODEL_VERSION
-from tasks.days import Day, Span
+from tasks.days import HOUR, Day, Span
 from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs, Record
 from tasks.inputs.weather.open_meteo import ATTRIBUTION
-from tasks.inputs.weather.stations import UNNAMED
+from tasks.inputs.weather.stations import UNNAMED, require_same_names
 from tasks.inputs.weather.temperatures import (
     MARGIN,
     Temperatures,
@@ -32,10 +32,13 @@ from tasks.inputs.weather.temperatures import (
     stations_in_use,
 )
 from tasks.readers.weather.temperatures import epoch_seconds
+from tasks.screening.doubts import Overruled, joined
 from tasks.settings import OPEN_METEO
 
-SETTLEMENT_VERSION = 2
+SETTLEMENT_VERSION = 3
 """Raise it whenever the same inputs would be settled differently: events are then settled again."""
+# A day's weather is judged beside this much of the weather before it.
+_JUDGED_SECONDS = 42 * 24 * HOUR
 
 
 def weather_span(events: Sequence[Event]) -> Span:
@@ -65,19 +68,24 @@ class Hindsight:
         """
         day, observed = event.day, self._within(weather_span([event]))
         current = hourly_weather(observed, Span(day.fitting.start, day.and_after(AFTER_MIDNIGHT).end))
+        settings = self.record.settings
+        require_same_names(observed, self.record.premises.stations, "inputs.weather", settings)
+        current, doubts = current.screened(settings)
         if current.stations:
-            stations_in_use(self.record.settings, current, self.record.premises.stations)
+            stations_in_use(settings, current, self.record.premises.stations)
         late, warnings, credited = self.late_stations(event), [], observed["from_open_meteo"].any()
         if late and (forecast := self._forecast(day, late)) is not None:
-            current = _filled(current, hourly_weather(forecast, current.span), late)
+            current, more = _filled(current, hourly_weather(forecast, current.span), late).screened(settings)
+            doubts = joined([doubts, more.assign(input="forecast")])
             credited |= forecast["from_open_meteo"].any()
             if filled := [station for station in late if np.isfinite(current.at(station, day.span)).all()]:
                 warnings.append(
                     f"The day's observed weather is not in for station {', '.join(filled)}, so its forecast "
                     "stands in. The event is due again once it is."
                 )
+        notes, doubts = (ATTRIBUTION,) if credited else (), doubts[doubts["id"].isin(self._stations(event))]
         weather = Weather(
-            fitting_weather(observed, day), current, (), tuple(warnings), (ATTRIBUTION,) if credited else ()
+            fitting_weather(observed, day, settings), current, (), tuple(warnings), notes, doubts
         )
         history = self.record.history.touching(Span(day.fitting.start, event.measured_until))
         return ModelInputs(self.record, day, weather, history, self._events(event))
@@ -96,14 +104,18 @@ class Hindsight:
                 [other.fingerprint for other in events if other.day.date <= day.date],
                 digest_rows(following[following <= event.measured_until]),
             ),
-            "settings": digest(day, settings.effort.step_f),
+            "settings": digest(day, settings.effort.step_f, Overruled.of(settings).fingerprint()),
             "method": digest(SETTLEMENT_VERSION, MODEL_VERSION),
         }
 
     def late_stations(self, event: Event) -> list[str]:
-        """The stations of the event's homes whose observed weather lacks some of its day."""
-        span = event.day.span
-        known = hourly_weather(self._within(Span(span.start - MARGIN, span.end + MARGIN)), span)
+        """The stations of the event's homes whose sound observed weather lacks some of its day."""
+        span, around = (
+            event.day.span,
+            Span(event.day.span.start - _JUDGED_SECONDS, event.day.and_after(AFTER_MIDNIGHT).end),
+        )
+        observed = hourly_weather(self._within(Span(around.start, around.end + MARGIN)), around)
+        known, _ = observed.screened(self.record.settings)
         stations = sorted(self._stations(event).unique())
         return [station for station in stations if np.isnan(known.at(station, span)).any()]
 

@@ -15,6 +15,7 @@ from tasks.digest import digest_rows
 from tasks.inputs.events.event import Event
 from tasks.readers import read_premises
 from tasks.readers.notes import Notes
+from tasks.screening.ids import lookalikes
 from tasks.settings import Settings
 from tasks.store import Store
 from tasks.store.history.premises import REMEMBERED, known_premises
@@ -70,10 +71,16 @@ class Premises:
     def fingerprint(self) -> str:
         return digest_rows(self.table)
 
+    def may_have_opted_out(self, ids: "pd.Index[str]") -> dict[str, str]:
+        """Return those of `ids` that look like the id of another, unavailable row, each with that id."""
+        strays = self.table.index[~self.table["available"]].difference(ids)
+        return {home: stray for stray, home in lookalikes(strays, ids)}
+
     def terms(self, ids: "pd.Index[str]", settings: Settings) -> pd.DataFrame:
         """`available`, `budget` and `compliance` for `ids`, with the fleet's defaults where none is given."""
         rows = self.table.reindex(ids)
         available = rows["available"].astype(float).fillna(1).astype(bool)
+        available &= ~ids.isin(list(self.may_have_opted_out(ids)))
         compliance = rows["compliance"].fillna(self.former["compliance"].reindex(ids))
         return pd.DataFrame(
             {

@@ -15,7 +15,9 @@ from tasks.plan.cohorts import Cohort
 from tasks.plan.solve import Solved
 from tasks.publish.manifest import PlannedDay, describe
 from tasks.publish.openadr import event_request
+from tasks.publish.pages import csv_cells
 from tasks.publish.report.day import render_report
+from tasks.screening.report import TABLE, for_metering
 from tasks.settings.schema import ContractTerms, OpenAdr
 from tasks.spreadsheet import write_csv
 from tasks.store.runs import CUBE, FEEDERS, MANIFEST, PREMISES, PROFILE, Manifest, new_run_id, publish
@@ -46,6 +48,8 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     _weather_used(planned.temp_f, inputs.weather.notes).to_parquet(folder / "weather.parquet", index=False)
     write_csv(folder / "excluded.csv", ("premise_id", "reason"), fleet.excluded.items())
     write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
+    doubts = for_metering(planned.checks.doubts, inputs.day.timezone)
+    write_csv(folder / f"{TABLE}.csv", list(doubts.columns), csv_cells(doubts))
     if planned.feeders is not None:
         write_csv(
             folder / "feeders.csv",

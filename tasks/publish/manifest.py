@@ -29,6 +29,7 @@ from tasks.plan.pose import DayProblem
 from tasks.plan.posterior import basis, outlier_events
 from tasks.plan.reach import assess_cap, assess_reach
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
+from tasks.screening.report import summarise
 from tasks.store.objects import FIRST_FORMAT
 from tasks.store.runs import DayOffer, FeederLoad, Hours, Indoors, Manifest, PlanSummary, Reach, run_key
 
@@ -132,6 +133,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         response_model=calibration.posteriors,
         indoors=_describe_indoors(planned),
         event_hours=_event_hours(planned),
+        data_quality=summarise(planned.checks.doubts),
         format=FIRST_FORMAT,
         created=dt.datetime.now(dt.UTC),
         reading_cutoff=instant(day.cutoff),

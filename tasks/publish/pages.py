@@ -38,7 +38,7 @@ def write_page(
             figure.savefig(folder / f"{slug(caption)}.png", dpi=150)
         for name, frame in frames.items():
             frame.to_parquet(folder / f"{name}.parquet", index=False)
-            write_csv(folder / f"{name}.csv", list(frame.columns), _cells(frame))
+            write_csv(folder / f"{name}.csv", list(frame.columns), csv_cells(frame))
         images = {caption: data_uri(figure) for caption, figure in figures.items()}
         (folder / PAGE).write_text(render("page.html", page=page, images=images), encoding="utf-8")
         (folder / "summary.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
@@ -50,7 +50,7 @@ def slug(caption: str) -> str:
     return caption.lower().replace(" ", "-")
 
 
-def _cells(frame: pd.DataFrame) -> Iterator[list[object]]:
+def csv_cells(frame: pd.DataFrame) -> Iterator[list[object]]:
     rounded = frame.round(dict.fromkeys(frame.select_dtypes(float).columns, 4))
     for row in rounded.itertuples(index=False):
         yield [

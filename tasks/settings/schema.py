@@ -21,6 +21,7 @@ from pydantic import (
 
 from tasks.readers.options import EventsFormat, MeterFormat, PremisesFormat, WeatherFormat
 from tasks.settings.open_meteo import OpenMeteo
+from tasks.settings.screening import Screening
 
 OPEN_METEO = "open-meteo"
 
@@ -202,6 +203,7 @@ class Settings(_Section):
     contract: ContractTerms = ContractTerms()
     openadr: OpenAdr = OpenAdr()
     schedule: Schedule = Schedule()
+    screening: Screening = Screening()
     meter_format: MeterFormat = MeterFormat()
     weather_format: WeatherFormat = WeatherFormat()
     premises_format: PremisesFormat = PremisesFormat()

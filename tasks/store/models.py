@@ -15,9 +15,16 @@ from tasks.store.objects import Store
 from tasks.store.parquet import read_table
 from tasks.store.runs import StoredPosterior
 
-# A premise has either its model's vector or the reason why it has none.
+# A premise has either its model's vector or the reason why it has none. `doubts` has three numbers for each
+# run of hours that screening left out: the check's code, and the start and end in epoch seconds.
 _SCHEMA = pa.schema(
-    {"premise_id": pa.string(), "inputs": pa.string(), "reason": pa.string(), "model": pa.list_(pa.float64())}
+    {
+        "premise_id": pa.string(),
+        "inputs": pa.string(),
+        "reason": pa.string(),
+        "model": pa.list_(pa.float64()),
+        "doubts": pa.list_(pa.int64()),
+    }
 )
 
 

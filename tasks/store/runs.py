@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from tasks.errors import DamagedError, InputError
 from tasks.store.damage import damaged
 from tasks.store.objects import FIRST_FORMAT, RECEIPTS, RUNS, Store
+from tasks.store.quality import LeftOut
 from tasks.store.scratch import CHECKSUM_LIST, file_sha256, list_checksums, listed_checksums
 from tasks.text import figure_text
 
@@ -173,6 +174,7 @@ class Summary(BaseModel, frozen=True):
     findings: dict[str, int] = {}
     indoors: Indoors | None = None
     event_hours: list[int] = []
+    data_quality: list[LeftOut] = []
 
     def in_goal_hours(self, kwh: Sequence[float]) -> float:
         """The sum of hourly figures over the hours that have a goal."""

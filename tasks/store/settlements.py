@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from tasks.errors import DamagedError
 from tasks.store.damage import damaged
 from tasks.store.objects import FIRST_FORMAT, SETTLED, SETTLEMENTS, Store
+from tasks.store.quality import LeftOut
 from tasks.text import figure_text
 
 
@@ -73,12 +74,16 @@ class SettledEvent(BaseModel, frozen=True):
     from_file: int = 0
     measured: int | None = None
     unmeasured: dict[str, int] = {}
+    data_quality: list[LeftOut] = []
     made_from: dict[str, str] = {}
 
     def statement(self) -> str:
         total = self.total
         if total.delivered_kwh is None or total.low_kwh is None or total.high_kwh is None:
             unread = f"{self.missing_readings:,} of its {self.readings:,} readings are not in yet"
+            unread += " or were left out as doubtful" * any(
+                row.end > self.hours.start[0] for row in self.data_quality
+            )
             return f"{self.date} has no total: {unread}, among them those of a whole hour."
         delivered, low, high = map(figure_text, (total.delivered_kwh, total.low_kwh, total.high_kwh))
         against = f"a hold-out of {self.held_out:,}" if self.method == "holdout" else "the forecast alone"

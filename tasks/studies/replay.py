@@ -16,13 +16,12 @@ from tasks.days import Span
 from tasks.forecast.cube import (
     ForecastJob,
     StoredModels,
-    align,
     forecast_job,
     forecast_stations,
     nobody_error,
 )
 from tasks.forecast.fit import fit_models
-from tasks.forecast.shards import Roster
+from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import gather_inputs
 from tasks.settings import Settings
 
@@ -59,7 +58,8 @@ def replay_days(
         inputs = gather_inputs(settings, date, cluster, hindsight=True)
         sampled = math.ceil(len(inputs.history.shards()) * homes / inputs.history.size)
         models = fit_models(inputs, cluster, no_progress, shards=slice(sampled))
-        shards = cluster.map(replay_shard, forecast_job(inputs), models.rosters, no_progress)
+        job = forecast_job(inputs), Site.of(inputs, inputs.weather.current, inputs.day.span.end)
+        shards = cluster.map(replay_shard, job, models.rosters, no_progress)
         groups = [group for shard in shards for group in shard.frames]
         if not groups:
             raise nobody_error(inputs, {key: why for shard in shards for key, why in shard.excluded.items()})
@@ -74,13 +74,20 @@ def replay_days(
     return Replay(kwh, np.concatenate(variances))
 
 
-def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
-    day = job.day
+def replay_shard(jobs: tuple[ForecastJob, Site], roster: Roster) -> _ShardReplay:
+    """Replay one shard's day. The second job is the site as it stood once the day was over."""
+    (job, afterwards), day = jobs, jobs[0].day
     whole = Span(day.fitting.start, day.span.end)
-    stored = StoredModels.read(job.site, roster)
-    ids, kwh = align(stored.ids, *roster.non_event_readings(job.site, whole))
-    known = kwh[:, Span(whole.start, day.cutoff).within(whole)]
-    groups, excluded = forecast_stations(job, roster, stored, ids, kwh[:, job.recent.within(whole)])
+    stored = StoredModels.read(job.site, roster, day)
+    recent = stored.screened(job.site, roster, job.recent.start)
+    groups, excluded = forecast_stations(job, roster, stored, recent, roster.non_event_readings(recent))
+    known, actual = (
+        pd.DataFrame(roster.non_event_readings(own), own.ids).reindex(recent.ids).to_numpy()
+        for own in (
+            stored.screened(job.site, roster, whole.start),
+            stored.screened(afterwards, roster, job.recent.start),
+        )
+    )
     frames = []
     for group in groups:
         rows = group.rows[group.scheduled]
@@ -92,7 +99,7 @@ def replay_shard(job: ForecastJob, roster: Roster) -> _ShardReplay:
             for name, baseline in BASELINES.items()
         }
         arrays["setback"], arrays["variance"] = np.moveaxis(group.forecast.load[group.scheduled], 2, 0)
-        arrays["actual"] = kwh[rows, day.span.within(whole)]
-        index = [ids[row] for row in rows]
+        arrays["actual"] = actual[rows, -day.span.hours :]
+        index = [recent.ids[row] for row in rows]
         frames.append({name: pd.DataFrame(values, index, day.index) for name, values in arrays.items()})
     return _ShardReplay(frames, sum((group.forecast.evidence for group in groups), FleetEvidence()), excluded)

@@ -19,7 +19,7 @@ from scheduling.delivery.promise_band import HOURLY_MODEL_SD, OWN_RELATIVE_SD
 from scheduling.problem import Floats
 from scheduling.threads import over_each
 
-LEARNING_VERSION = 2
+LEARNING_VERSION = 3
 """Raise this whenever the prior, the building model or the calibration changes: it keys the cache.
 """
 

@@ -16,7 +16,7 @@ from scheduling.thermal.model.chain import COOLING, HEATING, LOGIT_TERMS, STATES
 from scheduling.thermal.model.comfort import Comfort
 from scheduling.thermal.model.signature import Arm
 
-MODEL_VERSION = 8
+MODEL_VERSION = 9
 """Raise it whenever fitting or the vector's layout changes: stored models are a cache keyed by it."""
 
 _CHAIN_SHAPES = ((STATES, 24), (STATES,), (STATES, 24), (STATES - 1, LOGIT_TERMS))

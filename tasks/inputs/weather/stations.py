@@ -8,6 +8,9 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.readers.weather.columns import UNIT_ENDING
+from tasks.screening.doubts import Overruled
+from tasks.screening.ids import lookalikes, refuse_pairs
+from tasks.settings import Settings
 
 UNNAMED = "station"
 _SAME_PLACE_F = 2
@@ -75,6 +78,22 @@ def _as_homes_name_them(readings: pd.DataFrame, in_use: set[str]) -> pd.DataFram
     ids, file = readings["station_id"], readings["file"]
     wide = (ids.groupby(file).transform("nunique") > 1) & ~ids.isin(in_use).groupby(file).transform("any")
     return readings.assign(station_id=ids.mask(wide, ids.replace(spelt)))
+
+
+def require_same_names(readings: pd.DataFrame, used: Collection[str], key: str, settings: Settings) -> None:
+    """Raise InputError if a station in use has no readings, or older ones than a name like its own."""
+    last = readings.groupby("station_id")["timestamp"].max()
+    pairs = [
+        (stray, station)
+        for stray, station in lookalikes(last.index.difference(list(used)), list(used))
+        if station not in last or last[station] < last[stray]
+    ]
+    refuse_pairs(
+        pairs,
+        key,
+        "inputs.premises" if settings.inputs.premises else "inputs.weather",
+        Overruled.of(settings),
+    )
 
 
 def disagreements(observed: pd.DataFrame) -> list[str]:

@@ -1,7 +1,7 @@
 """The weather that a day's plan rests on: observed up to the cut-off, forecast after it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,13 @@ from tasks.inputs.premises import Premises
 from tasks.inputs.weather.forecasts import is_past, latest_issued, planning_time
 from tasks.inputs.weather.observed import ObservedWeather
 from tasks.inputs.weather.open_meteo import ATTRIBUTION, fetch_forecast
-from tasks.inputs.weather.stations import WeatherFile, disagreements, name_stations, some
+from tasks.inputs.weather.stations import WeatherFile, disagreements, name_stations, require_same_names, some
 from tasks.inputs.weather.sunshine import hourly_sunshine
 from tasks.readers import hourly_temperatures, read_weather
 from tasks.readers.weather.temperatures import readings_frame
+from tasks.screening.doubts import Overruled, no_doubts, within
+from tasks.screening.report import remedy, statement, summarise
+from tasks.screening.weather import odd_last_day, screen_temperatures
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
@@ -46,6 +49,15 @@ class Temperatures:
     def _during(self, known: NDArray[np.float64] | None, span: Span) -> NDArray[np.float64]:
         return np.full(span.hours, np.nan) if known is None else known[span.within(self.span)]
 
+    def screened(
+        self, settings: Settings, forecast_from: int | None = None
+    ) -> tuple["Temperatures", pd.DataFrame]:
+        """Return these temperatures without the doubtful ones, and a table of those."""
+        stations, doubts = screen_temperatures(
+            self.stations, self.span, Overruled.of(settings), forecast_from
+        )
+        return replace(self, stations=stations), doubts
+
     def fingerprint(self) -> str:
         names = sorted(self.stations)
         sunshine = [part for name in sorted(self.ghi_w_m2) for part in (name, self.ghi_w_m2[name])]
@@ -64,6 +76,7 @@ class Weather:
     sources: tuple[Source, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    doubts: pd.DataFrame = field(default_factory=no_doubts)  # what screening left out of `current`
 
 
 def gather_weather(
@@ -89,17 +102,24 @@ def gather_weather(
         )
     current = hourly_weather(observed, whole)
     credited = observed["from_open_meteo"].any()
+    require_same_names(observed, listed, "inputs.weather", settings)
     if settings.inputs.forecast:
         forecast = read_forecast(settings, day, listed or current.stations, staged, warnings)
+        require_same_names(forecast, listed or current.stations, "inputs.forecast", settings)
         current = _continued(current, hourly_weather(forecast, Span(day.cutoff, whole.end)))
         credited |= forecast["from_open_meteo"].any()
-    _require_day(settings, day, current, listed)
+    current, doubts = current.screened(settings, day.cutoff if settings.inputs.forecast else None)
+    used = stations_in_use(settings, current, listed)
+    doubts = doubts[doubts["id"].isin(used)]
+    _require_day(settings, day, current, used, doubts)
+    warnings += _odd_forecasts(current, used, day) if settings.inputs.forecast else []
     return Weather(
-        fitting=fitting_weather(observed, day),
+        fitting=fitting_weather(observed, day, settings),
         current=current,
         notes=(ATTRIBUTION,) if credited else (),
         sources=tuple(dict.fromkeys(sources)),
         warnings=tuple(warnings),
+        doubts=doubts,
     )
 
 
@@ -118,8 +138,9 @@ def observed_readings(
     return sources, name_stations(readings, files, premises.stations, warnings, premises.former["station_id"])
 
 
-def fitting_weather(observed: pd.DataFrame, day: Day) -> Temperatures:
-    return hourly_weather(observed[observed["timestamp"] <= instant(day.fitting.end)], day.fitting)
+def fitting_weather(observed: pd.DataFrame, day: Day, settings: Settings) -> Temperatures:
+    known = observed[observed["timestamp"] <= instant(day.fitting.end)]
+    return hourly_weather(known, day.fitting).screened(settings)[0]
 
 
 def hourly_weather(readings: pd.DataFrame, span: Span) -> Temperatures:
@@ -181,18 +202,33 @@ def stations_in_use(settings: Settings, weather: Temperatures, listed: Collectio
     return used
 
 
-def _require_day(settings: Settings, day: Day, weather: Temperatures, listed: Collection[str]) -> None:
+def _odd_forecasts(weather: Temperatures, used: list[str], day: Day) -> list[str]:
+    span = Span(weather.span.start, day.span.end)
+    return [
+        f"The forecast for station {station} warms and cools {abs(hours)} hours "
+        f"{'later' if hours > 0 else 'earlier'} than usual. Unless a front is due, its clock is shifted "
+        "and the plan is unsound: check the time zone of its timestamps."
+        for station in used
+        if (hours := odd_last_day(weather.at(station, span)))
+    ]
+
+
+def _require_day(
+    settings: Settings, day: Day, weather: Temperatures, used: list[str], doubts: pd.DataFrame
+) -> None:
     """Stop unless at least one station in use has the whole day."""
-    used = stations_in_use(settings, weather, listed)
     station = min(used, key=lambda name: np.isnan(weather.at(name, day.span)).sum())
     missing = np.flatnonzero(np.isnan(weather.at(station, day.span)))
+    if len(missing) and (rows := summarise(within(doubts[doubts["id"] == station], day.span))):
+        causes = " ".join(statement(row, day.timezone) for row in rows)
+        raise InputError(f"No sound weather for {day.date}: {causes} {remedy([row.check for row in rows])}")
     if len(missing):
         first = local_time(day.span.start + int(missing[0]) * HOUR, day.timezone)
-        remedy = "Add the day's forecast" if settings.inputs.forecast else "Add it, set inputs.forecast"
+        advice = "Add the day's forecast" if settings.inputs.forecast else "Add it, set inputs.forecast"
         if settings.inputs.forecast and is_past(day):
-            remedy += " (if it says when it was issued, that must be before the day was to be planned)"
+            advice += " (if it says when it was issued, that must be before the day was to be planned)"
         raise InputError(
             f"No weather for {day.date}: {settings.inputs.forecast or settings.inputs.weather} lacks "
             f"{len(missing)} of its {day.span.hours} hours for station {station}, from {first}. "
-            f"{remedy}, or plan another day with --date."
+            f"{advice}, or plan another day with --date."
         )

@@ -9,6 +9,7 @@ from tasks.plan.next_morning import through_next_morning
 from tasks.publish.manifest import PlannedDay, promise_basis
 from tasks.publish.report import charts
 from tasks.publish.report.look import chart_style, data_uri, render
+from tasks.screening.report import quality_table
 from tasks.store.runs import Summary
 
 _COHORTS_SHOWN = 8
@@ -45,6 +46,7 @@ def render_report(planned: PlannedDay, summary: Summary) -> str:
                 reason: list(excluded.index[excluded == reason][:_IDS_SHOWN])
                 for reason in summary.excluded_by_reason
             },
+            quality=quality_table(summary.data_quality, day.timezone),
             reading_cutoff=local_time(day.cutoff, day.timezone),
             model_cutoff=local_time(day.fitting.end, day.timezone),
         )

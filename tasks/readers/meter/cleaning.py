@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.readers.meter.timeline import STREAM_BITS, Intervals, Portion, at_midnight
-from tasks.readers.times.clock import utc_offset
+from tasks.readers.times.clock import DAY_MINUTES, utc_offset
 from tasks.store.history.series import CHANNELS, SERIES, premise_key
 
 CONFLICTS = "Repeated readings with another value, of which the last in the file was kept"
@@ -129,6 +129,7 @@ def _summed(part: Portion, readings: Intervals) -> Intervals:
 
 def _total(series: int, registers: list[Intervals]) -> Intervals:
     """Return the sum of the registers in service at each time, which is NaN where one has a gap."""
+    registers = [_in_service(register, registers) for register in registers]
     both = Intervals.joined(registers)
     if not (np.diff((ordered := both[np.argsort(both.start)]).start) < ordered.minutes[:-1]).any():
         # One meter took over from another.
@@ -146,6 +147,16 @@ def _total(series: int, registers: list[Intervals]) -> Intervals:
     names, minutes = np.full(len(starts), series, np.int32), np.full(len(starts), step, np.int16)
     estimated = np.isin(starts, (both.start - (both.start - phase) % step)[both.estimated])
     return Intervals(names, starts, minutes, np.full(len(starts), both.known.all()), kwh, estimated)
+
+
+def _in_service(register: Intervals, registers: list[Intervals]) -> Intervals:
+    """Drop a meter's blanks from before it replaced another, and from after another replaced it."""
+    read = np.flatnonzero(~np.isnan(register.kwh))
+    first, last = register.start[read[[0, -1]]]
+    others = [other.start[~np.isnan(other.kwh)][[0, -1]] for other in registers]
+    follows = any(start < first and end <= min(first + DAY_MINUTES, last - 1) for start, end in others)
+    is_followed = any(end > last and start >= max(last - DAY_MINUTES, first + 1) for start, end in others)
+    return register[read[0] if follows else 0 : read[-1] + 1 if is_followed else None]
 
 
 def _filled(part: Portion, readings: Intervals) -> Intervals:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tasks.days import Span
 from tasks.store.history.packs import Catalogue, Packs, ranks
 from tasks.store.history.parts import KEYS, KEYS_KEPT, Shard, equal_shards, read_parts
-from tasks.store.history.series import SERIES, Layer, far_reaching, to_hourly
+from tasks.store.history.series import SERIES, Layer, far_reaching, to_flagged_hours
 from tasks.store.history.sources import Stretch
 
 # A shard has up to about 512 homes. Small fleets get shards of about 128, until a cluster has 32 to share.
@@ -42,15 +42,22 @@ class MeterHistory:
 
     def read_hours(self, shard: Shard, span: Span) -> tuple[list[str], NDArray[np.float64]]:
         """The shard's premises, and their (premises, hours) kWh over `span`, NaN where missing."""
-        return to_hourly(self.catalogue.following(partial(self._layers, shard, span)), span.start, span.hours)
+        return self.read_flagged_hours(shard, span)[:2]
+
+    def read_flagged_hours(
+        self, shard: Shard, span: Span
+    ) -> tuple[list[str], NDArray[np.float64], NDArray[np.bool_]]:
+        """Return what `read_hours` does, and the (premises, hours) mask of estimates."""
+        layers = self.catalogue.following(partial(self._layers, shard, span))
+        return to_flagged_hours(layers, span.start, span.hours)
 
     def read_marked_hours(
         self, shard: Shard, span: Span
-    ) -> tuple[list[str], NDArray[np.float64], NDArray[np.bool_]]:
-        """Return what `read_hours` does, and the (premises, hours) mask from `far_reaching`."""
+    ) -> tuple[list[str], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]:
+        """Return what `read_flagged_hours` does, and the (premises, hours) mask from `far_reaching`."""
         layers = self.catalogue.following(partial(self._layers, shard, span))
-        ids, kwh = to_hourly(layers, span.start, span.hours)
-        return ids, kwh, far_reaching(layers, ids, span.start, span.hours)
+        ids, kwh, estimated = to_flagged_hours(layers, span.start, span.hours)
+        return ids, kwh, estimated, far_reaching(layers, ids, span.start, span.hours)
 
     def _layers(self, shard: Shard, span: Span, packs: Packs) -> list[Layer]:
         store, layers = self.catalogue.store, []

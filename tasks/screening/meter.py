@@ -1,0 +1,188 @@
+"""Screening of meter readings. A verdict rests on the home's hours and the fleet's, never on its shard."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scheduling.thermal.readings import STUCK_HOURS
+from tasks.days import HOUR, Span
+from tasks.screening import meter_checks, repeats
+from tasks.screening.doubts import (
+    CODES,
+    NAMES,
+    Flags,
+    Overruled,
+    doubts_table,
+    joined,
+    mark,
+    no_doubts,
+    within,
+)
+from tasks.screening.fleet import FEED_CHECKS, Neighbours
+from tasks.screening.series import Floats, Mask, mean
+from tasks.screening.slips import decades, slipped
+from tasks.settings.screening import Check
+
+STUCK_METER, DOUBTFUL = "stuck meter", "doubtful readings"
+# A home is unlike its neighbours if it uses so many decades more than they do, and more than so many kWh in
+# a typical hour, or else so many decades less.
+_ABOVE_DECADES, _LARGE_KWH, _BELOW_DECADES = 0.85, 6.0, 2.3
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """Some homes' readings as stored, (ids, hours of `span`), and the check that each one failed."""
+
+    ids: list[str]
+    span: Span
+    stored_kwh: NDArray[np.float64]
+    flags: Flags
+
+    def kwh(self, *, zeros: bool = False) -> NDArray[np.float64]:
+        """Return a copy with NaN for doubtful readings.
+
+        A dead meter's zeros stay, since models and settlements leave them out themselves and must tell them
+        from readings that are merely late. With `zeros`, so do whole days of them.
+        """
+        doubtful = (self.flags > 0) & (self.flags != CODES[Check.DEAD])
+        if zeros and (filled := self.flags == CODES[Check.ZERO]).any():
+            doubtful &= ~(filled & _beside_zero(self.stored_kwh))
+        return np.where(doubtful, np.nan, self.stored_kwh)
+
+    def doubts(self) -> pd.DataFrame:
+        """Return the homes' own doubts. Those of the whole feed are listed once, by `Neighbours`."""
+        flags = self.flags.copy()
+        for check in FEED_CHECKS:
+            flags[flags == CODES[check]] = 0
+        return doubts_table("meter", self.ids, flags, self.span.start)
+
+    def packed(self) -> dict[str, list[int]]:
+        """Return each home's doubts as the models' file keeps them. Estimates are too many, and no fault."""
+        numbers: dict[str, list[int]] = {}
+        for _, premise, check, start, end in self.doubts().itertuples(index=False):
+            if check != Check.ESTIMATED:
+                numbers.setdefault(premise, []).extend((CODES[check], start, end))
+        return numbers
+
+    def cause(self, row: int, hours: slice = slice(None)) -> str | None:
+        """Return a reason to exclude a home, if checks left out most of its readings in `hours`."""
+        counts = np.bincount(self.flags[row, hours][~np.isnan(self.stored_kwh[row, hours])], minlength=1)
+        if (check := NAMES[counts.argmax()]) in ("", Check.ZERO, Check.DEAD):
+            return None
+        return STUCK_METER if check == Check.STUCK else f"{DOUBTFUL} ({check})"
+
+    def is_stuck(self, row: int) -> bool:
+        """Whether a home's last two days of readings are all stuck."""
+        flags = self.flags[row][~np.isnan(self.stored_kwh[row])][-STUCK_HOURS:]
+        return len(flags) == STUCK_HOURS and bool((flags == CODES[Check.STUCK]).all())
+
+    def including(self, known: list[str]) -> "Screened":
+        """Return these homes, followed by those that only `known` has, without readings."""
+        absent = sorted(set(known).difference(self.ids))
+        more = [(0, len(absent)), (0, 0)]
+        kwh = np.pad(self.stored_kwh, more, constant_values=np.nan)
+        return Screened([*self.ids, *absent], self.span, kwh, np.pad(self.flags, more))
+
+
+def _beside_zero(kwh: Floats) -> Mask:
+    none = np.pad(kwh == 0, [(0, 0), (1, 1)])
+    return np.asarray(none[:, :-2] | none[:, 2:])
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """The doubts that were found in a longer view of the same homes, which ended at `end`."""
+
+    doubts: pd.DataFrame
+    end: int
+
+    @classmethod
+    def unpacked(cls, ids: Sequence[str], packed: Sequence[Sequence[int]], end: int) -> "Earlier":
+        """Return the doubts that `Screened.packed` gave for each of `ids`."""
+        rows = [
+            ("meter", premise, str(NAMES[code]), first, stop)
+            for premise, numbers in zip(ids, packed, strict=True)
+            if len(numbers)
+            for code, first, stop in np.reshape(numbers, (-1, 3)).tolist()
+        ]
+        none = no_doubts()
+        return cls(pd.DataFrame(rows, columns=none.columns).astype(none.dtypes) if rows else none, end)
+
+    def followed_by(self, later: Screened) -> pd.DataFrame:
+        """Return the `later` view's doubts, and these from before it."""
+        return joined([within(self.doubts, Span(0, later.span.start)), later.doubts()])
+
+
+def screen_meters(
+    ids: list[str],
+    kwh: NDArray[np.float64],
+    estimated: Mask,
+    span: Span,
+    neighbours: Neighbours,
+    overruled: Overruled,
+    earlier: Earlier | None = None,
+) -> Screened:
+    """Judge (ids, hours of `span`) readings. `neighbours` must cover `span`, and end where it does."""
+    flags, left, hours = np.zeros(kwh.shape, np.uint8), kwh.copy(), span.within(neighbours.span)
+    read = np.flatnonzero(~np.isnan(kwh).all(axis=0))
+    if len(read):
+        # A young history is mostly empty hours, which need no checks.
+        own = slice(read[0] // 24 * 24, None)
+        mark(flags, Check.ESTIMATED, estimated, left)
+        for check in FEED_CHECKS:
+            mark(flags, check, neighbours.flags[hours] == CODES[check], left)
+        known = _still_slipped(ids, left, span, earlier)[:, own]
+        _judge(left[:, own], flags[:, own], known, neighbours, slice(hours.start + own.start, hours.stop))
+    return Screened(ids, span, kwh, overruled.applied(flags, ids, span))
+
+
+def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours, hours: slice) -> None:
+    """Run the checks, those that name a cause most surely first. Both arrays are changed in place."""
+    usual, gap = neighbours.size[hours], (np.isnan(kwh) & (flags == 0)) | (kwh == 0)
+    utc_hour = (neighbours.span.start // HOUR + np.arange(hours.start, hours.stop)) % 24
+    mark(
+        flags, Check.ZERO, meter_checks.zero(kwh, (neighbours.clock_hour[hours] == 0) | (utc_hour == 0)), kwh
+    )
+    mark(flags, Check.DEAD, meter_checks.dead(kwh), kwh)
+    mark(flags, Check.COUNTER, meter_checks.running_total(kwh), kwh)
+    too_large = meter_checks.impossible(kwh, neighbours.most_kw)
+    stuck = repeats.stuck(kwh, least=4, most=24, quiet=0.3) & (kwh != 0) & ~too_large
+    mark(flags, Check.STUCK, stuck, kwh)
+    mark(flags, Check.SLIP, known_slips, kwh)
+    size = decades(kwh)
+    mark(flags, Check.SLIP, slipped(size, usual), kwh)
+    mark(flags, Check.IMPOSSIBLE, too_large, kwh)
+    if neighbours.are_many:
+        size[flags > 0] = np.nan
+        own, apart = mean(size, 48), mean(size - usual, 48)
+        unlike = ((apart > _ABOVE_DECADES) & (own > np.log10(_LARGE_KWH))) | (apart < -_BELOW_DECADES)
+        mark(flags, Check.NEIGHBOURS, unlike[:, None], kwh)
+    mark(flags, Check.NEGATIVE, meter_checks.reversed_sign(kwh, neighbours.clock_hour[hours]), kwh)
+    mark(flags, Check.CATCH_UP, meter_checks.catch_up(kwh, gap | stuck), kwh)
+    mark(flags, Check.SPIKE, meter_checks.spike(kwh), kwh)
+    mark(flags, Check.COPIED, repeats.copied(kwh, least=12), kwh)
+    mark(flags, Check.INTERPOLATED, repeats.interpolated(kwh), kwh)
+
+
+def _still_slipped(ids: list[str], kwh: Floats, span: Span, earlier: Earlier | None) -> Mask:
+    """Return the hours that the longer view found to have slipped. A slip shows only at its edges.
+
+    If a slip was still going on when that view ended, and `span` has no sound days to compare, it goes on.
+    """
+    failed = np.zeros(kwh.shape, bool)
+    if earlier is None or earlier.doubts.empty:
+        return failed
+    slips = within(earlier.doubts[earlier.doubts["check"] == Check.SLIP], span)
+    rows = pd.Index(ids, dtype=str).get_indexer(pd.Index(slips["id"]))
+    for row, start, end in zip(rows, slips["start"], slips["end"], strict=True):
+        if row >= 0:
+            failed[row, Span(start, end).within(span)] = True
+    seen = Span(span.start, earlier.end).hours
+    for row in np.unique(rows[rows >= 0]):
+        read = np.flatnonzero(~np.isnan(kwh[row, :seen]))
+        if len(read) and failed[row, read[-1]] and (~failed[row, read]).sum() < 48:
+            failed[row, seen:] = True
+    return failed

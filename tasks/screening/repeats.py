@@ -1,0 +1,57 @@
+"""Values too regular to have been measured. Each check takes (n, T) series and returns a mask like them."""
+
+import numpy as np
+
+from tasks.screening.series import Floats, Mask, blocks, quantile, rows_with_run, runs
+
+_BY_CHANCE = 1e-7
+_LINE_HOURS = 7
+_BLOCK_HOURS = 6
+_BLOCK_WEIGHTS = np.sqrt([2, 3, 5, 7, 11, 13])
+
+
+def stuck(values: Floats, *, least: int, most: int, quiet: float = 0.0) -> Mask:
+    """One value, repeated for longer than the series' own resolution explains.
+
+    Under `least` hours always pass, and `most` never do. A value smaller than `quiet` passes up to `most`.
+    """
+    same, failed = values[:, 1:] == values[:, :-1], np.zeros(values.shape, bool)
+    for row in rows_with_run(same, least - 1):
+        long = runs(same[row], least - 1)
+        repeats = same[row].sum() - sum(stop - first for first, stop in long if stop - first >= most - 1)
+        chance = min((repeats + 1) / (np.isfinite(values[row]).sum() + 1), 0.99)
+        for first, stop in long:
+            # The run under judgement is no evidence that repeats are common.
+            others = max(chance * (1 - (stop - first) / (repeats + 1)), 0.01)
+            unlikely = others ** (stop - first) < _BY_CHANCE and abs(values[row, first]) >= quiet
+            failed[row, first : stop + 1] |= unlikely or stop - first >= most - 1
+    return failed
+
+
+def interpolated(kwh: Floats) -> Mask:
+    """A straight, sloping line in a series that is otherwise rough, as a filled gap leaves."""
+    steps, failed = np.diff(kwh), np.zeros(kwh.shape, bool)
+    bends = np.abs(np.diff(steps))
+    straight = (bends < 0.0021) & (np.abs(steps[:, 1:]) > 0.005)
+    for row in rows_with_run(straight, _LINE_HOURS - 2):
+        if quantile(bends[row], 0.5) > 0.1:
+            for first, stop in runs(straight[row], _LINE_HOURS - 2):
+                failed[row, first + 1 : stop + 1] = True
+    return failed
+
+
+def copied(values: Floats, *, least: int) -> Mask:
+    """At least `least` varied hours that equal those of an earlier day. The earlier day passes."""
+    failed = np.zeros(values.shape, bool)
+    days = blocks(values)
+    parts = days.reshape(*days.shape[:2], 24 // _BLOCK_HOURS, _BLOCK_HOURS)
+    varied = (parts[..., 0] != parts[..., 2]) | (parts[..., 1] != parts[..., 4])
+    # Equal quarters of days have equal sums, which sorting brings together.
+    sums = np.where(varied, np.einsum("ndqh,h->ndq", parts, _BLOCK_WEIGHTS), np.nan).swapaxes(1, 2)
+    for row in np.flatnonzero((np.diff(np.sort(sums)) == 0).any(axis=(1, 2))):
+        own, order = values[row], np.argsort(sums[row], kind="stable")
+        twins = np.diff(np.take_along_axis(sums[row], order, -1)) == 0
+        for lag in 24 * np.unique(np.diff(order)[twins]):
+            for first, stop in runs(own[lag:] == own[:-lag], least):
+                failed[row, first + lag : stop + lag] |= len(set(own[first:stop].tolist())) >= least / 2
+    return failed

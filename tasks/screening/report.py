@@ -1,0 +1,130 @@
+"""What screening left out: as a summary, as warnings, and as a table for the metering team."""
+
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from tasks.days import HOUR, Span, instant
+from tasks.screening.doubts import EVERY_METER, within
+from tasks.settings.screening import Check
+from tasks.store.quality import LeftOut
+from tasks.text import TextTable
+
+TABLE = "data_quality"
+_MEANINGS = {
+    Check.ESTIMATED: "marked as estimates, which are no evidence of use or of an event",
+    Check.IMPOSSIBLE: "beyond what a home can draw, like an error code or a wrong unit",
+    Check.SPIKE: "far outside the values around them, like an error code",
+    Check.STUCK: "stuck at one repeated value",
+    Check.INTERPOLATED: "on a straight line, like a gap that was filled in",
+    Check.ZERO: "exactly zero, like a missing value",
+    Check.DEAD: "zero for a day or more, as from a dead meter or a long outage",
+    Check.COPIED: "copied from an earlier day",
+    Check.COUNTER: "cumulative, like a counter that restarts each day or month",
+    Check.CATCH_UP: "holding the energy of the gap before them",
+    Check.NEGATIVE: "negative where no solar export explains it, as if the sign were reversed",
+    Check.SLIP: "suddenly on another scale, as if the unit or multiplier were wrong",
+    Check.FEED_SLIP: "on another scale in nearly all homes, as if a file's unit were wrong",
+    Check.CLOCK: "shifted by hours, as if the time zone were wrong",
+    Check.NEIGHBOURS: "far from what the neighbours read",
+}
+_CELSIUS = "suddenly on another scale, like Celsius (°C) taken for Fahrenheit (°F) or the reverse"
+_WHOSE = {"meter": "meter", "weather": "station", "forecast": "station", "system load": "series"}
+# Every large fleet has a few of these each day, so they are a warning only above this share of its homes.
+_ROUTINE, _ROUTINE_SHARE = (Check.ESTIMATED, Check.DEAD), 0.02
+_EVER = 2**40
+_BAD_FEED_SHARE, _BAD_FEED_HOURS = 0.1, 3 * 24
+
+
+def summarise(doubts: pd.DataFrame) -> list[LeftOut]:
+    rows = []
+    for (kind, check), own in doubts.groupby(["input", "check"]):
+        hours = ((own["end"] - own["start"]) // HOUR).groupby(own["id"]).sum()
+        rows.append(
+            LeftOut(
+                input=str(kind),
+                check=str(check),
+                ids=len(hours),
+                hours=int(hours.sum()),
+                start=instant(own["start"].min()).to_pydatetime(),
+                end=instant(own["end"].max()).to_pydatetime(),
+                example=str(hours.idxmax()),
+            )
+        )
+    return rows
+
+
+def statement(row: LeftOut, timezone: str) -> str:
+    is_celsius = row.check == Check.SLIP and _WHOSE[row.input] == "station"
+    start, end = _local(row, timezone)
+    return (
+        f"{row.hours:,} hour(s) of {row.input} data for {_who(row)}, between {start} and {end}, are "
+        f'{_CELSIUS if is_celsius else _MEANINGS[Check(row.check)]} (check "{row.check}").'
+    )
+
+
+def remedy(checks: Sequence[str]) -> str:
+    rules = ", ".join(f'{{ check = "{check}" }}' for check in dict.fromkeys(checks))
+    return f"Correct the data or, if it is right, add {rules} to screening.overrule."
+
+
+def quality_warnings(doubts: pd.DataFrame, since: int, homes: int, timezone: str) -> list[str]:
+    """Return a warning for each check that left out hours from `since` on, in a fleet of so many `homes`."""
+    rows = [
+        row
+        for row in summarise(within(doubts, Span(since, _EVER)))
+        if row.check not in _ROUTINE or row.ids > _ROUTINE_SHARE * homes
+    ]
+    warnings = [f"Left out: {statement(row, timezone)}" for row in rows]
+    if warnings:
+        warnings[-1] += f" {TABLE}.csv lists all. Hours come back when corrected, or by screening.overrule."
+    return warnings
+
+
+def older_note(doubts: pd.DataFrame, since: int) -> list[str]:
+    """Return a note on what was left out before `since`, which bears only on the models."""
+    if not (rows := summarise(within(doubts, Span(0, since)))):
+        return []
+    counts = "; ".join(f'{row.hours:,} of {row.input} data by "{row.check}"' for row in rows)
+    return [f"The models also leave out older hours: {counts}. {TABLE}.csv lists them."]
+
+
+def bad_feed(doubts: pd.DataFrame, cutoff: int, homes: int, timezone: str) -> str | None:
+    """Describe the feeds that are bad in the three days before `cutoff` or after it, or return None."""
+    lately = within(doubts, Span(cutoff - _BAD_FEED_HOURS * HOUR, _EVER))
+    meters = lately["id"][lately["input"] == "meter"]
+    widespread = meters.nunique() > max(_BAD_FEED_SHARE * homes, 1) or (meters == EVERY_METER).any()
+    rows = [
+        row
+        for row in summarise(lately)
+        if (widespread if row.input == "meter" else row.input != "weather" or row.hours > 6)
+    ]
+    return " ".join(statement(row, timezone) for row in rows) or None
+
+
+def quality_table(rows: Sequence[LeftOut], timezone: str) -> TextTable:
+    header = ("Input", "Check", "Which", "Hours", "From", "To")
+    return TextTable(
+        header, [(r.input, r.check, _who(r), f"{r.hours:,}", *_local(r, timezone)) for r in rows]
+    )
+
+
+def for_metering(doubts: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Return the doubts with their number of hours, and their times on the local clock."""
+    times = {
+        end: pd.to_datetime(doubts[end], unit="s", utc=True).dt.tz_convert(timezone)
+        for end in ("start", "end")
+    }
+    return doubts.assign(hours=(doubts["end"] - doubts["start"]) // HOUR, **times)
+
+
+def _who(row: LeftOut) -> str:
+    if row.example == EVERY_METER:
+        return "the whole feed"
+    whose = _WHOSE[row.input]
+    return f"{whose} {row.example}" if row.ids == 1 else f"{row.ids:,} {whose}s, such as {row.example}"
+
+
+def _local(row: LeftOut, timezone: str) -> list[str]:
+    return [f"{moment.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M}" for moment in (row.start, row.end)]
