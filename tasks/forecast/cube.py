@@ -30,7 +30,7 @@ from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
 from tasks.inputs.spelling import require_same_ids
 from tasks.screening.doubts import joined
-from tasks.screening.meter import STUCK_METER, Earlier, Screened
+from tasks.screening.meter import DOUBTFUL, STUCK_METER, Earlier, Screened
 from tasks.store.parquet import decode_table
 
 NO_READINGS = "no meter readings up to the weekly model cut-off"
@@ -250,6 +250,8 @@ def nobody_error(inputs: DayInputs, excluded: dict[str, str]) -> InputError:
         f"No premise can be planned for {inputs.day.date}: {counts or 'there are ' + NO_READINGS}. "
         f"Models use the readings in {inputs.settings.inputs.meter} from before {inputs.day.model_date}. "
         "Add history and its weather, check the premise ids, or plan a later day."
+        + " Correct doubtful readings, or admit them with screening.overrule."
+        * (DOUBTFUL in counts)
     )
 
 

@@ -25,6 +25,8 @@ PANEL_HOMES = 96
 _FEWEST_HOMES = 8
 # No home draws this much. The limit rises with a fleet whose premises are all larger than homes.
 _MOST_KW, _TIMES_TYPICAL = 200.0, 30.0
+# Typical premises between these sizes are blocks or feeders. Larger ones are homes that were read in Wh.
+_LARGE_DECADES = (1.4, 2.6)
 # The weather moves a whole fleet by less than this from one day to the next, at its peak and its trough.
 _FEED_DECADES = 0.52
 _HABIT_DAYS = 28
@@ -83,10 +85,11 @@ def judge_fleet(
     homes = quantile(size, 0.5)
     typical = float(np.nan_to_num(quantile(homes, 0.5))) if len(kwh) else 0.0
     are_many = len(kwh) >= _FEWEST_HOMES
-    usual[:] = typical if are_many else max(typical, 0) * (typical > 1.3)
+    large = typical if _LARGE_DECADES[0] < typical < _LARGE_DECADES[1] else 0.0
+    usual[:] = typical if are_many else large
     if are_many:
         size -= homes[:, None]
-        slips = _feed_slip(size, typical)
+        slips = _feed_slip(size, typical - large)
         size[:, slips] = np.nan
         size[slipped(size, np.zeros(size.shape[1]))] = np.nan
         daily = quantile(mean(blocks(size), 12).T, 0.5)
@@ -95,7 +98,7 @@ def judge_fleet(
         sound[:, own] = np.where(size == size, kwh[:, own], np.nan)
         flags[own][_clock_shift(without_events(sound)[:, own], clock[own])] = CODES[Check.CLOCK]
         flags[own][slips] = CODES[Check.FEED_SLIP]
-    most_kw = max(_MOST_KW, _TIMES_TYPICAL * 10 ** round(typical, 1))
+    most_kw = max(_MOST_KW, _TIMES_TYPICAL * 10 ** round(large, 1))
     return Neighbours(span, clock.hour.to_numpy(), usual.round(1) + 0.0, flags, most_kw, are_many)
 
 

@@ -16,7 +16,7 @@ from tasks.settings import Settings
 from tasks.settings.screening import Check
 
 BRIDGED_HOURS = 3
-_SLIP_FACTOR = 3.0
+_SLIP_FACTOR = 5.0
 _SPIKE_FACTOR = 1.25
 _TIMES_CAP = 5
 
@@ -81,7 +81,7 @@ def zero(load_kw: Floats) -> Mask:
 
 
 def slipped(load_kw: Floats) -> Mask:
-    """Hours between sudden changes by a factor of three or more, that are far from most other hours."""
+    """Hours between sudden changes by a factor of five or more, that are far from most other hours."""
     failed, read = np.zeros(len(load_kw), bool), np.flatnonzero(load_kw > 0)
     if not len(read) or (load_kw < 0).any():
         return failed
@@ -113,6 +113,8 @@ def spike(load_kw: Floats) -> Mask:
 
 def stuck(load_kw: Floats) -> Mask:
     """One value for hours, in a series that otherwise changes every hour."""
-    if (np.diff(load_kw) == 0).mean() > 0.5:
-        return np.zeros(len(load_kw), bool)
-    return np.asarray(repeats.stuck(load_kw[None], least=6, most=12)[0])
+    failed: Mask = repeats.stuck(load_kw[None], least=6, most=12)[0] & (len(np.unique(load_kw)) > 8)
+    for first, stop in runs(failed):
+        # A rounded load may rest at its floor through the night.
+        failed[first:stop] = stop - first > 20 or load_kw[first] > np.nanmin(load_kw)
+    return failed

@@ -27,6 +27,8 @@ from tasks.screening.slips import decades, slipped
 from tasks.settings.screening import Check
 
 STUCK_METER, DOUBTFUL = "stuck meter", "doubtful readings"
+_SKIPPED_HOURS = 7 * 24
+_CACHED_READINGS = 150_000
 # A home is unlike its neighbours if it uses so many decades more than they do, and more than so many kWh in
 # a typical hour, or else so many decades less.
 _ABOVE_DECADES, _LARGE_KWH, _BELOW_DECADES = 0.85, 6.0, 2.3
@@ -127,15 +129,25 @@ def screen_meters(
 ) -> Screened:
     """Judge (ids, hours of `span`) readings. `neighbours` must cover `span`, and end where it does."""
     flags, left, hours = np.zeros(kwh.shape, np.uint8), kwh.copy(), span.within(neighbours.span)
-    read = np.flatnonzero(~np.isnan(kwh).all(axis=0))
-    if len(read):
-        # A young history is mostly empty hours, which need no checks.
-        own = slice(read[0] // 24 * 24, None)
-        mark(flags, Check.ESTIMATED, estimated, left)
-        for check in FEED_CHECKS:
-            mark(flags, check, neighbours.flags[hours] == CODES[check], left)
-        known = _still_slipped(ids, left, span, earlier)[:, own]
-        _judge(left[:, own], flags[:, own], known, neighbours, slice(hours.start + own.start, hours.stop))
+    read = ~np.isnan(kwh)
+    mark(flags, Check.ESTIMATED, estimated, left)
+    for check in FEED_CHECKS:
+        mark(flags, check, neighbours.flags[hours] == CODES[check], left)
+    slips = _still_slipped(ids, left, span, earlier)
+    # A young history is mostly empty hours. How many of them a home skips depends on that home alone.
+    skipped = np.minimum(read.argmax(axis=1), max(span.hours - _SKIPPED_HOURS, 0)) // _SKIPPED_HOURS
+    for first in _SKIPPED_HOURS * np.unique(skipped):
+        rows = np.flatnonzero((_SKIPPED_HOURS * skipped == first) & read.any(axis=1))
+        for group in np.array_split(rows, max(len(rows) * (span.hours - first) // _CACHED_READINGS, 1)):
+            own = flags[group, first:]
+            _judge(
+                left[group, first:],
+                own,
+                slips[group, first:],
+                neighbours,
+                slice(hours.start + first, hours.stop),
+            )
+            flags[group, first:] = own
     return Screened(ids, span, kwh, overruled.applied(flags, ids, span))
 
 
@@ -149,7 +161,7 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     mark(flags, Check.DEAD, meter_checks.dead(kwh), kwh)
     mark(flags, Check.COUNTER, meter_checks.running_total(kwh), kwh)
     too_large = meter_checks.impossible(kwh, neighbours.most_kw)
-    stuck = repeats.stuck(kwh, least=4, most=24, quiet=0.3) & (kwh != 0) & ~too_large
+    stuck = repeats.stuck(kwh, least=4, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
     mark(flags, Check.STUCK, stuck, kwh)
     mark(flags, Check.SLIP, known_slips, kwh)
     size = decades(kwh)

@@ -9,6 +9,8 @@ from tasks.screening.series import Floats, Ints, Mask, blocks, mean, quantile, r
 
 # A charger, or a heat pump's strips, can add this much to a home's usual peak, and new panels take this off.
 _MORE_KW, _LESS_KW = 21.0, 12.0
+# Panels that are there already give only this much more on a fine day.
+_SUNNIER_KW = 4.0
 _TIMES_PEAK = 2.5
 _COUNTING_HOURS = 20
 _DEAD_HOURS = 24
@@ -30,19 +32,22 @@ def impossible(kwh: Floats, most_kw: float) -> Mask:
 def spike(kwh: Floats) -> Mask:
     """Far above the home's usual daily peak, or far below its usual daily low."""
     failed = np.zeros(kwh.shape, bool)
-    rows = np.flatnonzero(((kwh > _MORE_KW) | (kwh < -_LESS_KW)).any(axis=1))
+    rows = np.flatnonzero(((kwh > _MORE_KW) | (kwh < -_SUNNIER_KW)).any(axis=1))
     for sign, room_kw in ((1, _MORE_KW), (-1, _LESS_KW)):
         # The second highest hour is taken, so that a code that comes every day does not pass for the peak.
         own = sign * kwh[rows]
         peak = np.fmax(quantile(-np.sort(-blocks(own))[..., 1], 0.8), 0)
-        failed[rows] |= own > np.maximum(_TIMES_PEAK * peak, peak + room_kw)[:, None]
+        room = np.where((sign < 0) & (peak > 1), _SUNNIER_KW, room_kw)
+        failed[rows] |= own > np.maximum(_TIMES_PEAK * peak, peak + room)[:, None]
     return failed
 
 
 def running_total(kwh: Floats) -> Mask:
     """A register that counts up, and starts again each day or month."""
     failed, steps = np.zeros(kwh.shape, bool), np.diff(kwh)
-    counting = rows_with_run(~(steps < 0) & (kwh[:, 1:] != 0), _COUNTING_HOURS - 2)
+    live = np.abs(kwh) > 0
+    live[:, 2:] |= live[:, :-2].copy()  # A short gap does not end a run.
+    counting = rows_with_run(~(steps < 0) & live[:, 1:], _COUNTING_HOURS - 2)
     for row in np.union1d(counting, np.flatnonzero((steps < -8).sum(axis=1) > 2)):
         read = np.flatnonzero(~np.isnan(kwh[row]))
         if len(read) > _COUNTING_HOURS:

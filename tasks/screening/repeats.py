@@ -10,10 +10,11 @@ _BLOCK_HOURS = 6
 _BLOCK_WEIGHTS = np.sqrt([2, 3, 5, 7, 11, 13])
 
 
-def stuck(values: Floats, *, least: int, most: int, quiet: float = 0.0) -> Mask:
+def stuck(values: Floats, *, least: int, most: int, coarse: int = 0, quiet: float = 0.0) -> Mask:
     """One value, repeated for longer than the series' own resolution explains.
 
-    Under `least` hours always pass, and `most` never do. A value smaller than `quiet` passes up to `most`.
+    Under `least` hours always pass, and `most` never do, or `coarse` in a series that often repeats itself.
+    A value smaller than `quiet` passes up to that limit.
     """
     same, failed = values[:, 1:] == values[:, :-1], np.zeros(values.shape, bool)
     for row in rows_with_run(same, least - 1):
@@ -24,7 +25,9 @@ def stuck(values: Floats, *, least: int, most: int, quiet: float = 0.0) -> Mask:
             # The run under judgement is no evidence that repeats are common.
             others = max(chance * (1 - (stop - first) / (repeats + 1)), 0.01)
             unlikely = others ** (stop - first) < _BY_CHANCE and abs(values[row, first]) >= quiet
-            failed[row, first : stop + 1] |= unlikely or stop - first >= most - 1
+            failed[row, first : stop + 1] |= unlikely or stop - first + 1 >= max(
+                most, coarse * (others > 0.3)
+            )
     return failed
 
 
@@ -34,7 +37,7 @@ def interpolated(kwh: Floats) -> Mask:
     bends = np.abs(np.diff(steps))
     straight = (bends < 0.0021) & (np.abs(steps[:, 1:]) > 0.005)
     for row in rows_with_run(straight, _LINE_HOURS - 2):
-        if quantile(bends[row], 0.5) > 0.1:
+        if quantile(bends[row], 0.5) > 0.05:
             for first, stop in runs(straight[row], _LINE_HOURS - 2):
                 failed[row, first + 1 : stop + 1] = True
     return failed

@@ -129,7 +129,7 @@ def _is_scaled(size: Floats, hour: Ints, these: Ints, those: Ints, least: float)
         return False
     shapes = np.nan_to_num([_shape(size[side], hour[side]) for side in (these, those)])
     likeness = 2 * shapes[0] @ shapes[1] / ((shapes**2).sum() + 1e-12)
-    as_varied = np.ptp(own) > max(0.2, 0.6 * np.ptp(other)) and abs(moves[1] - 1) < 0.3
+    as_varied = own[2] - own[0] > max(0.2, 0.6 * (other[2] - other[0])) and abs(moves[1] - 1) < 0.3
     if np.log10(_STANDBY_KWH) < own[0] < other[0]:
         return bool(likeness > _VERY_ALIKE or (as_varied and moves.min() > 0.75))
     return bool(likeness > _ALIKE or as_varied or own[0] > np.maximum(np.log10(_RESTLESS_KWH), other[2]))

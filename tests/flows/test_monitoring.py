@@ -1,6 +1,7 @@
 """What an operator finds in Prefect: names, states, stages, artifacts and events."""
 
 import datetime as dt
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -128,3 +129,22 @@ def test_the_summary_says_when_mosek_failed(plan, fleet, monkeypatch):
     summary = plan(fleet)
     assert summary.plans["tailored"].solver == "clarabel"
     assert any("because mosek failed" in warning for warning in summary.warnings)
+
+
+def test_a_bad_feed_raises_an_alert_and_is_listed_for_the_metering_team(api, plan, fleet):
+    meter = fleet.read("meter")
+    last_day = meter["timestamp"] >= CUTOFF - pd.Timedelta(days=1)
+    meter.loc[last_day, "kwh"] *= 1000
+    meter.loc[meter.index[meter["timestamp"] == CUTOFF - pd.Timedelta(days=9)][0], "kwh"] = 65535
+    fleet.write("meter", meter.replace({"home-000001": "=1+1"}))
+    premises = fleet.folder / "premises.csv"
+    premises.write_text(premises.read_text().replace("home-000001", "=1+1"))
+    summary = plan(fleet)
+    run = last_run(api)
+    wait_for(lambda: "setback.data.doubtful" in events(api, run))
+    assert "the whole feed" in events(api, run)["setback.data.doubtful"]["payload"]["message"]
+    assert not summary.stale_meter_data
+    table = pd.read_csv(f"{summary.path}/data_quality.csv").set_index("check")
+    assert table.loc["feed unit slip", ["id", "end"]].tolist() == ["*", CUTOFF.isoformat()]
+    assert table.loc["impossible value", ["id", "hours"]].tolist() == ["'=1+1", 1]
+    assert '<td class="text">feed unit slip</td>' in Path(summary.path, "report.html").read_text()

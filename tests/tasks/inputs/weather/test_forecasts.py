@@ -41,6 +41,7 @@ def gather(tmp_path):
     def gather(weather="weather.csv", forecast="forecasts", **tables):
         inputs = {"meter": "meter.csv", "weather": weather, "forecast": forecast}
         values = {"timezone": DAY.timezone, "inputs": inputs, "goal": {"kwh": 1}, **tables}
+        values["screening"] = {"overrule": [{}]}  # Level temperatures show which forecast was taken.
         settings = Settings.model_validate(values, context=tmp_path)
         with staging(open_store(settings.store)) as staged:
             observed = read_observed_weather(settings, observed_span(settings, DAY, 0), staged)

@@ -211,6 +211,20 @@ def test_a_premise_s_meters_add_up_or_take_over(read):
     read(table("premise_id,meter_id,time,kwh", rows)).assert_hours(FIRST, KWH + 1)
 
 
+def test_a_meter_that_is_listed_with_blanks_costs_its_successor_nothing(read):
+    def meters(**hours_read):
+        rows = [
+            ("p", name, hour, KWH[n] if n in own else "")
+            for name, own in hours_read.items()
+            for n, hour in enumerate(HOURS)
+        ]
+        return read(table("premise_id,meter_id,time,kwh", rows))
+
+    meters(old=range(12), new=range(12, 24)).assert_hours(FIRST, KWH)
+    # A circuit whose readings are only late still leaves its hours incomplete.
+    meters(house=range(24), pool=range(20)).assert_hours(FIRST, 2 * KWH[:20])
+
+
 @pytest.mark.parametrize("cell", ["007", "'007", '"=""007"""', " 007 "])
 def test_ids_keep_leading_zeros_and_lose_wrappers(read, cell):
     assert read(TIDY.replace("007", cell)).ids == ["007"]
