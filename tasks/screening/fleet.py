@@ -108,10 +108,9 @@ def _feed_slip(size: Floats, typical: float) -> Mask:
     by_hour[(by_hour == by_hour).sum(axis=1) < _FEWEST_HOMES // 2] = np.nan
     low, high = quantile(by_hour, 0.2), quantile(by_hour, 0.8)
     lasting = slipped(np.array([low, high]) + typical, np.zeros(len(low)), _FEED_DECADES).all(axis=0)
-    # For a few hours, only a level far beyond any that a setback or snapback reaches is sure to be wrong.
+    # For a few hours, only a level far above any that a snapback reaches is sure to be wrong.
     peak = quantile(np.fmax.reduce(blocks(low), axis=1), 0.95)
-    trough = quantile(np.fmin.reduce(blocks(high), axis=1), 0.05)
-    return np.asarray(lasting | (low > np.fmax(peak, 0) + 0.7) | (high < trough - 2))
+    return np.asarray(lasting | (low > np.fmax(peak, 0) + 0.7))
 
 
 def _clock_shift(kwh: Floats, clock: pd.DatetimeIndex) -> Mask:

@@ -130,7 +130,9 @@ def screen_meters(
     """Judge (ids, hours of `span`) readings. `neighbours` must cover `span`, and end where it does."""
     flags, left, hours = np.zeros(kwh.shape, np.uint8), kwh.copy(), span.within(neighbours.span)
     read = ~np.isnan(kwh)
-    mark(flags, Check.ESTIMATED, estimated, left)
+    if estimated.any():  # An estimate that the operator admits must still pass the other checks.
+        marked = overruled.applied(estimated * np.uint8(CODES[Check.ESTIMATED]), ids, span)
+        mark(flags, Check.ESTIMATED, marked > 0, left)
     for check in FEED_CHECKS:
         mark(flags, check, neighbours.flags[hours] == CODES[check], left)
     slips = _still_slipped(ids, left, span, earlier)
@@ -148,6 +150,9 @@ def screen_meters(
                 slice(hours.start + first, hours.stop),
             )
             flags[group, first:] = own
+    if overruled.rules:  # Admitting a day does not admit an error code within it.
+        admitted = overruled.applied(flags, ids, span) == 0
+        flags[admitted & (np.abs(kwh) > neighbours.most_kw)] = CODES[Check.IMPOSSIBLE]
     return Screened(ids, span, kwh, overruled.applied(flags, ids, span))
 
 

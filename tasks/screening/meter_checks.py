@@ -33,12 +33,14 @@ def spike(kwh: Floats) -> Mask:
     """Far above the home's usual daily peak, or far below its usual daily low."""
     failed = np.zeros(kwh.shape, bool)
     rows = np.flatnonzero(((kwh > _MORE_KW) | (kwh < -_SUNNIER_KW)).any(axis=1))
+    use_kw = np.zeros(len(rows))
     for sign, room_kw in ((1, _MORE_KW), (-1, _LESS_KW)):
         # The second highest hour is taken, so that a code that comes every day does not pass for the peak.
         own = sign * kwh[rows]
         peak = np.fmax(quantile(-np.sort(-blocks(own))[..., 1], 0.8), 0)
         room = np.where((sign < 0) & (peak > 1), _SUNNIER_KW, room_kw)
-        failed[rows] |= own > np.maximum(_TIMES_PEAK * peak, peak + room)[:, None]
+        failed[rows] |= own > np.maximum(_TIMES_PEAK * peak, peak + np.maximum(room, use_kw / 2))[:, None]
+        use_kw = peak  # A large premise may have large panels.
     return failed
 
 
@@ -58,7 +60,7 @@ def running_total(kwh: Floats) -> Mask:
 def _counts_up(kwh: Floats) -> Mask:
     failed, steps = np.zeros(len(kwh), bool), np.diff(kwh)
     for first, stop in runs(steps >= 0, _COUNTING_HOURS):
-        grows = kwh[stop] > max(2 * kwh[first], 2) or stop - first >= 48
+        grows = kwh[stop] > max(4 * kwh[first], 2) or stop - first >= 48
         failed[first : stop + 1] = grows and (steps[first:stop] > 0).mean() > 0.6
     for first, stop in runs(~failed) if failed.any() else ():
         # A part of a day, beside whole ones, counts up too.

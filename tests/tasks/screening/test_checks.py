@@ -137,6 +137,12 @@ def test_an_overrule_admits_only_its_check_ids_and_days(kwh):
     rules = Overrule(check="spike", ids=(kwh.columns[0],), first=date, last=date), Overrule(check="stuck")
     found = checks(kwh, overruled=Overruled(rules, TIMEZONE))
     assert found.iloc[[977, 1001], :2].to_numpy().tolist() == [["", "spike"], ["spike", "spike"]]
+    kwh.iloc[DAY_40] *= 4
+    kwh.iloc[970, 5] = 65535
+    found = (
+        checks(kwh, overruled=Overruled((Overrule(check="feed unit slip"),), TIMEZONE)).iloc[DAY_40].stack()
+    )
+    assert found[found != ""].tolist() == ["impossible value"]
     with pytest.raises(ValueError, match="Swap"):
         Overrule(first=date, last=date - dt.timedelta(days=1))
 
