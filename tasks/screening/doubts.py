@@ -84,10 +84,14 @@ def no_doubts() -> pd.DataFrame:
 
 
 def joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Join tables of doubts in an order that does not depend on how they were divided."""
+    """Join tables of doubts, and their runs that touch, whichever way they were divided."""
     if not (tables := [table for table in tables if len(table)]):
         return no_doubts()
-    return pd.concat(tables).sort_values(["input", "id", "start", "check"], ignore_index=True)
+    rows = pd.concat(tables).sort_values(["input", "id", "start", "check"], ignore_index=True)
+    names = rows[["input", "id", "check"]]
+    opens = (names != names.shift()).any(axis=1) | (rows["start"] != rows["end"].shift())
+    ends = rows["end"][opens.shift(-1, fill_value=True)].to_numpy()
+    return rows[opens].assign(end=ends).reset_index(drop=True)
 
 
 def within(doubts: pd.DataFrame, span: Span) -> pd.DataFrame:
