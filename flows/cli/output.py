@@ -92,6 +92,11 @@ def say(text: str, style: str | None = None, console: Console = out) -> None:
     console.print(_printable(text), style=style, soft_wrap="/" in text or not console.is_terminal)
 
 
+def print_verbatim(text: str) -> None:
+    """Print text that is meant to be pasted, so without wrapping its lines."""
+    out.print(_printable(text), soft_wrap=True)
+
+
 def show(result: "BaseModel | Mapping[str, object]", as_json: bool, as_text: Callable[[], None]) -> None:
     """Print a command's result: as one JSON object for `--json`, and otherwise by calling `as_text`."""
     if as_json:

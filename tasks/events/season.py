@@ -30,7 +30,7 @@ def publish_season(settings: Settings, date: dt.date | None) -> Season:
     """Write the report of the season up to `date`, by default that of the latest event. Settle nothing."""
     store, contract = open_store(settings.store), settings.contract
     require_zone(store, settings.timezone)
-    known = gather_events(settings, store, dt.date.min, dt.date.max, [])
+    known = gather_events(settings, store, dt.date.min, dt.date.max, [], reading=False)
     as_of = date or (known[-1].day.date if known else dt.datetime.now(ZoneInfo(settings.timezone)).date())
     first, last = season_of(Day(as_of, settings.timezone, 0).date, contract.season_starts)
     events = [event for event in known if first <= event.day.date <= as_of]

@@ -16,6 +16,7 @@ from tasks.events.observe import EventReadings, observe
 from tasks.forecast.fit import fit_models
 from tasks.inputs.events.event import Event, unknown_premises
 from tasks.inputs.hindsight import Hindsight
+from tasks.inputs.mappings import mapping_warnings
 from tasks.inputs.record import ModelInputs
 from tasks.store.history.sources import doubtful_ranks
 from tasks.store.runs import Manifest, read_manifest
@@ -63,6 +64,11 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
     run = read_manifest(store, event.day.date, event.run_id) if event.run_id else None
     measured, cohorts = measure(seen.observed, seen.evidence), find_cohorts(store, event, seen)
     warnings = [*filter(None, [unknown]), *inputs.weather.warnings, *doubtful_ranks(inputs.history.stretches)]
+    sources = [
+        *dict.fromkeys(stretch.source for stretch in inputs.history.stretches),
+        *inputs.weather.sources,
+    ]
+    warnings += mapping_warnings(inputs.settings, sources, inputs.record.staged)
     return Settled(
         _describe(inputs, event, run, seen, measured, warnings).model_copy(
             update={"made_from": hindsight.made_from(event)}

@@ -19,6 +19,7 @@ from tasks.errors import InputError
 from tasks.inputs.events.event import gather_events
 from tasks.inputs.events.season_limits import SeasonCounts, days_that_count, season_counts_on
 from tasks.inputs.grid import feeder_limits, system_load
+from tasks.inputs.mappings import mapping_warnings
 from tasks.inputs.meter import read_meter_files
 from tasks.inputs.premises import load_premises
 from tasks.inputs.record import ModelInputs, Record, first_fitted
@@ -30,7 +31,7 @@ from tasks.settings import OPEN_METEO, Settings
 from tasks.store import Store, open_store
 from tasks.store.history.log import staging
 from tasks.store.history.sources import Source, doubtful_ranks
-from tasks.store.listing import find_file, find_files
+from tasks.store.listing import feed_name, find_file, find_files
 from tasks.store.runs import find_run
 from tasks.store.zone import require_zone
 
@@ -127,7 +128,7 @@ def gather_inputs(
     history = history.touching(seen)
     sources = (*dict.fromkeys(stretch.source for stretch in history.stretches), *weather.sources)
     retained_sources = tuple(s for s in sources if not staged.is_present(s) and s.file != OPEN_METEO)
-    warnings += doubtful_ranks(history.stretches)
+    warnings += doubtful_ranks(history.stretches) + mapping_warnings(settings, sources, staged)
     return DayInputs(
         record=record,
         day=day,
@@ -135,7 +136,7 @@ def gather_inputs(
         penalty=penalty,
         weather=weather,
         history=history,
-        meter_log=tuple(staged.logged("meter", settings.inputs.meter)),
+        meter_log=tuple(staged.logged("meter", feed_name(settings.inputs.meter))),
         sources=sources,
         retained_sources=retained_sources,
         lost_reading_warnings=staged.shrinkage(retained_sources),

@@ -1,5 +1,7 @@
 """What the grid asks of a plan: the system's load, and the limits of feeders."""
 
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -7,31 +9,66 @@ from numpy.typing import NDArray
 from scheduling.delivery import AFTER_MIDNIGHT
 from tasks.days import Day
 from tasks.errors import InputError
+from tasks.inputs.mappings import unlike_files, unmatched_globs
 from tasks.inputs.premises import Premises
-from tasks.readers import read_profile
 from tasks.readers.feeders import read_feeders
+from tasks.readers.load import read_load
 from tasks.readers.notes import Notes, listing, quoted
-from tasks.readers.profile import MissingHourError
 from tasks.settings import Settings
-from tasks.store.listing import find_file
+from tasks.store.listing import Paths, feed_name, find_file, find_files
+
+
+def read_system_load(
+    settings: Settings, paths: Paths, hours: pd.DatetimeIndex, warnings: list[str]
+) -> pd.DataFrame:
+    """Return forecast_kw and actual_kw by hour, in UTC. A later file corrects an earlier one.
+
+    A file that gives a load for each clock hour, and no dates, stands for `hours`.
+    """
+    options, files = settings.system_load_format, find_files(paths, "inputs.system_load")
+    frames, read = [], {}
+    for file in files:
+        frame = read_load(file, ZoneInfo(settings.timezone), options, notes := Notes())
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            frame = frame.iloc[hours.hour].set_axis(hours.tz_convert("UTC"))
+        frames.append(frame)
+        read[file.name] = options.for_file(file.url).stated, notes.mapping or {}
+        if frame.index.isin(hours).any():
+            warnings += notes.about(file.name)
+    for has_forecast in (True, False):  # Forecasts and actual loads come in forms of their own.
+        alike = {name: own for name, own in read.items() if ("value_column" in own[1]) == has_forecast}
+        warnings += unlike_files(options.section, alike)
+    warnings += unmatched_globs(options, [file.url for file in files])
+    return pd.concat(frames).groupby(level=0).last()
 
 
 def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np.float64] | None:
-    """Return the (horizon,) system load in kW, or None if `inputs.system_load` is not set.
+    """Return the (horizon,) forecast of the system's load in kW, or None if there is none and none is needed.
 
-    Where the file lacks hours of the next morning, the same clock hours of the day itself stand in.
+    Where the files lack hours of the next morning, the same clock hours of the day itself stand in.
     """
-    if settings.inputs.system_load is None:
+    if (paths := settings.inputs.system_load) is None:
         return None
-    file, notes = find_file(settings.inputs.system_load, "inputs.system_load"), Notes()
-    hours = day.and_after(AFTER_MIDNIGHT).index(day.timezone)
-    try:
-        load_kw = read_profile(file, "load", hours, notes)
-    except MissingHourError as missing:
-        given = read_profile(file, "load", hours[: max(missing.hours_given, day.span.hours)], notes)
-        load_kw = np.append(given, given[day.same_clock_hours(AFTER_MIDNIGHT)[len(given) - day.span.hours :]])
-    warnings += notes.about(file.name)
-    return load_kw
+    hours, tau = day.and_after(AFTER_MIDNIGHT).index(day.timezone), day.span.hours
+    loads = read_system_load(settings, paths, hours, said := list[str]())
+    load = loads.reindex(hours.tz_convert("UTC"))
+    load_kw = load["forecast_kw"].to_numpy(copy=True)
+    if np.isnan(load_kw[:tau]).all() and load["actual_kw"].notna().any():
+        load_kw = load["actual_kw"].to_numpy(copy=True)
+        said.append(
+            f"inputs.system_load has no forecast for {day.date}, so its actual load stands in for one."
+        )
+    for hour in np.flatnonzero(np.isnan(load_kw[1:tau]) & (np.diff(hours.hour[:tau]) == 0)):
+        load_kw[hour + 1] = load_kw[hour]  # One row may serve the repeated hour twice.
+    if len(missing := np.flatnonzero(np.isnan(load_kw[:tau]))):
+        lack = f"{feed_name(paths)} has no load for {hours[missing[0]]:%Y-%m-%d %H:%M %Z}. Add a row for each hour of that day."
+        if settings.goal.cap_kw is not None:
+            raise InputError(" ".join([lack, *said]))
+        warnings.append(f"{lack} The plan does not need it, and its report shows the fleet's load instead.")
+        return None
+    warnings += said
+    morning = load_kw[day.same_clock_hours(AFTER_MIDNIGHT)]
+    return np.append(load_kw[:tau], np.where(np.isnan(load_kw[tau:]), morning, load_kw[tau:]))
 
 
 def feeder_limits(settings: Settings, premises: Premises, warnings: list[str]) -> "pd.Series[float]":
@@ -39,7 +76,7 @@ def feeder_limits(settings: Settings, premises: Premises, warnings: list[str]) -
     if settings.inputs.feeders is None:
         return pd.Series(dtype=float)
     file, notes = find_file(settings.inputs.feeders, "inputs.feeders"), Notes()
-    listed, named = read_feeders(file, notes), set(premises.table["feeder"]) - {""}
+    listed, named = read_feeders(file, settings.feeders_format, notes), set(premises.table["feeder"]) - {""}
     if not named:
         raise InputError("inputs.feeders needs each home's feeder. Give the premises file a column `feeder`.")
     if len(unknown := listed[~listed.index.isin(list(named))]):

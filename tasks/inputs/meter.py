@@ -7,9 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from tasks.cluster import Cluster, log_progress
-from tasks.digest import digest
 from tasks.errors import InputError, RunError
-from tasks.readers import READER_VERSION
+from tasks.inputs.mappings import fingerprint, with_mapping
 from tasks.readers.meter.file import read_meter
 from tasks.readers.options import MeterFormat
 from tasks.settings import Settings
@@ -19,7 +18,7 @@ from tasks.store.history.log import Staging
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import PartWriter
 from tasks.store.history.sources import Contents
-from tasks.store.listing import find_files
+from tasks.store.listing import feed_name, find_files
 from tasks.store.scratch import scratch_folder
 
 logger = logging.getLogger(__name__)
@@ -42,17 +41,15 @@ class _Reading:
 
 def read_meter_files(settings: Settings, staged: Staging, cluster: Cluster | None = None) -> MeterHistory:
     """Stage the meter files that are new or have changed, and index the history."""
-    setting = settings.inputs.meter
+    setting, files = feed_name(settings.inputs.meter), find_files(settings.inputs.meter, "inputs.meter")
     reading = _Reading(staged.catalogue.store, setting, settings.timezone, settings.meter_format)
-    options = digest(
-        READER_VERSION, settings.timezone, settings.meter_format.model_dump(exclude_defaults=True)
-    )
+    options = partial(fingerprint, settings.timezone, settings.meter_format)
     hand_out = (
         partial(cluster.map, read_on_worker, reading, progress=log_progress("Reading meter files"))
         if cluster
         else None
     )
-    staged.update("meter", setting, find_files(setting, "inputs.meter"), options, reading.to_folder, hand_out)
+    staged.update("meter", setting, files, options, reading.to_folder, hand_out)
     in_use = staged.in_use("meter", setting, keep_removed=settings.inputs.keep_removed)
     return MeterHistory(tuple(in_use), staged.catalogue)
 
@@ -78,4 +75,4 @@ def stage_meter_file(
     """Read one meter file into `folder`."""
     with closing(PartWriter(folder)) as writer:
         summary = read_meter(file, timezone, options, writer.write, in_subfolder=in_subfolder)
-    return writer.finish(summary.readings, summary.warnings)
+    return with_mapping(writer.finish(summary.readings, summary.notes.warnings), options, file, summary.notes)

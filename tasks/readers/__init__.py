@@ -1,6 +1,5 @@
-"""Read meter, weather, premises and goal files in the forms that utilities and spreadsheets write."""
+"""Read input files as utilities and spreadsheets write them: detect a mapping, and carry it out."""
 
-from tasks.readers.inspection import Inspection, inspect_file
 from tasks.readers.meter.file import read_meter
 from tasks.readers.options import READER_VERSION, MeterFormat, WeatherFormat
 from tasks.readers.premises import read_premises
@@ -11,11 +10,9 @@ from tasks.readers.weather.temperatures import hourly_temperatures
 
 __all__ = [
     "READER_VERSION",
-    "Inspection",
     "MeterFormat",
     "WeatherFormat",
     "hourly_temperatures",
-    "inspect_file",
     "read_meter",
     "read_premises",
     "read_profile",

@@ -8,102 +8,255 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, OtherContentError
+from tasks.readers.detect import events as detect
+from tasks.readers.detect.unused import check_unused
+from tasks.readers.members import only_table
+from tasks.readers.notes import DoubtError, Notes, listing
 from tasks.readers.options import EventsFormat
+from tasks.readers.tables import measures
 from tasks.readers.tables.cells import Rows, Table, distinct, identifier
-from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, find_header
-from tasks.readers.tables.measures import ID_NAMES, is_unit
-from tasks.readers.tables.members import only_table
+from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, find_header, header_at
 from tasks.readers.tables.numbers import NumberReader
-from tasks.readers.times.columns import ZONE_NAMES, TimeColumns
+from tasks.readers.tables.shaping import NoRowsError, filtered, rewritten
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import stray_rows
 from tasks.store.filesystem import InputFile
 
+EVERYONE = "*"
+
 _LARGEST_OFFSET_F = 20
-_OFFSET = re.compile(r"offset|setback|delta|adjust|change")
-_CELSIUS = {"c", "celsius", "degc", "k"}
+_SECONDS = {"h": 3600, "m": 60, "s": 1}
+_A_TIME = "a time that the local clock shows once, or have its UTC offset"
+_Floats = NDArray[np.float64]
 
 
-def read_events(file: InputFile, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd.DataFrame:
+def read_events(file: InputFile, zone: tzinfo | None, options: EventsFormat, notes: Notes) -> pd.DataFrame:
     """Return premise_id, start and end (UTC epoch seconds), offset_f and each `row` number in the file."""
-    return only_table(file, lambda table: _read(table, zone, options, notes), notes, options)
+    try:
+        return only_table(file, lambda table, own: _read(table, zone, own, notes), notes, options)
+    except NoRowsError as error:
+        notes.warn(str(error).removeprefix(f"{file.url}: ").capitalize())
+        return _no_events()
 
 
-def _read(table: Table, zone: tzinfo, options: EventsFormat, notes: Notes) -> pd.DataFrame:
-    if sum(map(any, table.head)) == 1 and not re.search(
-        r"\d", str(table.head)
-    ):  # a header alone: no event yet
-        return pd.DataFrame({"premise_id": [], "start": [], "end": [], "offset_f": [], "row": []})
-    header = find_header(table, options, is_unit)
-    premise = header.named(options, "id_column") if options.id_column else header.id_column(ID_NAMES)
-    sizes = [c for c, name in enumerate(header.words) if _OFFSET.search("".join(name)) and "utc" not in name]
-    sizes = header.all_named(options, "value_column") or [c for c in sizes if header.holds_numbers(c)]
-    starts, ends = (_time_columns(header, marks, options) for marks in (START_WORDS, END_WORDS))
-    if premise is None or len(sizes) != 1 or not starts or not ends:
-        raise OtherContentError(
-            f"{table.label} has the columns {header.shown()}. "
-            "Name four of them premise_id, start, end and offset_f."
-        )
-    hints = Hints(options.day_first, instants=True)
-    clocks = [RowClock(header, columns, options, hints, zone, notes) for columns in (starts, ends)]
-    numbers = NumberReader(table, options, header.cells(sizes[0]), large=False)
-    frames = []
-    for batch in table.batches(
-        header.skip, len(header.names), sorted({0, premise, *sizes, *starts.all, *ends.all})
-    ):
-        read = numbers.read(batch.columns[sizes[0]])
-        units, which = read.units or ([""], np.zeros(batch.size, np.intp))
-        named = [{unit.lower().strip("° ")} if unit else set(header.words[sizes[0]]) for unit in units]
-        offset_f = read.values * np.array([1.8 if _CELSIUS & unit else 1 for unit in named])[which]
-        (start, dated), (end, _) = (_instants(clock, batch, ~np.isnan(offset_f), notes) for clock in clocks)
-        if ends.date and ends.date == starts.date:  # One date may cover 22:00 to 02:00 the next day.
-            next_day, _ = _instants(clocks[1], batch, ~np.isnan(offset_f), Notes(), days_later=1)
-            end = np.where(end + 43200 <= start, next_day, end)
+def _no_events() -> pd.DataFrame:
+    return pd.DataFrame({"premise_id": [], "start": [], "end": [], "offset_f": [], "row": []})
+
+
+def _is_unit(text: str) -> bool:
+    return measures.is_temperature_unit(text) or text.lower() in ("min", "minutes", "hours")
+
+
+def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes) -> pd.DataFrame:
+    if sum(map(any, table.head)) == 1 and not re.search(r"\d", str(table.head)):
+        return _no_events()  # A header alone says that there has been no event yet.
+    header = find_header(table, options, _is_unit)
+    phases, duration = detect.find_phases(header, options)
+    if off := detect.called_off(header, options, notes):
+        notes.use(unless=(options.unless or {}) | off)
+        doubt = f"Rows marked {listing([own for labels in off.values() for own in labels])} were left out, as never sent. Set events_format.unless to confirm it."
+        notes.doubt(doubt, {"unless": notes.used["unless"]})
+        header = header_at(filtered(table, EventsFormat(unless=off), notes), len(header.above), _is_unit)
+    sizes = [phase.size for phase in phases]
+    unit, mode = (
+        measures.unit_column(header, measures.temperature_unit),
+        detect.find_mode(header, options, sizes[-1], notes),
+    )
+    dates = detect.time_columns(
+        _with_times(header, phases[0].start, 0, options), phases[0].start, START_WORDS, options, sizes
+    ).date
+    when = [
+        *dates,
+        *(column for phase in phases for column in (phase.start, phase.end) if column is not None),
+    ]
+    premise = detect.find_premise(header, options, when, notes)
+    batch = header.rows([premise, unit, mode, duration, *sizes, *when])
+    ids = np.full(batch.size, EVERYONE, object)
+    if premise is not None:
         texts, rows = distinct(batch.columns[premise])
         ids = np.array([identifier(text, table.label) for text in texts], object)[rows]
+    frames = []
+    for phase in phases:
+        offset_f = _offsets(header, batch, phase.size, unit, mode, options, notes)
+        filled = ~np.isnan(offset_f) & (phase.size is not None)
+        start, dated = _instants(header, phase, 0, filled, zone, options, notes)
+        if phase.end is None:
+            end = start + _seconds(header, batch, duration or 0, options, notes)
+        else:
+            end = _instants(header, phase, 1, filled, zone, options, notes, start)[0]
+        closing = duration if phase.end is None else phase.end
+        # Of several phases, a row may leave one blank.
+        wanted = (
+            filled & (offset_f != 0)
+            if len(phases) > 1 and phase is not phases[-1]
+            else dated | filled & (ids != "") & (premise is not None)
+        )
         for column, bad, expected in (
             (premise, ids == "", "an id"),
-            (starts.stamp, np.isnan(start), "a time that the local clock shows once, or have its UTC offset"),
-            (ends.stamp, np.isnan(end), "a time that the local clock shows once, or have its UTC offset"),
-            (ends.stamp, end <= start, "after the row's start"),
-            (sizes[0], ~(np.abs(offset_f) <= _LARGEST_OFFSET_F), "a change of setpoint, such as 3 or -4"),
+            (phase.start, np.isnan(start), _A_TIME),
+            (closing, np.isnan(end), "a duration" if phase.end is None else _A_TIME),
+            (closing, end <= start, "after the row's start"),
+            (phase.size, ~(np.abs(offset_f) <= _LARGEST_OFFSET_F), "a change of setpoint, such as 3 or -4"),
         ):
-            if (wrong := bad & (dated | ~np.isnan(offset_f) & (ids != ""))).any():
+            if (wrong := bad & wanted).any():
                 raise InputError(
                     f"{header.cell(batch, int(wrong.argmax()), column or 0)} must be {expected}. Correct it."
                 )
         fields = {"premise_id": ids, "start": start, "end": end, "offset_f": offset_f}
-        frames.append(pd.DataFrame(fields | {"row": batch.first_row + np.arange(batch.size)})[dated])
-    return pd.concat(frames, ignore_index=True)
-
-
-def _time_columns(header: Header, marks: frozenset[str], options: EventsFormat) -> TimeColumns | None:
-    """Find the timestamp column, or the time and date columns, named with one of the words `marks`."""
-    marked = [
-        c
-        for c, name in enumerate(header.words)
-        if name and (marks & set(name) or name[0].startswith(tuple(marks & {"start", "end"})))
+        frames.append(pd.DataFrame(fields | {"row": batch.first_row + np.arange(batch.size)})[wanted])
+    statuses = [
+        c for c, parts in enumerate(header.words) if re.search("status|state|cancel", " ".join(parts))
     ]
-    dates = [c for c, name in enumerate(header.words) if {"date", "day"} & set(name) and "time" not in name]
-    times = [c for c in marked if c not in dates] or marked
-    zone = next((c for c, name in enumerate(header.words) if "".join(name) in ZONE_NAMES), None)
-    if len(times) != 1:
-        return None
-    if any(re.search(r"\d[-/.]\w+[-/.]\d|\d{4}|^\d{5}", cell) for cell in header.cells(times[0])[:5]):
-        return TimeColumns(stamp=times[0], zone=zone)
-    dates = header.all_named(options, "date_column") or [c for c in dates if c in marked] or dates
-    return TimeColumns(date=(dates[0],), stamp=times[0], zone=zone) if dates else None
+    check_unused(header, {premise, unit, mode, duration, *sizes, *when, *statuses}, options, notes)
+    if others := [c for c in detect.size_columns(header) if c not in sizes and header.cells(c)]:
+        notes.warn(
+            f"The offsets in {header.shown(others)} were not read. For several phases, give time_column, end_column and value_column in events_format a list each; or list them in ignore_columns."
+        )
+    notes.use(
+        id_column=header.key(premise),
+        everyone=premise is None or None,
+        date_column=header.key(*dates),
+        time_column=header.key(*(phase.start for phase in phases)),
+        value_column=header.key(*sizes),
+        end_column=header.key(*(phase.end for phase in phases)),
+        duration_column=header.key(duration),
+        mode_column=header.key(mode),
+    )
+    notes.fact("format", table.form)
+    return pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)
+
+
+def _offsets(
+    header: Header,
+    batch: Rows,
+    column: int | None,
+    unit: int | None,
+    mode: int | None,
+    options: EventsFormat,
+    notes: Notes,
+) -> _Floats:
+    if column is None:
+        return np.full(batch.size, options.offset_f)
+    reader = NumberReader(header.table, options, header.cells(column), large=False)
+    read = reader.read(batch.columns[column])
+    above = header.stated(sorted(measures.UNIT_NAMES)) or "".join(
+        (header.remark(r"[°º] ?[CF]\b|celsius") or [""])[0]
+    )
+    said = measures.temperature_unit(header.names[column]) or measures.temperature_unit(above)
+    units = (
+        np.full(batch.size, options.unit)
+        if options.unit
+        else measures.row_units(batch, unit, read, measures.temperature_unit, said)
+    )
+    if ((units == "") & ~np.isnan(read.values)).any():
+        notes.doubt(
+            "Offsets have no unit, and were read as °F. Set events_format.unit.", {"unit": "F"}, {"unit": "C"}
+        )
+    notes.use(
+        decimal=reader.mark, unit=options.unit or (None if unit is not None or read.units else said or "F")
+    )
+    offset_f = read.values * np.where(np.isin(units, ["C", "K"]), 1.8, 1) * (options.scale or 1)
+    if mode is not None:
+        modes, rows = distinct(batch.columns[mode])
+        offset_f *= np.array([-1 if own.lower().startswith("heat") else 1 for own in modes])[rows]
+    return offset_f
+
+
+def _seconds(header: Header, batch: Rows, column: int, options: EventsFormat, notes: Notes) -> _Floats:
+    """Return each row's duration in seconds. A cell's own unit, or its h:mm, outranks the column's."""
+    named = next(
+        (
+            word[0]
+            for word in header.words[column]
+            if re.fullmatch(r"h(ou)?rs?|h|min(ute)?s?|sec(ond)?s?|s", word)
+        ),
+        None,
+    )
+    unit, (texts, rows) = (options.duration_unit or named or "minutes")[0], distinct(batch.columns[column])
+
+    def seconds(text: str) -> float:
+        if clock := re.fullmatch(r"(\d+):(\d\d)(:00)?", text):
+            return 3600.0 * int(clock[1]) + 60 * int(clock[2])
+        parts = re.findall(r"(\d+(?:\.\d+)?) ?([hms]?)", text.lower().replace(",", "."))
+        return (
+            sum(float(size) * _SECONDS[own or unit] for size, own in parts)
+            if parts and "-" not in text
+            else np.nan
+        )
+
+    found = np.array([seconds(text) for text in texts])[rows]
+    if not (options.duration_unit or named) and ((found < 15 * 60) | (found > 1440 * 60)).any():
+        choices = ({"duration_unit": own} for own in ("minutes", "hours", "seconds"))
+        raise DoubtError(
+            f"{header.table.label} does not say the unit of {header.shown([column])}. Set events_format.duration_unit.",
+            *choices,
+        )
+    return found
+
+
+def _with_times(header: Header, column: int, side: int, options: EventsFormat) -> Header:
+    """Return the header with a column's ranges cut to their start (`side` 0) or end, and hours as times."""
+    by_ends = options.stamp == "end" if options.stamp else bool({"he", "ending"} & set(header.words[column]))
+
+    def edit(text: str) -> str:
+        if detect.is_range(text) and (ends := detect.RANGE.fullmatch(text)):
+            text, half = ends[1 + side], re.search(r"(?i)[ap]\.?m", ends[2])
+            if half and not re.search(r"(?i)[ap]\.?m", text):  # In "11-2 PM", the start is in the morning.
+                first, last = (int(re.findall(r"\d+(?=:\d\d|\D*$)", own)[0]) % 12 for own in ends.groups())
+                text += " pm" if (half[0][0] in "pP") == (first <= last) else " am"
+        if hour := re.fullmatch(r"(?i)(he ?)?(\d\d?)(:00)?", text):
+            return f"{int(hour[2]) - (not side and bool(by_ends or hour[1]))}:00"
+        return re.sub(r"^(\d?\d)([0-5]\d)$", r"\1:\2", text)
+
+    if not any(edit(cell).lstrip("0") != cell.lstrip("0") for cell in header.cells(column)):
+        return header
+    return header_at(rewritten(header.table, [column], edit, header.skip), len(header.above), _is_unit)
 
 
 def _instants(
-    clock: RowClock, batch: Rows, has_value: NDArray[np.bool_], notes: Notes, days_later: int = 0
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Return UTC epoch seconds (NaN if missing or ambiguous), and which rows have a plausible time."""
+    header: Header,
+    phase: detect.Phase,
+    side: int,
+    filled: NDArray[np.bool_],
+    zone: tzinfo | None,
+    options: EventsFormat,
+    notes: Notes,
+    start: _Floats | None = None,
+) -> tuple[_Floats, NDArray[np.bool_]]:
+    """Return the phase's start or end in epoch seconds (NaN if absent or ambiguous), and which rows have one."""
+    column = (phase.end or 0) if side else phase.start
+    if (
+        not side
+        and not options.stamp
+        and "he" not in header.words[column]
+        and "ending" not in header.words[column]
+        and all(map(str.isdigit, header.cells(column)))
+        and max(map(len, header.cells(column)), default=3) < 3
+    ):
+        notes.doubt(
+            'Hours such as 16 to 19 were read as 16:00 to 19:00. Set events_format.stamp = "start" to confirm it, or "end" for hours ending.',
+            {"stamp": "start"},
+            {"stamp": "end"},
+        )
+    header = _with_times(header, column, side, options)
+    columns = detect.time_columns(header, column, END_WORDS if side else START_WORDS, options, [phase.size])
+    clock, batch = (
+        RowClock(header, columns, options, Hints(instants=True), zone, notes),
+        header.rows(columns.all),
+    )
     times = clock.read(batch, np.zeros(batch.size, bool))
-    list(stray_rows(batch, times, has_value, clock, notes))
-    stamped = 60 * times.minute.astype(np.int64) + 86400 * days_later
-    wall = pd.to_datetime(stamped, unit="s")
-    local = wall.tz_localize(clock.zone, ambiguous="NaT", nonexistent="shift_forward")
-    seconds = np.where(times.is_utc, stamped, (local - pd.Timestamp(0, tz="UTC")).total_seconds())
-    return np.where(times.plausible, seconds, np.nan), times.plausible
+    list(stray_rows(batch, times, filled, clock, notes))
+    notes.use(day_first=clock.stamps.day_first)
+
+    def seconds(days_later: int) -> _Floats:
+        stamped = 60 * times.minute.astype(np.int64) + 86400 * days_later
+        local = pd.to_datetime(stamped, unit="s").tz_localize(
+            clock.zone or "UTC", ambiguous="NaT", nonexistent="shift_forward"
+        )
+        found = np.where(times.is_utc, stamped, (local - pd.Timestamp(0, tz="UTC")).total_seconds())
+        return np.where(times.plausible, found, np.nan)
+
+    found = seconds(0)
+    if start is not None and columns.date and not END_WORDS & set(header.words[columns.date[0]]):
+        found = np.where(found + 43200 <= start, seconds(1), found)  # One date may cover 22:00 to 02:00.
+    return found, times.plausible

@@ -1,61 +1,118 @@
 """Read the feeders file: the most that the planned homes on each feeder may draw."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, OtherContentError
-from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Table, identifier, words
-from tasks.readers.tables.headers import Header
-from tasks.readers.tables.measures import SCALES, unit_in
-from tasks.readers.tables.members import only_table
-from tasks.readers.tables.numbers import NumberReader
+from tasks.readers.detect.unused import check_unused
+from tasks.readers.members import only_table
+from tasks.readers.notes import DoubtError, Notes, OtherContentError
+from tasks.readers.options import FeedersFormat
+from tasks.readers.tables import measures
+from tasks.readers.tables.cells import Table, identifier, is_total, words
+from tasks.readers.tables.headers import Header, find_named_header
+from tasks.readers.tables.numbers import NumberReader, is_missing
 from tasks.store.filesystem import InputFile
 
+_KW = {"kW": 1, "W": 1e-3, "MW": 1e3, "kVA": 1, "MVA": 1e3}
+_LIMIT = re.compile(r"limit|rating|capacity|max|allow")
 
-def read_feeders(file: InputFile, notes: Notes) -> pd.DataFrame:
+
+def read_feeders(file: InputFile, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
     """Return a frame indexed by feeder, with limit_kw (NaN if blank) and its `row` number in the file."""
-    return only_table(file, _read, notes).set_index("feeder")
+    return only_table(file, lambda table, own: _read(table, own, notes), notes, options).set_index("feeder")
 
 
-def _read(table: Table) -> pd.DataFrame:
-    at = next(
-        (
-            n
-            for n, row in enumerate(table.head)
-            if sum(map(bool, row)) > 1 and "feeder" in words(" ".join(row))
-        ),
-        0,
-    )
-    names = table.head[at]
-    header = Header(
-        table, names, [], [(row + [""] * len(names))[: len(names)] for row in table.head[at + 1 :]], at + 1
-    )
-    feeder, limits = (
-        header.id_column(["feeder"]),
-        [c for c, name in enumerate(names) if unit_in(name) in ("kW", "MW")],
-    )
-    limits = [c for c in limits if "limit" in header.words[c]] or limits
-    if feeder is None or len(limits) != 1:
+def _unit(text: str) -> str | None:
+    found = re.search(r"(?i)(?<![a-z])([km])va\b", " ".join(words(text)))
+    unit = {"k": "kVA", "m": "MVA"}[found[1]] if found else measures.unit_in(text)
+    return unit if unit in _KW else None
+
+
+def _limit_column(header: Header, feeder: int, options: FeedersFormat, notes: Notes) -> int:
+    if options.value_column:
+        return header.all_named(options, "value_column")[0]
+    phrases = {c: " ".join(parts) for c, parts in enumerate(header.words) if c != feeder and parts}
+    found = [
+        c
+        for c in phrases
+        if _unit(header.names[c]) or (_LIMIT.search(phrases[c]) and header.holds_numbers(c))
+    ]
+    found = found or [c for c in phrases if header.holds_numbers(c) and header.cells(c)]
+    if not found:
         raise OtherContentError(
-            f"{table.label} has the columns {header.shown()}. Give it feeder and limit_kw."
+            f"{header.table.label} has the columns {header.shown()}. Give it feeder and limit_kw."
         )
-    numbers, found = NumberReader(table, TableFormat(), header.cells(limits[0]), large=True), {}
-    for batch in table.batches(header.skip, len(names), sorted({feeder, *limits})):
-        read = numbers.read(batch.columns[limits[0]])
-        units, which = read.units or ([""], np.zeros(batch.size, np.intp))
-        scales = [SCALES.get(unit_in(unit or names[limits[0]]) or "", np.nan) for unit in units]
-        for row, value in enumerate(read.values * np.array(scales)[which]):
-            name, limit = identifier(batch.text(feeder, row), table.label), batch.text(limits[0], row)
-            if limit and not 0 < value < np.inf:
-                raise InputError(
-                    f"{header.cell(batch, row, limits[0])} must be above 0, or empty. Correct it."
-                )
-            if name in found or (limit and not name):
-                raise InputError(
-                    f"{header.cell(batch, row, feeder)} must be a feeder's name, given once. Correct it."
-                )
-            if name:
-                found[name] = (name, value, batch.first_row + row)
+    ratings = [c for c in found if _LIMIT.search(phrases[c]) and not re.search("emerg|amp|\\ba$", phrases[c])]
+    best = [c for c in ratings if "limit" in phrases[c]] or ratings or found
+    choices = [{"value_column": header.names[column]} for column in dict.fromkeys(best + found)]
+    remedy = "Set feeders_format.value_column."
+    if len(best) > 1:
+        raise DoubtError(
+            f"{header.table.label} may have its limits in {header.shown(best)}. {remedy}", *choices
+        )
+    if "limit" not in phrases[best[0]] and (
+        len(found) > 1 or re.search("load|peak|demand", phrases[best[0]])
+    ):
+        notes.doubt(f"The limits were read from {header.shown(best)}. {remedy}", *choices)
+    return best[0]
+
+
+def _read(table: Table, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
+    header = find_named_header(table, options, measures.FEEDER_IDS, ())
+    feeder = (
+        header.named(options, "id_column") if options.id_column else header.id_column(measures.FEEDER_IDS)
+    )
+    if feeder is None:
+        remedy = options.remedy("id_column", "give it feeder and limit_kw")
+        raise OtherContentError(f"{table.label} has the columns {header.shown()}. {remedy}")
+    limit, unit = _limit_column(header, feeder, options, notes), measures.unit_column(header, _unit)
+    batch, numbers = (
+        header.rows([feeder, limit, unit]),
+        NumberReader(table, options, header.cells(limit), large=True),
+    )
+    read = numbers.read(batch.columns[limit])
+    said = _unit(header.names[limit]) or _unit(header.stated(sorted(measures.UNIT_NAMES)) or "")
+    units = (
+        [options.unit] * batch.size
+        if options.unit
+        else measures.row_units(batch, unit, read, _unit, said).tolist()
+    )
+    found: dict[str, tuple[str, float, int]] = {}
+    for row, (value, own) in enumerate(zip(read.values * (options.scale or 1), units, strict=True)):
+        name, text = identifier(batch.text(feeder, row), table.label), batch.text(limit, row)
+        is_blank = is_missing(text) and not text.startswith("#")
+        if (
+            name == header.names[feeder]
+            or re.fullmatch(r"(?i)(grand )?totals?:?", name)
+            or (not name and is_total(batch.text(0, row)))
+            or (is_blank and re.match("#|```", name))
+        ):
+            continue
+        if not is_blank and not 0 < value < np.inf:
+            raise InputError(f"{header.cell(batch, row, limit)} must be above 0, or empty. Correct it.")
+        if not is_blank and not own:
+            message = (
+                f"{table.label} does not say the unit of {header.shown([limit])}. Set feeders_format.unit."
+            )
+            raise DoubtError(message, {"unit": "kW"}, {"unit": "MW"})
+        value *= _KW.get(own, 1)
+        if (name in found and found[name][1] != value) or (not is_blank and not name):
+            raise InputError(
+                f"{header.cell(batch, row, feeder)} must be a feeder's name, given once. Correct it."
+            )
+        if name:
+            found.setdefault(name, (name, value, batch.first_row + row))
+    if options.scale is None and not options.unit and any(own.endswith("VA") for own in units):
+        notes.doubt(
+            "Ratings in VA were read at a power factor of 1. Set feeders_format.scale to the true one.",
+            {"scale": 1},
+            {"scale": 0.95},
+        )
+    check_unused(header, {feeder, limit, unit}, options, notes)
+    notes.use(id_column=header.key(feeder), value_column=header.key(limit), decimal=numbers.mark)
+    notes.use(unit=options.unit or (said if unit is None and not read.units else None))
+    notes.fact("format", table.form)
     return pd.DataFrame(list(found.values()), columns=["feeder", "limit_kw", "row"])

@@ -3,12 +3,12 @@
 import math
 import re
 
+from tasks.readers.detect.time_columns import NUMBERED
 from tasks.readers.tables.cells import Table, is_total, plain
 from tasks.readers.tables.dates import parse_any, split_range
 from tasks.readers.tables.headers import END_WORDS, Header
 from tasks.readers.tables.measures import is_unit
 from tasks.readers.tables.numbers import is_number
-from tasks.readers.times.columns import NUMBERED
 
 _HOUR_RANGE = re.compile(r"(\d\d?) ?[-\u2013] ?\d\d?")
 

@@ -7,9 +7,18 @@ from dataclasses import dataclass, field
 from typing import SupportsInt
 
 from tasks.errors import InputError
+from tasks.readers.options import Keys
 
 
-class OtherContentError(InputError):
+class DoubtError(InputError):
+    """A file cannot be read without a guess. Each of `choices` has the keys for one way to read it."""
+
+    def __init__(self, message: str, *choices: Keys) -> None:
+        super().__init__(message)
+        self.choices = choices
+
+
+class OtherContentError(DoubtError):
     """A file holds another kind of data. In a zip or workbook with usable members, it is skipped."""
 
 
@@ -26,6 +35,9 @@ class Notes:
     """Gathers facts and warnings, so that a million odd rows make one line."""
 
     tally: Counter[str] = field(default_factory=Counter)  # evidence for checks on the whole file; not shown
+    doubts: dict[str, tuple[Keys, ...]] = field(default_factory=dict)  # the choices, by their warning
+    used: Keys = field(default_factory=dict)  # the mapping of the table that is being read
+    mapping: Keys | None = None  # the keys on which all the file's tables agree
     _facts: dict[str, dict[str, None]] = field(default_factory=dict)
     _warnings: dict[str, tuple[int, str]] = field(default_factory=dict)
 
@@ -34,6 +46,23 @@ class Notes:
 
     def warn(self, text: str) -> None:
         self._warnings[text] = (0, "")
+
+    def doubt(self, text: str, *choices: Keys) -> None:
+        """Warn that the file may also be read in another way. The first choice is the one that was taken."""
+        self.warn(text)
+        self.doubts[text] = choices
+
+    @property
+    def choices(self) -> list[Keys]:
+        return [choice for choices in self.doubts.values() for choice in choices]
+
+    def use(self, **keys: object) -> None:
+        """Add keys to the mapping of the table that is being read, unless they are None or empty."""
+        self.used |= {key: value for key, value in keys.items() if value not in (None, "", [], {})}
+
+    def end_table(self) -> None:
+        earlier = self.used if self.mapping is None else self.mapping
+        self.mapping = {key: value for key, value in earlier.items() if self.used.get(key) == value}
 
     def count(self, text: str, count: SupportsInt, example: str = "") -> None:
         """Add `count` cases to the warning `text`; the first example is kept."""

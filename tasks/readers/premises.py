@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cache
 
@@ -12,13 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, OtherContentError, quoted
-from tasks.readers.options import Meaning, PremisesFormat, TableFormat
+from tasks.readers.members import only_table
+from tasks.readers.notes import DoubtError, Notes, OtherContentError, quoted
+from tasks.readers.options import Meaning, PremisesFormat
 from tasks.readers.tables.cells import Rows, Table, distinct, identifier, plain, words
-from tasks.readers.tables.headers import Header, id_key, vocabulary
-from tasks.readers.tables.measures import ID_NAMES
-from tasks.readers.tables.members import only_table
+from tasks.readers.tables.dates import parse_any
+from tasks.readers.tables.headers import Header, find_named_header, id_key, vocabulary
+from tasks.readers.tables.measures import FEEDER_IDS, ID_NAMES
 from tasks.readers.tables.numbers import NumberReader, is_missing
+from tasks.readers.tables.shaping import row_filter
 from tasks.store.filesystem import InputFile
 
 _STATION_NAMES = ("station", "weatherstation")
@@ -29,6 +31,11 @@ _CONSENT = re.compile(
     r"|enrol|particip|subscri|\bsigned|eligib|exempt|exclu|suspend|pause|cancel|terminat|\b(in)?active|status"
     r"|\b(en|dis)ab|medic|health|life ?support|critical|vulnerab|oxygen|dialysis|priority|\bpsr\b|protected"
 )
+_LEAVING = re.compile(
+    r"\bmoved? ?out|remov|unenrol|de ?enrol|disconnect|uninstall|\bclosed?\b|\bleft\b|\bend date|vacat|expir"
+)
+_ENROLMENT = vocabulary("enrolled unenrolled disenrolled pending withdrawn")
+_IDS = (*ID_NAMES[:-1], "thermostat", "id")
 _PLAIN = PremisesFormat()
 _REMARK = re.compile(r"(?i)(grand |sub)?totals?:?|# .*|```.*")
 _TRUTH = dict.fromkeys(vocabulary("true t yes y 1 1.0 1,0 on wahr ja vrai oui"), True)
@@ -52,7 +59,11 @@ def read_premises(
 
     A missing station or feeder is "", and a missing budget (hours) or compliance (0 to 1) is NaN.
     """
-    frame = only_table(file, lambda table: _read(table, options, notes or Notes()), notes)
+    said = notes or Notes()
+    frame = only_table(file, lambda table, own: _read(table, own, said), said, options)
+    # A premise with no row that the mapping keeps is still listed, so that it is never asked.
+    frame = frame.sort_values("kept", ascending=False, kind="stable")
+    frame = frame[frame["kept"] | ~frame["premise_id"].duplicated()].sort_values("row")
     frame = frame[~frame.duplicated(["premise_id", "station_id", *_TERMS])]
     if (repeated := frame["premise_id"].duplicated(keep=False)).any():
         premise = frame["premise_id"][repeated].iloc[0]
@@ -61,81 +72,123 @@ def read_premises(
             f"{file.url}, rows {first} and {second}: premise {quoted(premise)} is listed twice, with "
             "different values. Keep one row."
         )
-    return frame.drop(columns="row").set_index("premise_id")
+    return frame.drop(columns=["row", "kept"]).set_index("premise_id")
 
 
 def _read(table: Table, options: PremisesFormat, notes: Notes) -> pd.DataFrame:
-    header = _find_header(table)
+    header = find_named_header(table, options, _IDS, (*_STATION_NAMES, *_TERMS))
     stated = {tuple(words(name)): meaning for name, meaning in options.columns.items()}
     meanings = {c: stated[key] for c, key in enumerate(map(tuple, header.words)) if key in stated}
     if absent := [name for name in options.columns if words(name) not in header.words]:
         raise OtherContentError(f"{table.label} lacks {absent[0]}. Correct premises_format.columns.")
-    columns = _find_columns(header, meanings)
+    tested, keeps = row_filter(table, options)
+    columns = _find_columns(header, options, [*meanings, *tested])
+    for column in (c for c in range(len(header.names)) if c not in (*astuple(columns), *meanings, *tested)):
+        meanings |= _meaning(header, column, options, notes)
     if columns.available in meanings:
         columns = replace(columns, available=None)
     consents = {column: meaning for column, meaning in meanings.items() if meaning != "ignore"}
-    used = {*consents, *(column for column in astuple(columns) if column is not None)}
+    used = {*consents, *tested, *(column for column in astuple(columns) if column is not None)}
     if ignored := [quoted(name) for column, name in enumerate(header.names) if name and column not in used]:
         notes.fact("columns not used", ", ".join(ignored))
     batches = table.batches(header.skip, len(header.names), sorted({0, *used}))
-    frames = [_rows(batch, header, columns, consents) for batch in batches]
-    if not sum(map(len, frames)):
+    frames = [_rows(batch, header, columns, consents, keeps(batch), options) for batch in batches]
+    if not sum(frame["kept"].sum() for frame in frames):
         raise OtherContentError(f"{table.label} lists no premise. Add a row for each, or remove the setting.")
+    notes.use(
+        id_column=header.key(columns.premise),
+        station_column=header.key(columns.station),
+        feeder_column=header.key(columns.feeder),
+    )
+    notes.fact("format", table.form)
     return pd.concat(frames, ignore_index=True)
 
 
-def _find_header(table: Table) -> Header:
-    """Find the header: of the first 30 rows, the one that names an id and the most known columns."""
-
-    def known(number: int) -> tuple[int, int]:
-        keys = [id_key(cell) for cell in table.head[number]]
-        names = sum(key in (*ID_NAMES, *_STATION_NAMES, *_TERMS) for key in keys)
-        return ("premise" in keys) + names if set(keys) & set(ID_NAMES) else 0, -number
-
-    number = max(range(min(len(table.head), 30)), key=known)
-    if not known(number)[0]:
-        names = max(table.head[:30], key=lambda row: sum(map(bool, row)))
-        raise OtherContentError(
-            f"{table.label} has no column premise_id among {Header(table, names, [], [], 0).shown()}. "
-            "Give the column of ids that name."
-        )
-    names = table.head[number]
-    sample = [(row + [""] * len(names))[: len(names)] for row in table.head[number + 1 :]]
-    return Header(table, names, table.head[:number], sample, number + 1)
-
-
-def _find_columns(header: Header, explained: Collection[int]) -> _Columns:
+def _find_columns(header: Header, options: PremisesFormat, explained: Collection[int]) -> _Columns:
     label = header.table.label
-    found = {"premise_id": header.id_column(ID_NAMES), "station_id": header.id_column(_STATION_NAMES)}
+
+    def column(key: str, names: Sequence[str]) -> int | None:
+        return (
+            header.named(options, key)
+            if getattr(options, key)
+            else header.without(explained).id_column(names)
+        )
+
+    if (premise := column("id_column", _IDS)) is None:
+        raise OtherContentError(
+            f"{label} has no column premise_id among {header.shown()}. "
+            + options.remedy("id_column", "give the column of ids that name")
+        )
+    found = {"premise_id": premise, "station_id": column("station_column", _STATION_NAMES)}
     for term in _TERMS:
         # A unit in brackets, as in "Budget (hours)", is not part of the name.
         named = [c for c, name in enumerate(header.names) if id_key(plain(name).split("(")[0]) == term]
         if len(named) > 1:
             raise InputError(f"{label} has two columns named {term}. Remove one.")
         found[term] = named[0] if named else None
-    for column in (c for c in range(len(header.names)) if c not in (*found.values(), *explained)):
-        absent = [name for name, at in found.items() if at is None]
-        key = id_key(header.names[column])
-        meant = difflib.get_close_matches("_".join(header.words[column]), absent, 1, 0.8)
-        meant += [name for name in absent if name[:7] in key and name != "feeder"]
-        name = header.shown([column])
+    if options.feeder_column or found["feeder"] is None:
+        found["feeder"] = column("feeder_column", FEEDER_IDS)
+    absent = [name for name, at in found.items() if at is None]
+    for other in (c for c in range(len(header.names)) if c not in (*found.values(), *explained)):
+        meant = difflib.get_close_matches("_".join(header.words[other]), absent, 1, 0.8)
+        meant += [name for name in absent if name[:7] in id_key(header.names[other]) and name != "feeder"]
         if meant:
-            raise InputError(
-                f"{label} has a column {name}, which would be ignored. If it means {meant[0]}, name it so; "
-                f'if not, set premises_format.columns = {{ {name} = "ignore" }}.'
+            name, key = (
+                header.names[other],
+                {"station_id": "station_column", "feeder": "feeder_column"}.get(meant[0]),
             )
-        if _CONSENT.search(" ".join(header.words[column])):
-            raise InputError(
-                f"{label} has a column {name}, which may say that some homes must not be asked. Say what a "
-                f'yes in it means: premises_format.columns = {{ {name} = "unavailable" }}, or "available". '
-                'Or give the list of its values for homes that may be asked, or "ignore".'
+            raise DoubtError(
+                f"{label} has a column {quoted(name)}, which would be ignored. If it means {meant[0]}, name it so; "
+                f'if not, set premises_format.columns = {{ {quoted(name)} = "ignore" }}.',
+                *[{key or "": name}] * bool(key),
+                {"columns": options.columns | {name: "ignore"}},
             )
-    premise, *others = found.values()
-    assert premise is not None
-    return _Columns(premise, *others)
+    return _Columns(premise, *list(found.values())[1:])
 
 
-def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int, Meaning]) -> pd.DataFrame:
+def _meaning(header: Header, column: int, options: PremisesFormat, notes: Notes) -> dict[int, Meaning]:
+    """Return what a column that the mapping does not explain says of asking. Stop if it may forbid that."""
+    name, phrase = header.names[column], " ".join(header.words[column])
+    if not (_LEAVING.search(phrase) or _CONSENT.search(phrase)):
+        return {}
+    labels, explained = header.labels(column), notes.used.get("columns", {})
+    lowered, dates = {own.lower() for own in labels}, all(map(parse_any, labels))
+    meanings: list[Meaning] = (
+        [("",)]
+        if dates
+        else ["unavailable", "available"]
+        if lowered <= _TRUTH.keys()
+        else [(own,) for own in labels[:6]]
+    )
+    is_enrolment = (
+        "enrolled" in lowered and lowered <= _ENROLMENT and all(row[column] for row in header.sample)
+    )
+    meanings.sort(key=lambda meaning: is_enrolment and meaning[0].lower() != "enrolled")
+    choices = [{"columns": explained | {name: meaning}} for meaning in (*meanings, "ignore")]
+    if is_enrolment or (dates and _LEAVING.search(phrase)):
+        notes.use(**choices[0])
+        rule = f"is not {quoted(meanings[0][0])}" if is_enrolment else "has a date, even one still to come,"
+        notes.doubt(
+            f"A home whose {quoted(name)} {rule} is never asked. Say what it means in premises_format.columns.",
+            *choices,
+        )
+        return {column: meanings[0]}
+    raise DoubtError(
+        f"{header.table.label} has a column {quoted(name)}, which may say that some homes must not be asked. Say what a "
+        f'yes in it means: premises_format.columns = {{ {quoted(name)} = "unavailable" }}, or "available". '
+        'Or give the list of its values for homes that may be asked, or "ignore".',
+        *choices,
+    )
+
+
+def _rows(
+    batch: Rows,
+    header: Header,
+    columns: _Columns,
+    consents: Mapping[int, Meaning],
+    kept: NDArray[np.bool_],
+    options: PremisesFormat,
+) -> pd.DataFrame:
     label = header.table.label
 
     @cache
@@ -148,17 +201,17 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
 
     ids, stations = texts(columns.premise), texts(columns.station)
     rows = np.any([(texts(column) != "") & (texts(column) != "-") for column in astuple(columns)], axis=0)
-    rows &= ids != header.names[columns.premise]
+    rows &= (ids != header.names[columns.premise]) & (kept | (ids != ""))
     for column in {0, columns.premise}:
         rows &= np.array([not _REMARK.fullmatch(text) for text in texts(column)])
 
     def check(column: int | None, bad: NDArray[np.bool_], expected: str) -> None:
-        if column is not None and (bad & rows).any():
-            cell = header.cell(batch, int((bad & rows).argmax()), column)
+        if column is not None and (bad & rows & kept).any():
+            cell = header.cell(batch, int((bad & rows & kept).argmax()), column)
             raise InputError(f"{cell} must be {expected}. Correct that cell.")
 
     check(columns.premise, ids == "", "an id")
-    available = np.ones(batch.size, bool)
+    available = kept.copy()
     for flag, meaning in [(columns.available, "available"), *consents.items()]:
         cells = pd.Series(texts(flag)).str.lower()
         if isinstance(meaning, tuple):
@@ -168,9 +221,9 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
         truth = cells.map(_TRUTH | {"": flag == columns.available})
         check(flag, truth.isna().to_numpy(), "true, false or empty, or listed in premises_format.columns")
         available &= truth.to_numpy(bool) == (meaning == "available")
-    budget, bad = _numbers(batch, header, columns.budget, {"": 1, "h": 1, "hour": 1, "hours": 1})
+    budget, bad = _numbers(batch, header, columns.budget, options, {"": 1, "h": 1, "hour": 1, "hours": 1})
     check(columns.budget, bad | (budget < 0), "a number of hours, 0 or more")
-    compliance, bad = _numbers(batch, header, columns.compliance, {"": 1, "%": 100})
+    compliance, bad = _numbers(batch, header, columns.compliance, options, {"": 1, "%": 100})
     check(columns.compliance, bad | (compliance < 0) | (compliance > 1), "from 0 to 1, or from 0% to 100%")
     fields = {"premise_id": ids, "station_id": stations, "budget": budget, "compliance": compliance}
     frame = pd.DataFrame(
@@ -178,6 +231,7 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
         | {
             "available": available,
             "feeder": texts(columns.feeder),
+            "kept": kept,
             "row": batch.first_row + np.arange(batch.size),
         }
     )
@@ -185,12 +239,12 @@ def _rows(batch: Rows, header: Header, columns: _Columns, consents: Mapping[int,
 
 
 def _numbers(
-    batch: Rows, header: Header, column: int | None, divisors: dict[str, int]
+    batch: Rows, header: Header, column: int | None, options: PremisesFormat, divisors: dict[str, int]
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Return a column's values, and which cells are neither blank nor a number with an allowed unit."""
     if column is None:
         return np.full(batch.size, math.nan), np.zeros(batch.size, bool)
-    reader = NumberReader(header.table, TableFormat(), header.cells(column), large=False)
+    reader = NumberReader(header.table, options, header.cells(column), large=False)
     read = reader.read(batch.columns[column])
     in_header = "%" if "%" in plain(header.names[column]) else ""
     units, indices = read.units or ([""], np.zeros(batch.size, np.intp))

@@ -1,4 +1,4 @@
-"""Read a goal, penalty or system load file: one value for each clock hour, or for each timestamp."""
+"""Read a goal or penalty file: one value for each clock hour, or for each timestamp."""
 
 import math
 import re
@@ -9,17 +9,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
+from tasks.readers.detect.time_columns import find_time_columns
 from tasks.readers.hour_table import clock_hours, hour_table
+from tasks.readers.members import only_table
 from tasks.readers.notes import Notes, OtherContentError, quoted
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Table
 from tasks.readers.tables.dates import parse_any, split_range
 from tasks.readers.tables.headers import END_WORDS, Header, find_header, is_time_name, is_unnamed
 from tasks.readers.tables.measures import SCALES, is_unit, unit_in
-from tasks.readers.tables.members import only_table
 from tasks.readers.tables.numbers import NumberReader, is_number
 from tasks.readers.times.clock import DAY_MINUTES, WallReadings
-from tasks.readers.times.columns import find_time_columns
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import stray_rows
 from tasks.store.filesystem import InputFile
@@ -32,28 +32,25 @@ _NAMES = {
 _OPTIONS = TableFormat()
 
 
-class MissingHourError(InputError):
-    """A file lacks a wanted hour. `hours_given` counts the wanted hours before the first missing one."""
-
-    hours_given = 0
-
-
 def read_profile(
     file: InputFile, name: str, day_hours: pd.DatetimeIndex, notes: Notes | None = None
 ) -> NDArray[np.float64]:
-    """Return the "goal" (kWh), "penalty" or system "load" (kW) for each hour start in `day_hours`."""
+    """Return the "goal" (kWh) or "penalty" for each hour start in `day_hours`."""
 
-    def read(table: Table) -> NDArray[np.float64]:
+    def read(table: Table, _options: TableFormat) -> NDArray[np.float64]:
         if table.sheet.lower() in {"goal", "penalty"} - {name}:
             raise OtherContentError(f"{table.label} is not the {name}. Name the sheet {name}, or add one.")
-        dated = [row for row in table.head if any(map(_is_date, row))]
-        if len(dated) < 12:
-            return _by_clock_hour(table, name)[day_hours.hour]
+        if len(dated := dated_rows(table)) < 12:
+            return by_clock_hour(table, name)[day_hours.hour]
         if table.head[0] is dated[0] and not any(map(is_time_name, dated[0])):
             raise InputError(f"{table.label} has no header. Add a first line such as timestamp,{name}.")
         return _by_timestamp(find_header(table, _OPTIONS, is_unit), name, day_hours, notes or Notes())
 
-    return only_table(file, read, notes)
+    return only_table(file, read, notes or Notes(), _OPTIONS)
+
+
+def dated_rows(table: Table) -> list[list[str]]:
+    return [row for row in table.head if any(map(_is_date, row))]
 
 
 def _is_date(cell: str) -> bool:
@@ -81,15 +78,19 @@ def _value_column(header: Header, name: str, taken: list[int]) -> int:
 
 
 def _numbers(
-    header: Header, column: int, name: str, cells: dict[int, str]
-) -> tuple[NDArray[np.float64], list[bool]]:
-    """Parse cells keyed by row number, and tell which are energy. A goal or load is scaled to kWh or kW."""
+    header: Header, column: int, name: str, cells: dict[int, str], options: TableFormat = _OPTIONS
+) -> NDArray[np.float64]:
+    """Parse cells keyed by row number. A goal or load is scaled to kWh or kW."""
     texts = list(cells.values())
-    reader = NumberReader(header.table, _OPTIONS, texts, large=name != "penalty")
+    reader = NumberReader(header.table, options, texts, large=name != "penalty")
     read = reader.read(pa.array(texts, pa.string()))
     typed, indices = read.units or ([""], np.zeros(len(texts), np.intp))
     if name != "penalty":
-        stated = unit_in(header.names[column]) or unit_in(header.stated(["unit", "units"]) or "")
+        stated = (
+            getattr(options, "unit", None)
+            or unit_in(header.names[column])
+            or unit_in(header.stated(["unit", "units"]) or "")
+        )
         if name == "load" and not (stated or all(typed)):
             raise InputError(f"{header.table.label} gives no unit. Name its column load_kw or load_mw.")
         typed = [unit_in(unit or stated or "kWh") or "" for unit in typed]
@@ -103,10 +104,10 @@ def _numbers(
             f"{header.table.label}, row {row}: the {name} {quoted(cells[row])} must be a number, 0 or more. "
             "Correct that cell."
         )
-    return values, [typed[index].endswith("Wh") for index in indices]
+    return values
 
 
-def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
+def by_clock_hour(table: Table, name: str, options: TableFormat = _OPTIONS) -> NDArray[np.float64]:
     """Return the (24,) values for the hours that start at 00:00 to 23:00."""
     header, rows = hour_table(table)
     if len(rows) != 24:
@@ -122,8 +123,9 @@ def _by_clock_hour(table: Table, name: str) -> NDArray[np.float64]:
     unnamed = [c for c in varying if clock_hours(header, c) and not _NAMES[name] & set(header.words[c])]
     leading = [0] if not any(header.names) and header.cells(0) and any(header.sample[0][1:]) else []
     hour_columns = named or unnamed[:1] or leading
-    column = _value_column(header, name, hour_columns)
-    values, _ = _numbers(header, column, name, {row: header.sample[n][column] for n, row in enumerate(rows)})
+    column = (header.all_named(options, "value_column") or [_value_column(header, name, hour_columns)])[0]
+    cells = {row: header.sample[n][column] for n, row in enumerate(rows)}
+    values = _numbers(header, column, name, cells, options) * (options.scale or 1)
     hours = clock_hours(header, hour_columns[0]) if hour_columns else list(range(24))
     if hours is None:
         raise InputError(
@@ -140,9 +142,9 @@ def _by_timestamp(
     wanted = (day_hours.as_unit("s").astype("int64") // 60).tolist()
     column, cells, starts, has_offsets = _stamped_cells(header, name, day_hours, wanted, notes)
     by_start: dict[int, float] = {}
-    values, is_energy = _numbers(header, column, name, cells) if cells else (np.zeros(0), [])
+    values = _numbers(header, column, name, cells) if cells else np.zeros(0)
     for start, row, value in zip(starts, cells, values.tolist(), strict=True):
-        if start not in wanted and name != "load":
+        if start not in wanted:
             raise InputError(f"{label}, row {row} does not start on the hour. Give one {name} an hour.")
         if by_start.setdefault(start, value) != value:
             raise InputError(f"{label}, row {row} gives a second {name} for its hour. Keep one.")
@@ -151,15 +153,8 @@ def _by_timestamp(
             by_start.setdefault(start, by_start[start - 60])  # One row may serve the repeated hour twice.
         if start not in by_start:
             when = f"{hour:%Y-%m-%d %H:%M %Z}"
-            missing = MissingHourError(
-                f"{label} has no {name} for {when}. Add a row for each hour of that day."
-            )
-            missing.hours_given = place
-            raise missing
-    hour_of = np.searchsorted(wanted, list(by_start), "right") - 1  # a load may come in quarters of an hour
-    summed = np.isin(list(by_start), np.compress(is_energy, starts))
-    divisors = np.where(summed, 1, np.bincount(hour_of)[hour_of])
-    return np.bincount(hour_of, np.array(list(by_start.values())) / divisors).astype(np.float64)
+            raise InputError(f"{label} has no {name} for {when}. Add a row for each hour of that day.")
+    return np.array([by_start[start] for start in wanted])
 
 
 def _stamped_cells(
@@ -187,6 +182,6 @@ def _stamped_cells(
     # Row numbers stand in for values here, so that two equal goals in the repeated hour both count.
     distinct = np.array([row for row, _ in cells], np.float64)
     stamped = WallReadings(np.zeros(len(cells), np.int32), np.array(minutes, np.int32), distinct)
-    starts = clock.to_utc(stamped, np.array(is_utc, bool), length=60)
+    starts = clock.to_utc(stamped, np.array(is_utc, bool), 60)
     kept = np.flatnonzero((starts >= wanted[0]) & (starts < wanted[-1] + 60))
     return column, dict(cells[place] for place in kept), starts[kept].tolist(), any(is_utc)

@@ -50,8 +50,12 @@ def load_formats(config: str | Path | None, timezone: str | None) -> Formats:
     path = settings_path(config)
     values = _overlay(_read(path, Notes()) if config or path.is_file() else {}, _from_environment())
     if timezone is not None:
-        values["timezone"] = _validate(Formats, {"timezone": timezone}, Path("--timezone")).timezone
+        values["timezone"] = zone_alone(timezone).timezone
     return _validate(Formats, {key: values[key] for key in Formats.model_fields if key in values}, path)
+
+
+def zone_alone(timezone: str) -> Formats:
+    return _validate(Formats, {"timezone": timezone}, Path("--timezone"))
 
 
 def _validate(model: type[Model], values: dict[str, Any], path: Path) -> Model:
@@ -67,8 +71,8 @@ def _validate(model: type[Model], values: dict[str, Any], path: Path) -> Model:
 def _read(path: Path, notes: Notes) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(
-            f"There is no settings file at {path}. Name yours with --config, or start from the one that "
-            "`setback simulate DIR` writes."
+            f"There is no settings file at {path}. Name yours with --config, or have "
+            "`setback init DIR --timezone TZ` write one for your files."
         )
     return _fold_case(_parse(path, notes), Settings, path)
 

@@ -19,8 +19,17 @@ from pydantic import (
     model_validator,
 )
 
-from tasks.readers.options import EventsFormat, MeterFormat, PremisesFormat, WeatherFormat
+from tasks.readers.options import (
+    EventsFormat,
+    FeedersFormat,
+    LoadFormat,
+    MeterFormat,
+    ParticipationFormat,
+    PremisesFormat,
+    WeatherFormat,
+)
 from tasks.settings.open_meteo import OpenMeteo
+from tasks.store.listing import Paths
 
 OPEN_METEO = "open-meteo"
 
@@ -47,8 +56,16 @@ def _locate(text: str, info: ValidationInfo) -> str:
     return f"s3://{rest.rstrip('/')}"
 
 
-def _weather_source(text: str, info: ValidationInfo) -> str:
-    return OPEN_METEO if text.strip().lower() == OPEN_METEO else _locate(text, info)
+def _locate_each(value: Any, info: ValidationInfo) -> Paths:
+    if isinstance(value, str):
+        return _locate(value, info)
+    if not isinstance(value, list | tuple) or not value or not all(isinstance(own, str) for own in value):
+        raise ValueError("give a path in quotes, or a list of them")
+    return tuple(_locate(text, info) for text in value)
+
+
+def _weather_source(value: Any, info: ValidationInfo) -> Paths:
+    return OPEN_METEO if str(value).strip().lower() == OPEN_METEO else _locate_each(value, info)
 
 
 def _profile(value: Any, info: ValidationInfo) -> tuple[float, ...] | str:
@@ -84,7 +101,8 @@ def _lower(value: Any) -> Any:
 
 Zone = Annotated[str, AfterValidator(_zone_name)]
 Location = Annotated[str, AfterValidator(_locate)]
-WeatherSource = Annotated[str, AfterValidator(_weather_source)]
+Locations = Annotated[Paths, BeforeValidator(_locate_each)]
+WeatherSource = Annotated[Paths, BeforeValidator(_weather_source)]
 Profile = Annotated[tuple[float, ...] | str, BeforeValidator(_profile)]
 _ANY_CASE = BeforeValidator(_lower)
 
@@ -97,16 +115,23 @@ class _Section(BaseModel):
     def _true_is_not_one(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
             raise ValueError("it does not take true or false")
+        if (
+            isinstance(value, dict)
+            and "match" in value
+            and str(info.field_name).endswith("_format")
+            and value["match"]
+        ):
+            raise ValueError(f"match belongs in a table of its own, under [[{info.field_name}.files]]")
         return value
 
 
 class Inputs(_Section):
-    meter: Location
+    meter: Locations
     weather: WeatherSource
     forecast: WeatherSource | None = None
     premises: Location | None = None
-    events: Location | None = None
-    system_load: Location | None = None
+    events: Locations | None = None
+    system_load: Locations | None = None
     feeders: Location | None = None
     lag_hours: int = Field(24, ge=0, le=24 * 28)
     keep_removed: bool = True
@@ -177,6 +202,11 @@ class Formats(_Section):
     timezone: Zone | None = None
     meter_format: MeterFormat = MeterFormat()
     weather_format: WeatherFormat = WeatherFormat()
+    system_load_format: LoadFormat = LoadFormat()
+    events_format: EventsFormat = EventsFormat()
+    premises_format: PremisesFormat = PremisesFormat()
+    feeders_format: FeedersFormat = FeedersFormat()
+    participation_format: ParticipationFormat = ParticipationFormat()
 
 
 @dataclass(frozen=True)
@@ -206,6 +236,9 @@ class Settings(_Section):
     weather_format: WeatherFormat = WeatherFormat()
     premises_format: PremisesFormat = PremisesFormat()
     events_format: EventsFormat = EventsFormat()
+    system_load_format: LoadFormat = LoadFormat()
+    feeders_format: FeedersFormat = FeedersFormat()
+    participation_format: ParticipationFormat = ParticipationFormat()
     open_meteo: OpenMeteo = OpenMeteo()
     _file: SettingsFile = SettingsFile()
 

@@ -1,6 +1,7 @@
 """The input files that a setting names, local or on S3."""
 
 import re
+from itertools import takewhile
 from typing import Any
 
 import fsspec
@@ -13,8 +14,22 @@ from tasks.store.filesystem import InputFile, filesystem, is_unfinished, modifie
 _SKIPPED_PREFIXES = (".", "~$", "_")
 
 
-def find_files(pattern: str, setting: str) -> list[InputFile]:
-    """The files that a file, folder or glob names, oldest first. `setting` is named in errors."""
+Paths = str | tuple[str, ...]  # a file, folder or glob, or several of those
+
+
+def feed_name(paths: Paths) -> str:
+    """Return the name under which the store knows these files. A list keeps it as files are added."""
+    if isinstance(paths, str):
+        return paths
+    folders = zip(*(path.split("/")[:-1] for path in paths), strict=False)
+    return "/".join([*(names[0] for names in takewhile(lambda names: len(set(names)) == 1, folders)), "*"])
+
+
+def find_files(pattern: Paths, setting: str) -> list[InputFile]:
+    """The files that `pattern` names, oldest first. `setting` is named in errors."""
+    if not isinstance(pattern, str):
+        named = {file for own in pattern for file in find_files(own, setting)}
+        return sorted(named, key=lambda file: (file.modified, file.url))
     try:
         found = _list(*filesystem(pattern))
     except PermissionError as error:

@@ -146,14 +146,19 @@ def gather_events(
     last: dt.date,
     warnings: list[str],
     pending: Sequence[Entry] = (),
+    *,
+    reading: bool = True,
 ) -> list[Event]:
-    """Return the events from `first` to `last` in order, counting the `pending` calls as made."""
+    """Return the events from `first` to `last` in order, counting the `pending` calls as made.
+
+    Unless `reading`, the store is not changed.
+    """
     calls = {
         date: read_call(store, entry)
         for date, entry in standing_calls([*read_ledger(store), *pending]).items()
         if first <= date + _DAY and date - _DAY <= last
     }
-    filed = read_event_files(settings, warnings)
+    filed = read_event_files(settings, warnings, reading=reading)
     if not calls and filed.empty:
         return []
     called = pd.concat([no_rows(), *(call.rows for call in calls.values())], ignore_index=True)

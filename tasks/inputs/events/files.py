@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
+from tasks.inputs.events.everyone import for_each_home
+from tasks.inputs.mappings import unlike_files, unmatched_globs
 from tasks.readers.events import read_events
 from tasks.readers.notes import Notes, quoted
 from tasks.settings import Settings
@@ -26,24 +28,33 @@ def no_rows() -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _KINDS.items()})
 
 
-def read_event_files(settings: Settings, warnings: list[str]) -> pd.DataFrame:
+def read_event_files(settings: Settings, warnings: list[str], *, reading: bool = True) -> pd.DataFrame:
     """Return the events files' distinct rows in order of premise and start, each with `file` and `row`.
 
-    Times are in epoch seconds. An offset of 0 says that the home was not asked.
+    Times are in epoch seconds. An offset of 0 says that the home was not asked. Unless `reading`, a log
+    without ids is matched to the meter files that the store has already.
     """
     if settings.inputs.events is None:
         return no_rows()
-    frames = []
-    for file in sorted(find_files(settings.inputs.events, "inputs.events"), key=lambda file: file.url):
+    frames, read, options = [], {}, settings.events_format
+    files = sorted(find_files(settings.inputs.events, "inputs.events"), key=lambda file: file.url)
+    for file in files:
         notes = Notes()
-        rows = read_events(file, ZoneInfo(settings.timezone), settings.events_format, notes)
+        rows = read_events(file, ZoneInfo(settings.timezone), options, notes)
+        read[file.name] = options.for_file(file.url).stated, notes.mapping or {}
         if len(idle := rows[rows["offset_f"] == 0]):
             notes.count(
                 "Rows with an offset of 0, taken as not asked", len(idle), f"row {idle['row'].iloc[0]}"
             )
         frames.append(rows.assign(file=file.name))
         warnings += notes.about(file.name)
-    rows = pd.concat(frames).astype(_KINDS).drop_duplicates(TOLD).sort_values(TOLD, ignore_index=True)
+    warnings += unlike_files(options.section, read) + unmatched_globs(options, [file.url for file in files])
+    rows = (
+        for_each_home(pd.concat(frames, ignore_index=True), settings, reading)
+        .astype(_KINDS)
+        .drop_duplicates(TOLD)
+        .sort_values(TOLD, ignore_index=True)
+    )
     _refuse_overlaps(rows[rows["offset_f"] != 0])
     return rows
 

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,14 +11,15 @@ import pyarrow as pa
 
 from tasks.days import HOUR, Span, instant
 from tasks.digest import digest
+from tasks.inputs.mappings import fingerprint, with_mapping
 from tasks.inputs.weather.open_meteo import fetch_observed
-from tasks.readers import READER_VERSION, read_weather
+from tasks.readers import read_weather
 from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Contents, Source, Stretch
 from tasks.store.history.temperatures import READINGS, join_temperatures, write_temperatures
-from tasks.store.listing import find_files
+from tasks.store.listing import feed_name, find_files
 
 logger = logging.getLogger(__name__)
 
@@ -57,13 +59,12 @@ def _read(settings: Settings, staged: Staging) -> list[Stretch]:
         logger.debug("Reading %s", file.name)
         weather = read_weather(file, settings.timezone, settings.weather_format)
         readings = weather.readings.assign(from_open_meteo=weather.from_open_meteo)
-        return write_temperatures(readings, weather.warnings, folder)
+        contents = write_temperatures(readings, weather.warnings, folder)
+        return with_mapping(contents, settings.weather_format, file, weather.notes)
 
-    setting = settings.inputs.weather
-    options = digest(
-        READER_VERSION, settings.timezone, settings.weather_format.model_dump(exclude_defaults=True)
-    )
-    staged.update("weather", setting, find_files(setting, "inputs.weather"), options, read)
+    setting, files = feed_name(settings.inputs.weather), find_files(settings.inputs.weather, "inputs.weather")
+    options = partial(fingerprint, settings.timezone, settings.weather_format)
+    staged.update("weather", setting, files, options, read)
     return staged.in_use("weather", setting, keep_removed=settings.inputs.keep_removed)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.readers.weather.columns import UNIT_ENDING
+from tasks.readers.detect.weather import UNIT_ENDING
 
 UNNAMED = "station"
 _SAME_PLACE_F = 2

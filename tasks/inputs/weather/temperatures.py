@@ -22,7 +22,7 @@ from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Source
-from tasks.store.listing import find_files
+from tasks.store.listing import feed_name, find_files
 
 # Readings just past the day's end help to interpolate its last hour.
 MARGIN = 6 * HOUR
@@ -143,14 +143,14 @@ def read_forecast(
     settings: Settings, day: Day, stations: Collection[str], staged: Staging, warnings: list[str]
 ) -> pd.DataFrame:
     """Return the forecast readings to use for each hour from the cut-off on."""
-    source, start, end = str(settings.inputs.forecast), instant(day.cutoff), instant(day.span.end)
+    source, start, end = settings.inputs.forecast or "", instant(day.cutoff), instant(day.span.end)
     if source == OPEN_METEO:
         issued_by = planning_time(day, settings.schedule.cron)
         fetched = fetch_forecast(settings.open_meteo, start, end, warnings, issued_by=issued_by)
         return fetched.assign(from_open_meteo=True)
     files: list[InputFile] = []
     frames = []
-    for file in staged.ranked("forecast", source, find_files(source, "inputs.forecast")):
+    for file in staged.ranked("forecast", feed_name(source), find_files(source, "inputs.forecast")):
         forecast = read_weather(file, settings.timezone, settings.weather_format)
         readings = forecast.readings.assign(file=len(files), from_open_meteo=forecast.from_open_meteo)
         wanted = readings["issued"][readings["timestamp"].between(start, end)]

@@ -11,20 +11,22 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
+from tasks.readers.detect.meter import MeterLayout, find_meter_layout
+from tasks.readers.members import read_members
 from tasks.readers.meter import cleaning
+from tasks.readers.meter.cmep import is_cmep, read_cmep
 from tasks.readers.meter.green_button import read_green_button
-from tasks.readers.meter.layout import MeterLayout, find_meter_layout
 from tasks.readers.meter.naming import premise_name
 from tasks.readers.meter.nem12 import is_nem, read_nem12
 from tasks.readers.meter.spool import Spool
 from tasks.readers.meter.table import MeterTable
 from tasks.readers.meter.timeline import Intervals, Portion, place
-from tasks.readers.notes import Notes, WeatherContentError
+from tasks.readers.notes import DoubtError, Notes, WeatherContentError
 from tasks.readers.options import MeterFormat, checked_zone
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import Table
+from tasks.readers.tables.formats import text_rows
 from tasks.readers.tables.headers import find_header
-from tasks.readers.tables.members import read_members
 from tasks.readers.tables.unpacking import Member
 from tasks.readers.threads import map_ahead
 from tasks.readers.times.clock import check_clock
@@ -44,12 +46,11 @@ _REFUSALS = {
 
 @dataclass(frozen=True)
 class MeterSummary:
-    """What a meter file held. `understood` pairs labels, such as "layout", with what was detected."""
+    """What a meter file held, and how it was read."""
 
     premises: int
     readings: int
-    understood: tuple[tuple[str, str], ...]
-    warnings: tuple[str, ...]
+    notes: Notes
 
 
 def read_meter(
@@ -59,7 +60,7 @@ def read_meter(
 
     Some faults show only at the end, so keep nothing that `sink` was given if this raises.
     """
-    zone, notes = checked_zone(timezone), Notes()
+    zone, notes, options = checked_zone(timezone), Notes(), options.for_file(file.url)
     readings = unread = 0
     steps: set[int] = set()
     with Spool(file.url) as spool:
@@ -67,6 +68,8 @@ def read_meter(
 
         def finish(part: tuple[NDArray[np.intp], NDArray[np.void]]) -> tuple[pa.Table, Notes]:
             premises, raw = part
+            if options.scale:  # Export is held as a positive number, whatever its sign in the file.
+                raw["value"] *= np.where(raw["stream"] & 1, abs(options.scale), options.scale)
             own = Portion(file.url, [spool.ids[number] for number in premises], zone, Notes())
             placed = place(own, premises, raw, spool.conventions) if len(raw) else Intervals.none()
             return cleaning.series_table(own.ids, cleaning.clean(own, placed)), own.notes
@@ -81,9 +84,10 @@ def read_meter(
     notes.check_ids(spool.ids)
     notes.count("Premises without a usable reading", unread)
     _check(file.url, readings, doubtful, options, notes)
+    check_clock(file.url, options, zone, notes)
     known = " and ".join(map(str, sorted(steps)))
     notes.fact("step", f"{known} minutes" if steps else "too few readings to be sure")
-    return MeterSummary(len(spool.ids), readings, notes.facts, notes.warnings)
+    return MeterSummary(len(spool.ids), readings, notes)
 
 
 def _fill(
@@ -101,9 +105,12 @@ def _fill(
             raise WeatherContentError(f"{source.label} is JSON, which only weather may be. Export a table.")
         read_green_button(source, partial(name, source), options, zone, spool, notes)
 
-    def read_table(source: Member, table: Table, sheet: str) -> None:
+    def read_table(source: Member, table: Table, options: MeterFormat, sheet: str) -> None:
         if is_open_meteo_table(table):
             raise WeatherContentError(f"{table.label} holds weather. Name meter files in inputs.meter.")
+        if is_cmep(table):
+            read_cmep(text_rows(source, table, options, notes), table.label, spool, notes)
+            return
         if is_nem(table):
             read_nem12(source, table, options, spool, notes)
             return
@@ -123,12 +130,13 @@ def _check(label: str, readings: int, doubt: MeterLayout | None, options: MeterF
             if notes.counted(warning):
                 raise InputError(f"{label} {refusal}")
         raise InputError(" ".join([f"{label} has no usable reading.", *notes.warnings, "Export it again."]))
-    check_clock(label, options, notes)
     conflicts = notes.counted(cleaning.CONFLICTS)
     if doubt and conflicts >= max(0.4 * readings, 3) and not (options.id_column or options.channel_column):
         unknown = doubt.header.shown(doubt.unknown) or "another"
-        raise InputError(
+        raise DoubtError(
             f"{label} has several different readings for most times, but no column premise_id or channel "
             f"that tells them apart. Add it, or if {unknown} is such a column, set meter_format.id_column or "
-            "meter_format.channel_column in the settings."
+            "meter_format.channel_column in the settings, or keep some rows with meter_format.where.",
+            *({"id_column": doubt.header.names[column]} for column in doubt.unknown),
+            *notes.choices,
         )

@@ -4,10 +4,10 @@ import re
 from pathlib import PurePosixPath
 
 from tasks.errors import InputError
+from tasks.readers.members import MONTH, partition_id
 from tasks.readers.notes import Notes, quoted
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
-from tasks.readers.tables.members import MONTH, partition_id
 from tasks.readers.tables.unpacking import Member
 
 _YEAR = r"20[1-3]\d"

@@ -1,7 +1,6 @@
 """NEM12, the Australian market's interval format. nemreader parses its records, one day at a time."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -12,11 +11,10 @@ from tasks.errors import InputError
 from tasks.readers.meter.spool import Convention, Spool
 from tasks.readers.notes import Notes, OtherContentError
 from tasks.readers.options import MeterFormat
-from tasks.readers.tables.cells import Table, cell_text, plain
-from tasks.readers.tables.delimited import split_rows
+from tasks.readers.tables.cells import Table, plain
+from tasks.readers.tables.formats import text_rows
 from tasks.readers.tables.measures import SCALES, unit_in
 from tasks.readers.tables.numbers import is_number
-from tasks.readers.tables.text import line_blocks
 from tasks.readers.tables.unpacking import Member
 
 # Market time is UTC+10 in every state and season.
@@ -43,7 +41,7 @@ def is_nem(table: Table) -> bool:
 def read_nem12(source: Member, table: Table, options: MeterFormat, spool: Spool, notes: Notes) -> None:
     """Add the import (E) and export (B) channels; a site's channels of one direction add up."""
     stream, day, ended = None, None, False
-    for number, row in enumerate(_rows(source, table, options, notes), 1):
+    for number, row in enumerate(text_rows(source, table, options, notes), 1):
         record = _record(row)
         try:
             if record in ("200", "300", "900") and stream and day:
@@ -80,17 +78,6 @@ def read_nem12(source: Member, table: Table, options: MeterFormat, spool: Spool,
 
 def _record(row: list[str]) -> str:
     return plain(row[0]).removesuffix(".0") if row else ""
-
-
-def _rows(source: Member, table: Table, options: MeterFormat, notes: Notes) -> Iterator[list[str]]:
-    if source.kind != "text":
-        yield from table.rows()
-        return
-    number = 1
-    for block in line_blocks(source, options, notes):
-        for row in split_rows(block, table.separator, table.label, number):
-            number += 1
-            yield [cell_text(cell) for cell in row]
 
 
 def _stream(row: list[str], spool: Spool, notes: Notes) -> _Stream:

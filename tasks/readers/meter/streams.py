@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.meter.layout import MeterLayout
+from tasks.readers.detect.meter import MeterLayout
 from tasks.readers.meter.spool import Spool
-from tasks.readers.notes import quoted
+from tasks.readers.notes import DoubtError, quoted
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables.cells import Rows, distinct, words
 from tasks.readers.tables.measures import flow_in, names_energy, unit_in
@@ -18,8 +18,10 @@ class StreamReader:
     """Reads one table's channel and meter columns."""
 
     def __init__(self, layout: MeterLayout, options: MeterFormat, spool: Spool) -> None:
-        self._layout, self._spool = layout, spool
-        self._stated = {tuple(words(label)): flow for label, flow in options.channels.items()}
+        self._layout, self._spool, self._channels = layout, spool, dict(options.channels)
+        self._stated: dict[tuple[str, ...], str] = {
+            tuple(words(label)): flow for label, flow in options.channels.items()
+        }
         self._has_import_rows = False
 
     def directions(self, batch: Rows, rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -48,8 +50,7 @@ class StreamReader:
         columns = [] if layout.meter is None else [distinct(batch.columns[layout.meter])]
         if layout.channel is not None:
             labels, indices = distinct(batch.columns[layout.channel])
-            # Numbered channels and controlled loads are circuits of their own.
-            circuits = [label.lower() if re.search(r"(?i)\d|controlled", label) else "" for label in labels]
+            circuits = [label.lower() if self._is_circuit(label) else "" for label in labels]
             columns += [(circuits, indices)] if any(circuits) else []
         if not columns or premise.shape[1] > 1:
             return np.zeros((1, 1), np.uint8)
@@ -64,6 +65,13 @@ class StreamReader:
         registers[rows, 0] = np.array(numbers, np.uint8)[inverse]
         return registers
 
+    def _is_circuit(self, label: str) -> bool:
+        """Whether a channel adds to others: it is numbered, a controlled load, or one of several stated."""
+        flow = self._stated.get(tuple(words(label)))
+        return (
+            bool(re.search(r"(?i)\d|controlled", label)) or list(self._stated.values()).count(flow or "") > 1
+        )
+
     def _flow(self, label: str) -> str:
         """Return what a channel's label means: "import", "export" or "ignore"."""
         flow = self._stated.get(tuple(words(label))) or flow_in(label)
@@ -71,10 +79,11 @@ class StreamReader:
             return "import"
         if flow is None:
             header = self._layout.header
-            raise InputError(
+            raise DoubtError(
                 f"{header.table.label}: is {quoted(label)} in column "
                 f"{header.shown([self._layout.channel or 0])} import or export? Say so in the settings: "
-                f'meter_format.channels = {{ {quoted(label)} = "import" }}.'
+                f'meter_format.channels = {{ {quoted(label)} = "import" }}.',
+                *({"channels": self._channels | {label: way}} for way in ("import", "export", "ignore")),
             )
         if flow == "net":
             return "ignore" if self._has_import_rows else "import"

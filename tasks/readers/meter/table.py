@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
@@ -10,17 +9,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.meter.layout import MeterLayout, column_units, no_unit
+from tasks.readers.detect.energy_columns import not_electric
+from tasks.readers.detect.meter import MeterLayout, column_units, no_unit
+from tasks.readers.meter.quality import estimates
 from tasks.readers.meter.spool import Convention, Spool
 from tasks.readers.meter.streams import StreamReader
-from tasks.readers.meter.value_columns import not_electric
 from tasks.readers.notes import Notes
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import Rows, distinct, identifier
 from tasks.readers.tables.headers import key_and_value
 from tasks.readers.tables.measures import NOT_ELECTRIC, SCALES, flow_in, unit_in
-from tasks.readers.tables.numbers import NumberReader, Numbers, is_numeric, not_a_number
+from tasks.readers.tables.numbers import NumberReader, Numbers, is_missing, is_numeric, not_a_number
 from tasks.readers.times.row_clock import Hints, RowClock, RowTimes
 from tasks.readers.times.stray_rows import is_new_header, second_table, stray_rows
 
@@ -37,7 +37,7 @@ _OTHER, _UNSAID = len(_UNITS) - 2, len(_UNITS) - 1
 _SCALE = np.array([*SCALES.values(), np.nan, 1.0])
 _IS_POWER = np.array([bool(unit and unit.endswith("W")) for unit in _UNITS])
 _NO_PREMISE, _ALL_PREMISES = -1, -2
-_SUM_OF_HOMES = re.compile(r"(?i)(grand |sub)?totals?:?")
+_SUM_OF_HOMES = re.compile(r"(?i)(grand |sub|fleet |system )?totals?:?|sum|all( (homes|premises|meters))?")
 
 
 class MeterTable:
@@ -51,10 +51,10 @@ class MeterTable:
         self._columns = [value.column for value in layout.values]
         units = column_units(layout, options, notes)
         self._units = np.array([[_UNITS.index(unit) for unit in units]])
-        day_first = False if options.day_first is None and layout.portal else options.day_first
-        hints = Hints(day_first, options.stamp, options.minutes)
-        if layout.day:
-            hints = replace(hints, stamp=layout.day.marks, minutes=layout.day.minutes)
+        if options.day_first is None and layout.portal:
+            options = options.replacing({"day_first": False})
+        day = layout.day
+        hints = Hints(day.marks, day.minutes) if day else Hints(options.stamp, options.minutes)
         self._clock = RowClock(header, layout.times, options, hints, zone, notes)
         sample = [cell for column in self._columns[:50] for cell in header.cells(column)]
         self._numbers = NumberReader(header.table, options, sample, large=not {"Wh", "W"}.isdisjoint(units))
@@ -62,7 +62,9 @@ class MeterTable:
         self._premises = {"": _NO_PREMISE}
         self._flipped = False
         self._streams = StreamReader(layout, options, spool)
-        self._kept = self._left_out = 0
+        self._kept = self._left_out = self._negative = self._positive = 0
+        self._seen_units: set[str] = set()
+        self._idle_tariffs = _take_turns(layout)
 
     def read(self, default_name: Callable[[], str]) -> None:
         """Spool every row. `default_name` names the premise if no column or line above the header does."""
@@ -70,7 +72,7 @@ class MeterTable:
         name = identifier(self._own_name or "", header.table.label)
         if layout.premise is None and layout.kind != "column_per_home":
             name = name or default_name()
-        roles = (layout.premise, layout.meter, layout.channel, layout.unit)
+        roles = (layout.premise, layout.meter, layout.channel, layout.unit, layout.quality)
         wanted = {*layout.times.all, *self._columns, *(column for column in roles if column is not None)}
         if header.table.form != "Parquet":
             wanted |= {0, 1}  # where remarks and the labels of totals stand
@@ -82,11 +84,15 @@ class MeterTable:
         self._clock.finish()
         self._notes.fact("format", header.table.form + (f" ({layout.portal})" if layout.portal else ""))
         self._notes.fact("layout", _LAYOUTS[layout.kind])
-        self._notes.fact("time columns", header.shown(layout.times.all))
         self._notes.fact("value columns", header.shown(self._columns))
-        for label, column in zip(("id", "meter", "channel", "unit"), roles, strict=True):
+        for label, column in zip(("id", "meter", "channel", "unit", "quality"), roles, strict=True):
             if column is not None:
                 self._notes.fact(f"{label} column", header.shown([column]))
+        by_row = layout.unit is not None or len(self._seen_units) != 1
+        self._notes.use(unit=None if by_row else min(self._seen_units), decimal=self._numbers.mark)
+        if self._negative > 9 * self._positive and self._options.scale is None:
+            doubt = "Nearly every reading is negative, and so was read as export. If they are use, set meter_format.scale = -1."
+            self._notes.doubt(doubt, {"scale": 1}, {"scale": -1})
 
     def _read_batch(self, batch: Rows, name: str) -> None:
         layout = self._layout
@@ -110,6 +116,9 @@ class MeterTable:
             rows = rows & (premise[:, 0] >= 0)
         self._kept += int(np.count_nonzero(rows))
         values = self._checked(batch, numbers, values, _SCALE[units], rows)
+        sample = np.where(np.broadcast_to(exports | ~rows[:, None], values.shape)[::7], 0, values[::7])
+        self._negative += int((sample < 0).sum())
+        self._positive += int((sample > 0).sum())
         if exports.any():
             values = np.where(exports, np.abs(values), values)  # Some files write export as negative.
         if (_SCALE[units] != 1).any():
@@ -122,6 +131,10 @@ class MeterTable:
             "stream": 2 * self._streams.registers(batch, premise, rows) + exports,
             "convention": self._conventions(times.is_utc, _IS_POWER[units]),
         }
+        if layout.quality is not None:
+            fields["estimated"] = estimates(
+                self._header, batch, layout.quality, rows & has_value, self._options, self._notes
+            )[:, None]
         kept = slice(None) if rows.all() else rows
         flat = {key: np.broadcast_to(field, values.shape)[kept].reshape(-1) for key, field in fields.items()}
         self._spool.add(flat.pop("value"), **flat)
@@ -135,12 +148,10 @@ class MeterTable:
         return self._numbers.read(pa.concat_arrays(columns) if len(columns) > 1 else columns[0])
 
     def _with_idle_tariffs(self, values: _Floats) -> _Floats:
-        """Set blanks beside a reading to zero, if the columns that add up are never filled together."""
-        for is_export in {value.is_export for value in self._layout.values if value.part}:
-            own = np.array([value.is_export == is_export for value in self._layout.values])
+        """Set blanks beside a reading to zero, among columns that add up and take turns."""
+        for own in self._idle_tariffs:
             filled = (values == values)[:, own].sum(axis=1, keepdims=True)
-            if filled.max() == 1:
-                values = np.where(np.isnan(values) & own & (filled == 1), 0, values)
+            values = np.where(np.isnan(values) & own & (filled == 1), 0, values)
         return values
 
     def _read_sections(self, batch: Rows, times: RowTimes, has_value: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -199,10 +210,13 @@ class MeterTable:
             # The wide layouts have no place for a unit. A home's intervals are far below 20 kWh.
             if layout.kind == "long" or layout.unit is not None or np.nanmedian(np.abs(values[rows])) > 20:
                 raise no_unit(layout)
-            self._notes.warn("No unit is given, so kWh was assumed. Set meter_format.unit to confirm it.")
+            doubt = "No unit is given, so kWh was assumed. Set meter_format.unit to confirm it."
+            self._notes.doubt(doubt, {"unit": "kWh"}, {"unit": "kW"})
+            self._seen_units.add("kWh")
             self._notes.fact("unit", "kWh (assumed)")
         for number in np.flatnonzero(np.bincount(units.ravel(), minlength=_OTHER)[:_OTHER]):
             self._notes.fact("unit", str(_UNITS[number]))
+            self._seen_units.add(str(_UNITS[number]))
         return units
 
     def _checked(
@@ -217,9 +231,10 @@ class MeterTable:
             row, column = int(bad[0, 0]), self._columns[bad[0, 1]]
             raise not_a_number(self._header.cell(batch, row, column))
         if not np.abs(values).max() < 999:  # Also where there is a NaN.
-            size = np.abs(values) * scale
+            size = np.abs(values) * scale * abs(self._options.scale or 1)
             # A home with solar panels may really export 999 Wh, so a code must be above 1 kWh or kW.
             coded = (np.isin(values.clip(-1e12, 1e12).round(2), _SENTINELS) & (size > 1)) | (size > 1e9)
+            coded |= (values * (self._options.scale or 1) < 0) & (size > 1000)  # A counter was reset.
             blank = np.isnan(values) & ~np.isnan(values).all(axis=0)
             for warning, cells in ((_BLANK, blank & rows[:, None]), (_CODED, coded & rows[:, None])):
                 self._notes.count(warning, cells.sum(), f"row {batch.first_row + cells.any(axis=1).argmax()}")
@@ -234,3 +249,13 @@ class MeterTable:
         ]
         is_utc = is_utc[:1] if is_utc.all() or not is_utc.any() else is_utc
         return np.array(numbers, np.uint8)[2 * is_utc[:, None] + is_power]
+
+
+def _take_turns(layout: MeterLayout) -> list[NDArray[np.bool_]]:
+    """Return a mask of each direction's columns, if they add up and are never filled together."""
+    found = []
+    for is_export in {value.is_export for value in layout.values if value.part}:
+        own = [value.column for value in layout.values if value.is_export == is_export]
+        if all(sum(not is_missing(row[column]) for column in own) < 2 for row in layout.header.sample):
+            found.append(np.array([value.column in own for value in layout.values]))
+    return found

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
@@ -47,6 +47,7 @@ class Table:
     form: str
     separator: str = ""
     sheet: str = ""
+    skip_rows: int = 0  # rows that cannot be the header
 
     def rows(self) -> Iterator[list[str]]:
         """Yield every row as text. This is meant for small tables."""
@@ -103,6 +104,13 @@ def distinct(column: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
     """Return a column's distinct values as text, and each row's index into them."""
     values, indices = encoded(column)
     return [cell_text(value) for value in values.to_pylist()], indices
+
+
+def among(column: pa.Array, labels: Iterable[str]) -> NDArray[np.bool_]:
+    """Return which cells hold one of these labels, in any letter case."""
+    texts, rows = distinct(column)
+    wanted = {plain(label).strip().casefold() for label in labels}
+    return np.array([plain(text).casefold() in wanted for text in texts], bool)[rows]
 
 
 def plain(text: str) -> str:

@@ -56,6 +56,7 @@ class Stamp(NamedTuple):
 def parse_stamp(text: str, day_first: bool) -> Stamp | None:
     """Parse a cell's date, time or both. Return None if it holds anything else."""
     text = " ".join(plain(text).lstrip("'").split())
+    text = re.sub(r"(?i)(?<=:\d\d) ?(dst|\*|x)$", "", text)  # These mark the hour that autumn repeats.
     if not text or len(text) > 80:
         return None
     if compact := _COMPACT.fullmatch(text):

@@ -29,7 +29,7 @@ def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table
     lines = list(islice(_lines(first), HEAD_ROWS))
     if not "".join(lines).strip():
         raise OtherContentError(f"{source.label} is empty. Export the data again, or remove the file.")
-    separator = max(_SEPARATORS, key=lambda separator: _fitness(lines[:100], separator))
+    separator = options.separator or max(_SEPARATORS, key=lambda separator: _fitness(lines[:100], separator))
     rows = islice(split_rows(first, separator, source.label, 1), HEAD_ROWS)
     head = [[cell_text(cell) for cell in row] for row in rows]
 
@@ -91,7 +91,7 @@ def _fitness(lines: list[str], separator: str) -> tuple[int, int]:
         rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if len(row) > 1]
     except csv.Error:
         return 0, 0
-    figures = sum(bool(_FIGURES.fullmatch(cell)) for row in rows for cell in row[:50])
+    figures = sum(bool(_FIGURES.fullmatch(cell) or is_number(cell)) for row in rows for cell in row[:50])
     return figures, max(Counter(map(len, rows)).values(), default=0)
 
 

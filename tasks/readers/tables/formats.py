@@ -15,7 +15,8 @@ from tasks.errors import InputError
 from tasks.readers.notes import Notes, listing, quoted
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, cell_text, text_batch
-from tasks.readers.tables.delimited import delimited_table
+from tasks.readers.tables.delimited import delimited_table, split_rows
+from tasks.readers.tables.text import line_blocks
 from tasks.readers.tables.unpacking import Member
 
 _BATCH_CELLS = 1_500_000
@@ -28,6 +29,18 @@ def open_tables(source: Member, options: TableFormat, notes: Notes) -> list[Tabl
     if source.kind == "xlsx":
         return _sheets(source, options, notes)
     return [delimited_table(source, options, notes)]
+
+
+def text_rows(source: Member, table: Table, options: TableFormat, notes: Notes) -> Iterator[list[str]]:
+    """Yield every row as text, for formats whose records differ in width."""
+    if source.kind != "text":
+        yield from table.rows()
+        return
+    number = 1
+    for block in line_blocks(source, options, notes):
+        for row in split_rows(block, table.separator, table.label, number):
+            number += 1
+            yield [cell_text(cell) for cell in row]
 
 
 @contextmanager

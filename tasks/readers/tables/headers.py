@@ -3,16 +3,19 @@
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, pairwise
 
+import pyarrow as pa
+
 from tasks.errors import InputError
 from tasks.readers.notes import OtherContentError, listing, quoted
-from tasks.readers.options import TableFormat
-from tasks.readers.tables.cells import Rows, Table, is_total, plain, words
+from tasks.readers.options import Keys, TableFormat
+from tasks.readers.tables.cells import Rows, Table, is_total, plain, text_batch, words
 from tasks.readers.tables.dates import parse_any, split_range
 from tasks.readers.tables.numbers import is_missing, is_number
+from tasks.readers.tables.shaping import labels_in, names_of
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -24,13 +27,13 @@ END_WORDS = vocabulary("end ending ended to until stop bis ende fin tot he")
 TIME_WORDS = START_WORDS | END_WORDS
 TIME_WORDS |= vocabulary(
     "timestamp datetime date time day hour hr interval period stamp ts dt dttm tstp utc epoch unixtime valid "
-    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage fecha hora"
+    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage fecha hora mtu"
 )
 # Times that a file records about itself or the bill, not about the reading.
 _OTHER_TIMES = vocabulary(
     "revision revised update updated created modified loaded inserted ingested ingestion processed exported "
     "bill billing issued issue generated published run sunrise sunset zone offset weekday week flag init "
-    "reference"
+    "reference publish published evaluated"
 )
 # Names of time in other languages that would mean something else within a longer English name.
 _LONE_TIMES = vocabulary("data dia jour dato giorno ora tid godzina")
@@ -57,6 +60,30 @@ class Header:
         """Return the column's cells in the sample, without the blank ones."""
         return [row[column] for row in self.sample if not is_missing(row[column])]
 
+    def labels(self, column: int) -> list[str]:
+        """Return the distinct cells of the whole column, without blanks."""
+        return [text for text in labels_in(self.table, self.skip, column) if text != self.names[column]]
+
+    def rows(self, columns: Collection[int | None]) -> Rows:
+        """Return these columns and the first of every row, as one batch. This is meant for small tables."""
+        wanted = sorted({0, *(column for column in columns if column is not None)})
+        batches = list(self.table.batches(self.skip, len(self.names), wanted)) or [text_batch(1, [], wanted)]
+        joined = {}
+        for column in wanted:
+            parts = [batch.columns[column] for batch in batches]
+            is_text = any(pa.types.is_dictionary(part.type) for part in parts)
+            joined[column] = pa.concat_arrays([part.cast(pa.string()) if is_text else part for part in parts])
+        return Rows(batches[0].first_row, len(joined[0]), joined)
+
+    def without(self, columns: Collection[int | None]) -> "Header":
+        """Return the header with these columns renamed, so that detection passes them over."""
+        return replace(self, names=["-" if c in columns else name for c, name in enumerate(self.names)])
+
+    def key(self, *columns: int | None) -> str | list[str]:
+        """Return the columns' names as a format table has them: one alone, or several in a list."""
+        names = [self.names[column] for column in columns if column is not None]
+        return names[0] if len(names) == 1 else names
+
     def holds_numbers(self, column: int) -> bool:
         """Whether most of the column's first cells are numbers, or all are blank."""
         cells = self.cells(column)[:20]
@@ -78,15 +105,17 @@ class Header:
 
     def all_named(self, options: TableFormat, setting: str) -> list[int]:
         """Return the columns that a setting lists. A name that the table lacks is an error."""
-        names = getattr(options, setting)
+        # A name may leave out its unit, as it does where a row below the header gives that.
+        written = [words(re.sub(r" \([^(]*\)$", "", name)) for name in self.names]
         found = []
-        for name in [names] if isinstance(names, str) else names or ():
-            if words(name) not in self.words:
+        for name in names_of(getattr(options, setting)):
+            if words(name) not in (*self.words, *written):
                 raise OtherContentError(
                     f"{self.table.label} has no column {quoted(name)}, only {self.shown()}. "
                     f"Correct {options.section}.{setting}."
                 )
-            found.append(self.names.index(name) if name in self.names else self.words.index(words(name)))
+            spelt = self.words if words(name) in self.words else written
+            found.append(self.names.index(name) if name in self.names else spelt.index(words(name)))
         return found
 
     def id_column(self, names: Sequence[str]) -> int | None:
@@ -144,11 +173,13 @@ def is_unnamed(name: str) -> bool:
 
 def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], bool]) -> Header:
     """Find the header: the last row before the data that names a time column with dates below it."""
-    explicit = [words(name) for name in (options.time_column, options.date_column) if name]
+    if options.header:
+        return header_at(table, table.skip_rows, is_unit)
+    explicit = [words(name) for name in names_of(options.time_column) + names_of(options.date_column)]
     found = without_dates = None
     dated: list[int] = []
     for number, row in enumerate(table.head):
-        if sum(map(bool, row)) + (row[:1] == [""]) < 2:
+        if number < table.skip_rows or sum(map(bool, row)) + (row[:1] == [""]) < 2:
             continue
         following = list(islice(filter(any, table.head[number + 1 :]), _ROWS_TO_FIRST_READING))
         if found is not None and _has_dates([row], dated):
@@ -165,15 +196,32 @@ def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], boo
         named = [c for c, name in enumerate(row) if is_time_name(names[c]) or words(name) in explicit]
         # Unnamed columns count only right above the data, or every title would pass for a header.
         unnamed = [c for c, name in enumerate(row) if is_unnamed(name) and (name or c == 0)]
-        if _has_date_parts(row, following):
-            return _header(table, number, is_unit)
+        if _has_date_parts(row, following, names_of(options.date_column)):
+            return header_at(table, number, is_unit)
         if _has_dates(following, named) or (found is None and _has_dates(following[:1], unnamed)):
             found, dated = number, named + unnamed
         elif named and without_dates is None and not any(map(is_number, row[:2])):
             without_dates = number
     if found is None:
         raise _no_header(table, options, without_dates)
-    return _header(table, found, is_unit)
+    return header_at(table, found, is_unit)
+
+
+def find_named_header(
+    table: Table, options: TableFormat, ids: Collection[str], others: Collection[str]
+) -> Header:
+    """Find the header of a table without times: of its first rows, the one with an id and most known names."""
+    ids = [id_key(options.id_column)] if options.id_column else ids
+
+    def rank(number: int) -> tuple[bool, int, int]:
+        keys = [id_key(cell) for cell in table.head[number] if cell]
+        known = sum(key in ids or key in others for key in keys)
+        has_id = any(key in ids for key in keys) and not any(map(is_number, table.head[number]))
+        return has_id, known + ("premise" in keys) + len(keys), -number
+
+    first = min(table.skip_rows, len(table.head) - 1)
+    number = first if options.header else max(range(first, min(len(table.head), first + 30)), key=rank)
+    return header_at(table, number, lambda cell: cell.lower() in ("kw", "mw", "kva", "mva"), least=1)
 
 
 def _starts_table(rows: list[list[str]], names: list[str]) -> bool:
@@ -197,11 +245,13 @@ def _has_dates(rows: list[list[str]], columns: Collection[int]) -> bool:
     return any(stamp and not math.isnan(stamp.day) for stamp in stamps)
 
 
-def _has_date_parts(row: list[str], following: list[list[str]]) -> bool:
-    return bool(following) and {"year", "month", "day"} <= {plain(name).lower() for name in row}
+def _has_date_parts(row: list[str], following: list[list[str]], stated: list[str]) -> bool:
+    parts = stated if len(stated) == 3 else ["year", "month", "day"]
+    return bool(following) and {part.lower() for part in parts} <= {plain(name).lower() for name in row}
 
 
-def _header(table: Table, number: int, is_unit: Callable[[str], bool]) -> Header:
+def header_at(table: Table, number: int, is_unit: Callable[[str], bool], least: int = 2) -> Header:
+    """Return the header in this row. Its sample has the rows that hold at least `least` cells."""
     names, skip = list(table.head[number]), number + 1
     below = table.head[skip] if skip < len(table.head) else []
     if any(map(is_unit, below)) and not any(is_number(cell) or _is_dated(cell) for cell in below):
@@ -210,18 +260,20 @@ def _header(table: Table, number: int, is_unit: Callable[[str], bool]) -> Header
                 names[column] += f" ({cell})"
         skip += 1
     rows = [row[: len(names)] + [""] * (len(names) - len(row)) for row in table.head[skip:]]
-    sample = [row for row in rows if sum(map(bool, row)) > 1 and not any(map(is_total, row[:3]))]
+    sample = [row for row in rows if sum(map(bool, row)) >= least and not any(map(is_total, row[:3]))]
     return Header(table, names, table.head[:number], [row for row in sample if row != names], skip)
 
 
 def _no_header(table: Table, options: TableFormat, candidate: int | None) -> InputError:
-    rows = [row for row in table.head if sum(map(bool, row)) > 1]
+    rows = [row for row in table.head[table.skip_rows :] if sum(map(bool, row)) > 1]
     if rows and all(_has_dates([row], range(3)) and any(map(is_number, row)) for row in rows[:3]):
+        edit = "add a first line that names each column and its unit"
         return OtherContentError(
-            f"{table.label} has no header. Add a first line that names each column and its unit, such as "
-            f"timestamp,{'temp_f' if options.section == 'weather_format' else 'kwh'}."
+            f"{table.label} has no header. {options.remedy('header to the names of its columns', edit)}",
+            *_likely_header(table, rows[0], options),
         )
-    if not any(_has_dates([row], range(len(row))) for row in rows[:40]):
+    dated = any(_has_dates([row], range(len(row))) for row in rows[:40])
+    if not dated and candidate is None:
         options = TableFormat()  # No setting can find dates where there are none.
     if candidate is None:
         widest = max(table.head, key=lambda row: sum(map(bool, row)))
@@ -237,8 +289,22 @@ def _no_header(table: Table, options: TableFormat, candidate: int | None) -> Inp
             cell = "".join(row[column : column + 1])
             dates = [stamp for stamp in map(parse_any, row) if stamp and not math.isnan(stamp.day)]
             setting = "time_column" if any(stamp.time >= 0 for stamp in dates) else "date_column"
+            setting = setting if dated else 'time_format, as in "%d/%m/%Y %H:%M",'
             return OtherContentError(
                 f"{table.label}, row {number}: {quoted(cell)} in column {quoted(header[column])} is not a "
                 f"date. {options.remedy(setting, 'write dates and times like 2023-07-14 15:00')}"
             )
     return OtherContentError(f"{table.label} has a header but no rows. Export it again, or remove the file.")
+
+
+def _likely_header(table: Table, row: list[str], options: TableFormat) -> list[Keys]:
+    """Return the keys that name a row of an id, a date, a time and a value, of which it may lack some."""
+    own = {"meter_format": ("premise_id", "usage"), "weather_format": ("station_id", "temperature")}
+    name, value = own.get(options.section, ("zone", "load"))
+    stamps = [parse_any(cell) if _is_dated(cell) or ":" in cell else None for cell in row[:-1]]
+    names = [("time" if stamp.time >= 0 else "date") if stamp else name for stamp in stamps]
+    names = ["timestamp" if own == "time" and "date" not in names else own for own in names]
+    skip = {"skip_rows": at} if (at := table.head.index(row)) else {}
+    return (
+        [skip | {"header": [*names, value]}] if len(set(names)) == len(names) and is_number(row[-1]) else []
+    )

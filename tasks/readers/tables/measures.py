@@ -1,10 +1,15 @@
-"""The words by which meter files name units, directions of flow and premises."""
+"""The words by which files name units, directions of flow and premises."""
 
 import re
+from collections.abc import Callable
 from typing import Literal
 
-from tasks.readers.tables.cells import plain, words
-from tasks.readers.tables.headers import vocabulary
+import numpy as np
+from numpy.typing import NDArray
+
+from tasks.readers.tables.cells import Rows, distinct, plain, words
+from tasks.readers.tables.headers import Header, id_key, vocabulary
+from tasks.readers.tables.numbers import Numbers
 
 Flow = Literal["import", "export", "generation", "net", "ignore"]
 
@@ -24,6 +29,7 @@ ACCOUNT_IDS = (
     *("sa", "cust", "client", "kunde", "user", "location", "id"),
 )
 ID_NAMES = PREMISE_IDS + METER_IDS + ACCOUNT_IDS
+FEEDER_IDS = ("feeder", "circuit", "fdr", "ckt")
 CHANNEL_NAMES = vocabulary(
     "channel direction flow flowdirection energydirection register suffix nmisuffix importexport "
     "consumptionsurplusgeneration consumptiongeneration"
@@ -36,6 +42,11 @@ _UNITS = {
     **{"kilowatthour": "kWh", "kwatthour": "kWh", "watthour": "Wh", "megawatthour": "MWh"},
     **{"kilowatt": "kW", "kwatt": "kW", "watt": "W", "megawatt": "MW"},
 }
+_TEMPERATURE_UNITS = {
+    "F": {"f", "fahrenheit", "degf", "tmpf", "tempf"},
+    "C": {"c", "celsius", "centigrade", "degc", "tmpc", "tempc"},
+    "K": {"k", "kelvin", "degk"},
+}
 _NOT_ACTIVE = vocabulary("reactive apparent kvarh varh kvar kva kvah")
 _OTHER_COMMODITIES = vocabulary("gas therm therms ccf mcf hcf gallons gal litres liters water")
 _STREETS = vocabulary("st street rd road ave avenue ln lane dr drive way blvd court place terrace apt flat")
@@ -45,7 +56,7 @@ _IMPORT = vocabulary(
 )
 _EXPORT = vocabulary(
     "export exported exports received rec reverse surplus feedin fed returned einspeisung ruckspeisung "
-    "teruglevering injection injected injecao vertido excedentes return sold outflow"
+    "teruglevering injection injected injecao vertido vertida excedentes return sold outflow"
 )
 _GENERATION = vocabulary("generation generated production produced solar pv erzeugung")
 GROSS_WORDS = vocabulary("consumption consumed usage use used verbrauch")
@@ -98,6 +109,39 @@ def is_unit(text: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
     parts = _joined_words(text)
     return len(parts) == 1 and parts[0] in _UNITS
+
+
+def temperature_unit(text: str) -> str | None:
+    """Return the unit, "F", "C" or "K", that a name or a cell mentions, or None."""
+    parts = set(words(re.sub("[°º]", " ", text)))
+    return next((unit for unit, names in _TEMPERATURE_UNITS.items() if parts & names), None)
+
+
+def is_temperature_unit(text: str) -> bool:
+    """Whether a cell holds a unit of temperature and nothing else."""
+    pattern = r"(?i)[(\[]?(°|o|deg(rees)?)?[ _]?([fck]|fahrenheit|celsius)[)\]]?"
+    return bool(re.fullmatch(pattern, plain(text)))
+
+
+def unit_column(header: Header, unit: Callable[[str], str | None]) -> int | None:
+    """Find the column that gives each row's unit. One named "unit" may hold apartment numbers instead."""
+    for column, parts in enumerate(header.words):
+        is_named = id_key(header.names[column]) in UNIT_NAMES or (len(parts) == 2 and parts[1] in UNIT_NAMES)
+        cells = header.cells(column) if is_named else []
+        if 2 * sum(unit(cell) is not None for cell in cells) > len(cells):
+            return column
+    return None
+
+
+def row_units(
+    batch: Rows, column: int | None, read: Numbers, unit: Callable[[str], str | None], default: str | None
+) -> NDArray[np.str_]:
+    """Return each row's unit: that typed after its number, else that in the unit column, else `default`."""
+    units = np.full(batch.size, default or "")
+    for texts, rows in filter(None, [column is not None and distinct(batch.columns[column]), read.units]):
+        own = np.array([unit(text) or "" for text in texts])[rows]
+        units = np.where(own == "", units, own)
+    return units
 
 
 def flow_in(text: str) -> Flow | None:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import quoted
+from tasks.readers.notes import DoubtError, quoted
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Table, distinct, plain
 
@@ -80,11 +80,16 @@ class NumberReader:
         self.mark = options.decimal or self._evident([cell["digits"] for cell in cells if cell])
 
     def read(self, column: pa.Array) -> Numbers:
-        values = self._cast(column)
-        if values is None:
-            return self._read_text(column)
-        infinite = np.isinf(values)
-        return Numbers(np.where(infinite, np.nan, values) if infinite.any() else values, infinite)
+        """Parse a column. The numbers in the mapping's `missing` are gaps."""
+        if (values := self._cast(column)) is None:
+            read = self._read_text(column)
+        else:
+            infinite = np.isinf(values)
+            read = Numbers(np.where(infinite, np.nan, values) if infinite.any() else values, infinite)
+        if codes := getattr(self._options, "missing", ()):
+            is_code = np.isclose(read.values[:, None], codes, rtol=1e-6, atol=0).any(axis=1)
+            return replace(read, values=np.where(is_code, np.nan, read.values))
+        return read
 
     def _cast(self, column: pa.Array) -> NDArray[np.float64] | None:
         """Cast the column to floats in one step, or return None if its cells need parsing one by one."""
@@ -145,7 +150,8 @@ class NumberReader:
         if written == {","} and small and not commas_separate:
             return ","
         remedy = self._options.remedy('decimal = "." or ","', "write numbers without thousands marks")
-        raise InputError(
+        raise DoubtError(
             f"{self._table.label}: {quoted(doubtful[0])} could hold a decimal mark or a thousands mark. "
-            + remedy
+            + remedy,
+            *({"decimal": mark} for mark in ".,"),
         )

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tasks.errors import InputError
-from tasks.readers.notes import Notes
+from tasks.readers.notes import DoubtError, Notes
 from tasks.readers.options import TableFormat
 
 DAY_MINUTES = 1440
@@ -138,14 +137,15 @@ def to_utc(readings: WallReadings, zone: tzinfo, notes: Notes) -> NDArray[np.int
     return utc
 
 
-def check_clock(label: str, options: TableFormat, notes: Notes) -> None:
+def check_clock(label: str, options: TableFormat, local: tzinfo | None, notes: Notes) -> None:
     """Refuse a file that runs straight through the skipped hour: it is not on the local clock."""
     run_through = 2 * notes.tally["spring series that run through"] > notes.tally["spring series"]
     if run_through and not options.timezone:
-        raise InputError(
+        raise DoubtError(
             f"{label} has readings in the hour that the local clock skips in spring "
             f"({notes.example(_SKIPPED)}), so its times seem to ignore daylight saving. "
-            + options.remedy('timezone to their zone ("UTC", "UTC-06:00")', "write them with offsets")
+            + options.remedy('timezone to their zone ("UTC", "UTC-06:00")', "write them with offsets"),
+            *({"timezone": zone} for zone in ("UTC", str(standard_time(local or UTC)))),
         )
 
 

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, OtherContentError
+from tasks.readers.detect.day_columns import Marks, step_of_count
+from tasks.readers.detect.time_columns import HOUR_WORDS, TimeColumns
+from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Rows
 from tasks.readers.tables.dates import DAY, Stamp, parse_any
 from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import DAY_MINUTES, WallReadings, mend_spans, moment, to_utc
-from tasks.readers.times.columns import HOUR_WORDS, TimeColumns
-from tasks.readers.times.day_columns import Marks, step_of_count
 from tasks.readers.times.stamps import StampReader, Stamps, file_zone, stated_minutes
 
 _YEARS = (np.datetime64("1980", "s").astype(float), np.datetime64("2100", "s").astype(float))
@@ -35,7 +35,6 @@ class RowTimes:
 class Hints:
     """What the settings or the kind of file say, where the table itself may not."""
 
-    day_first: bool | None = None
     stamp: Marks | None = None
     minutes: int | None = None
     instants: bool = False  # The rows are moments, such as temperatures, and not intervals.
@@ -54,7 +53,7 @@ class RowClock:
         notes: Notes,
     ) -> None:
         self.header, self.columns, self._options, self._notes = header, columns, options, notes
-        self.stamps = StampReader(header, columns, options, hints.day_first)
+        self.stamps = StampReader(header, columns, options)
         self.zone = file_zone(header, columns, options, local, notes)
         has_both_ends = columns.end is not None or columns.is_range
         self._instants = hints.instants
@@ -98,27 +97,38 @@ class RowClock:
             self._notes.fact("zone", "the stamps' own offsets")
         return RowTimes(readable, plausible, minute, self._lengths(batch, stamps, minute), stamps.is_utc)
 
-    def to_utc(self, rows: WallReadings, is_utc: NDArray[np.bool_], length: int) -> NDArray[np.int32]:
-        """Return the UTC starts, in minutes, of a whole table whose intervals last `length` minutes."""
+    def to_utc(self, rows: WallReadings, is_utc: NDArray[np.bool_], minutes: ArrayLike) -> NDArray[np.int32]:
+        """Return the UTC starts, in minutes, of a whole table whose intervals last this many minutes."""
+        length = np.broadcast_to(minutes, len(is_utc)).astype(np.int32)
         start, midnight = rows.wall - length * (self.marks == "end"), None
         if self.marks in ("number", "slot"):
-            midnight, length = start // DAY_MINUTES * DAY_MINUTES, self.minutes
+            midnight, length = start // DAY_MINUTES * DAY_MINUTES, np.full_like(length, self.minutes)
             start = midnight + (start - midnight) * length
         if self.zone and not is_utc.all():
             local = ~is_utc
-            by_ends = length and self.marks in ("end", "number")
-            ended = np.full(local.sum(), length, np.int16) if by_ends else None
+            by_ends = length.any() and self.marks in ("end", "number")
+            ended = length[local].astype(np.int16) if by_ends else None
             days = None if midnight is None else midnight[local]
             on_wall = WallReadings(rows.series[local], start[local], rows.values[local], ended, days)
             start[local] = to_utc(on_wall, self.zone, self._notes)
         return start
 
     def finish(self) -> None:
-        """Note what the stamps were taken to mark, and whether the day or the month comes first."""
+        """Note the keys of the mapping that are about time."""
         meaning = f"the {self.marks} of each interval" if self.marks in ("start", "end") else None
-        self._notes.fact("stamps", f"mark {meaning or 'the place of each interval in its day'}")
+        if not self._instants:
+            self._notes.fact("stamps", f"mark {meaning or 'the place of each interval in its day'}")
         if self.stamps.day_first is not None:
             self._notes.fact("dates", "day first" if self.stamps.day_first else "month first")
+        columns, header = self.columns, self.header
+        self._notes.fact("time columns", header.shown(columns.all))
+        self._notes.use(
+            time_column=header.key(columns.stamp, columns.number),
+            date_column=header.key(*columns.date),
+            day_first=self.stamps.day_first,
+            stamp=None if self._instants else "end" if self.marks in ("end", "number") else "start",
+            minutes=self.minutes if columns.number is not None and 0 < self.minutes < 60 else None,
+        )
 
     def _check_zone(self) -> None:
         if self.zone is None:
@@ -127,11 +137,13 @@ class RowClock:
                 "time zone. Say which clock they follow, as in --timezone America/Chicago."
             )
         self._notes.fact("zone", str(self.zone))
+        self._notes.use(timezone=str(self.zone))
 
     def _start_or_end(self, doubt: str) -> InputError:
         remedy = self._options.remedy('stamp = "start" or "end"', "say so in the column's name")
         header = self.header
-        return InputError(f"{header.table.label}: {header.shown(self.columns.all)} {doubt}. {remedy}")
+        message = f"{header.table.label}: {header.shown(self.columns.all)} {doubt}. {remedy}"
+        return DoubtError(message, {"stamp": "end"}, {"stamp": "start"})
 
     def _settle(self, seconds: NDArray[np.float64]) -> None:
         """Detect stamps that mark interval ends: a day then closes with 24:00, or with its own 00:00."""
@@ -173,9 +185,11 @@ class RowClock:
         if time_of_day(first) == step < 60 and closes:
             self._stated = self.marks = "end"
         elif time_of_day(first) == step and (closes or step < 60) and written.offset != 0:
-            self._notes.warn(
+            self._notes.doubt(
                 "Stamps were read as starts of intervals, but they begin one step after midnight, as ends "
-                'would. Set meter_format.stamp = "end" or "start" in the settings.'
+                f'would. Set {self._options.section}.stamp = "end" or "start" in the settings.',
+                {"stamp": "start"},
+                {"stamp": "end"},
             )
 
     def _survey_numbers(self, column: int) -> None:

@@ -13,14 +13,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, listing, quoted
+from tasks.readers.detect.time_columns import NUMBERED, TimeColumns
+from tasks.readers.notes import DoubtError, Notes, listing, quoted
 from tasks.readers.options import TableFormat, parse_zone
 from tasks.readers.tables import dates
 from tasks.readers.tables.cells import Rows, cell_text, distinct, encoded, plain
 from tasks.readers.tables.dates import DAY, ZONE_HOURS, Stamp, date_orders, parse_offset
 from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import DAY_MINUTES, standard_time, utc_offset
-from tasks.readers.times.columns import NUMBERED, TimeColumns
 
 _CACHED_CELLS = 300_000
 _ZONE = re.compile(
@@ -59,7 +59,9 @@ def file_zone(
         if {"lst", "standard"} & set(header.words[column]):
             return local and standard_time(local)
         name = plain(header.names[column])
-        for text in _ZONE.findall(name)[-1:] + [word for word in header.words[column] if word in ZONE_HOURS]:
+        for text in _ZONE.findall(name)[-1:] + [
+            w for w in header.words[column] if w in ZONE_HOURS or w[1:] == "pt"
+        ]:
             if found := _named_zone(text, options, notes):
                 return found
     remark = header.remark(r"\btime(?:s|stamps) (?:are )?(?:in )?((?:UTC|GMT)(?:[+-][\d:]+)?|[A-Z]{1,2}ST)\b")
@@ -117,7 +119,11 @@ def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
         return parse_zone(f"US/{text.title()}")
     if text.lower() in ("cet", "mez", "eet"):  # In headers, these names include summer time.
         return parse_zone("Europe/Athens" if text.lower() == "eet" else "Europe/Berlin")
-    offset = 0 if text == "0" else parse_offset(text)
+    if text.lower() in ("ept", "cpt", "mpt", "ppt"):
+        return parse_zone(
+            {"e": "US/Eastern", "c": "US/Central", "m": "US/Mountain"}.get(text[0].lower(), "US/Pacific")
+        )
+    offset = 0 if text == "0" else parse_offset(text.removesuffix(".0"))
     if offset is None:
         names = {name.lower().replace("_", " "): name for name in available_timezones()}
         name = names.get(text.lower().replace("_", " "))
@@ -131,14 +137,12 @@ def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
 class StampReader:
     """Reads one table's time columns, parsing each distinct cell once."""
 
-    def __init__(
-        self, header: Header, columns: TimeColumns, options: TableFormat, day_first: bool | None
-    ) -> None:
+    def __init__(self, header: Header, columns: TimeColumns, options: TableFormat) -> None:
         self._header, self._columns, self._options = header, columns, options
         self._cache: dict[str, Stamp] = {}
         self._zones: set[str] = set()
         self.met_24_00 = False
-        self.day_first = self._survey() if day_first is None else day_first
+        self.day_first = self._survey() if options.day_first is None else options.day_first
 
     def read(self, batch: Rows) -> Stamps:
         columns = self._columns
@@ -244,16 +248,24 @@ class StampReader:
         label = self._header.table.label
         remedy = self._options.remedy("day_first = true or false", "write dates like 2023-04-03")
         if "year" in orders:
-            raise InputError(f"{label}: {quoted(orders['year'])} may open with the day or the year. {remedy}")
+            raise DoubtError(
+                f"{label}: {quoted(orders['year'])} may open with the day or the year. For the day, set "
+                f'{self._options.section}.day_first = true; for the year, time_format = "%y-%m-%d %H:%M".'
+                if self._options.section
+                else f"{label}: {quoted(orders['year'])} may open with the day or the year. {remedy}",
+                {"day_first": True},
+                {"time_format": "%y{0}%m{0}%d %H:%M".format(re.findall("[/.-]", orders["year"])[0])},
+            )
         if {"day", "month"} <= orders.keys():
             raise InputError(
                 f"{label} has the day first in {quoted(orders['day'])} and the month first in "
                 f"{quoted(orders['month'])}. Write all dates one way, like 2023-04-03."
             )
         if orders.keys() == {"either"}:
-            raise InputError(
+            raise DoubtError(
                 f"{label}: the date in {quoted(orders['either'])} is ambiguous: it could have the day or the "
-                f"month first, and no other row tells. {remedy}"
+                f"month first, and no other row tells. {remedy}",
+                *({"day_first": first} for first in (False, True)),
             )
         return "day" in orders if orders else None
 

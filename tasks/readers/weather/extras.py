@@ -1,4 +1,4 @@
-"""What a weather table may hold beside temperatures: sunshine, and when a forecast was issued."""
+"""What a weather table may hold beside temperatures: sunshine, wind, and when a forecast was issued."""
 
 import math
 import re
@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import Notes, quoted
-from tasks.readers.options import WeatherFormat
+from tasks.readers.notes import DoubtError, Notes, quoted
+from tasks.readers.options import WeatherFormat, wind_unit
 from tasks.readers.tables.dates import parse_stamp
 from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import plain_utc
@@ -19,6 +19,8 @@ _ISSUED = re.compile(r"(forecast|model)?(issued?|generated|run|init|reference)(a
 # These column names imply whether a stamp is the start or the end of the hour that a value averages.
 _SUNSHINE = dict.fromkeys(("ghiwm2", "ghiwhm2"), "start")
 _SUNSHINE |= dict.fromkeys(("shortwaveradiation", "shortwaveradiationwm2"), "end")
+_WIND = re.compile(r"(?i)wind(?!.*(gust|dir|chill|max))")
+_M_S = {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 0.514444}
 
 
 def find_sunshine(header: Header, options: WeatherFormat, notes: Notes) -> tuple[int | None, str]:
@@ -29,12 +31,27 @@ def find_sunshine(header: Header, options: WeatherFormat, notes: Notes) -> tuple
         column = next((c for c, name in enumerate(names) if name in _SUNSHINE), None)
     if column is None:
         if unread := [c for c, name in enumerate(names) if re.search("^ghi|radia|solarrad", name)]:
-            notes.warn(f"If {header.shown(unread)} is sunshine in W/m², set weather_format.sunshine_column.")
+            doubt = f"If {header.shown(unread)} is sunshine in W/m², set weather_format.sunshine_column."
+            choices = ({"sunshine_column": header.names[column]} for column in unread)
+            notes.doubt(doubt, {"ignore_columns": header.key(*unread)}, *choices)
         return None, "start"
     if re.search(r"(kwh?|j)c?m2$", names[column]):
         raise InputError(f"{header.table.label}: {header.shown([column])} is not in W/m². Convert it.")
     notes.fact("sunshine column", header.shown([column]))
     return column, options.sunshine_stamp or _SUNSHINE.get(names[column], "start")
+
+
+def find_wind(header: Header, options: WeatherFormat, notes: Notes) -> tuple[int | None, float]:
+    """Return the column of wind speed or None, and its factor to m/s. Without a unit it is not read."""
+    named = (c for c, name in enumerate(header.names) if _WIND.match(name) and wind_unit(name) in _M_S)
+    column = header.named(options, "wind_column") if options.wind_column else next(named, None)
+    if column is None:
+        return None, 1
+    if (unit := str(options.wind_unit or wind_unit(header.names[column]))) not in _M_S:
+        message = f"{header.table.label} does not say the unit of {header.shown([column])}. Set weather_format.wind_unit."
+        raise DoubtError(message, *({"wind_unit": unit} for unit in _M_S))
+    notes.use(wind_column=header.key(column), wind_unit=unit)
+    return column, _M_S[unit]
 
 
 def from_its_start(readings: pd.DataFrame, stamp: str) -> pd.DataFrame:

@@ -18,11 +18,12 @@ from tasks.readers.options import WeatherFormat
 from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, plain, text_batch
 from tasks.readers.tables.dates import parse_any
 from tasks.readers.tables.headers import find_header
+from tasks.readers.tables.measures import is_temperature_unit, temperature_unit
 from tasks.readers.tables.numbers import is_number
 from tasks.readers.weather import temperatures
 from tasks.readers.weather.extras import from_its_start, issue_seconds
 from tasks.readers.weather.table import read_weather_table
-from tasks.readers.weather.temperatures import is_temperature_unit, readings_frame, temperature_unit
+from tasks.readers.weather.temperatures import readings_frame
 
 TEMPERATURE, SUNSHINE = "temperature_2m", "shortwave_radiation"
 
@@ -108,6 +109,7 @@ def read_open_meteo_table(table: Table, options: WeatherFormat, notes: Notes) ->
         fixed = options.model_copy(update={"timezone": str(timezone(timedelta(seconds=int(offset))))})
         header = find_header(own, fixed, is_temperature_unit)
         frames.append(read_weather_table(header, fixed, None, "", notes))
+    notes.used = {}  # The reply states all that a mapping would.
     if not frames:
         raise InputError(f"{table.label} gives no utc_offset_seconds. Download it again.")
     return pd.concat(frames)

@@ -1,13 +1,10 @@
 """Temperature readings: their units, their bounds, and their values on an hourly grid."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-
-from tasks.readers.tables.cells import plain, words
 
 # Just beyond the records of inhabited places.
 PLAUSIBLE_F = (-80.0, 135.0)
@@ -15,24 +12,6 @@ PLAUSIBLE_F = (-80.0, 135.0)
 PLAUSIBLE_W_M2 = (-50.0, 1600.0)
 # Readings up to this far apart are interpolated linearly, so that a six-hourly forecast is usable.
 MAX_INTERPOLATED_HOURS = 6
-
-_UNITS = {
-    "F": {"f", "fahrenheit", "degf", "tmpf", "tempf"},
-    "C": {"c", "celsius", "centigrade", "degc", "tmpc", "tempc"},
-    "K": {"k", "kelvin", "degk"},
-}
-
-
-def temperature_unit(text: str) -> str | None:
-    """Return the unit, "F", "C" or "K", that a name or a cell mentions, or None."""
-    parts = set(words(re.sub("[°º]", " ", text)))
-    return next((unit for unit, names in _UNITS.items() if parts & names), None)
-
-
-def is_temperature_unit(text: str) -> bool:
-    """Whether a cell holds a unit of temperature and nothing else."""
-    pattern = r"(?i)[(\[]?(°|o|deg(rees)?)?[ _]?([fck]|fahrenheit|celsius)[)\]]?"
-    return bool(re.fullmatch(pattern, plain(text)))
 
 
 def fahrenheit(values: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
@@ -49,10 +28,13 @@ def readings_frame(
     temp_f: ArrayLike,
     ghi_w_m2: ArrayLike = np.nan,
     issued: ArrayLike = np.nan,
+    wind_m_s: ArrayLike = np.nan,
 ) -> pd.DataFrame:
     """Build the frame of readings that WeatherFile describes, from times in epoch seconds."""
     fields = {"station_id": stations, "timestamp": seconds, "temp_f": temp_f, "ghi_w_m2": ghi_w_m2}
-    frame = pd.DataFrame(fields | {"issued": issued}).astype({"station_id": str, "ghi_w_m2": float})
+    frame = pd.DataFrame(fields | {"issued": issued, "wind_m_s": wind_m_s}).astype(
+        {"station_id": str, "ghi_w_m2": float}
+    )
     for name in ("timestamp", "issued"):
         frame[name] = pd.to_datetime(frame[name], unit="s", utc=True).dt.as_unit("us")
     return frame

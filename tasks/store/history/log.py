@@ -68,12 +68,13 @@ class Staging:
         kind: Kind,
         setting: str,
         files: Sequence[InputFile],
-        options: str,
+        options: Callable[[str], str],
         read: Callable[[InputFile, Path], Contents],
         hand_out: HandOut | None = None,
     ) -> None:
         """Stage the files that are new, have changed, or were last read with other options.
 
+        `options` gives the fingerprint of how the file at a path is to be read.
         `read` writes a file's data to the folder that it is given. Several files are first offered to
         `hand_out`, each with a folder in the store. It returns None for any file that `read` must handle.
         """
@@ -83,7 +84,9 @@ class Staging:
         history, names = self._versions[kind, feed.key], {file: feed.name(file.url) for file in files}
         logged = {name: (own[-1].version, own[-1].options) for name, own in history.items() if own}
         changed = [
-            file for file, name in names.items() if logged.get(name) != (feed.files[name].version, options)
+            file
+            for file, name in names.items()
+            if logged.get(name) != (feed.files[name].version, options(file.url))
         ]
         if not self.reading:
             self.unread += changed
@@ -103,7 +106,7 @@ class Staging:
                 setting=feed.key,
                 file=name,
                 version=known.version,
-                options=options,
+                options=options(file.url),
                 modified=known.modified,
                 contents=done.get(file) or read(file, self._folder / source_id),
             )

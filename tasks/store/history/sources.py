@@ -43,6 +43,8 @@ class Contents(BaseModel, frozen=True):
     parts: tuple[Part, ...] = ()
     lowest_keys: tuple[int, ...] = ()  # enough to estimate how many premises several files have between them
     checksum: int = 0
+    stated: str = ""  # the keys of its format table, as JSON; empty if an earlier release read it
+    mapping: str = ""  # those keys and the detected ones
 
 
 class Source(BaseModel, frozen=True):

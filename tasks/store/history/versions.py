@@ -51,7 +51,9 @@ def supersede(new: Source, versions: Sequence[Source], stored: Reader, staging: 
             identity = {
                 "id": remainder_id,
                 "version": f"{earlier.id} less {new.version}",
-                "contents": contents,
+                "contents": contents.model_copy(
+                    update=earlier.contents.model_dump(include={"stated", "mapping"})
+                ),
             }
             described = earlier.model_dump(
                 include={"kind", "setting", "file", "options", "modified", "first_file"}

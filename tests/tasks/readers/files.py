@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tasks.readers import Inspection, MeterFormat, WeatherFormat, inspect_file
+from tasks.onboarding.inspection import Inspection
+from tasks.onboarding.sorting import inspect_file
+from tasks.settings.schema import Formats
 from tasks.store.listing import find_file
 
 CHICAGO = "America/Chicago"
@@ -48,7 +50,10 @@ def save(folder, content, name="meter.csv"):
 
 
 def inspect(file, out, zone=CHICAGO, weather=None, **options):
-    inspection = inspect_file(file, zone, MeterFormat(**options), WeatherFormat(**weather or {}), out)
+    formats = Formats(meter_format=options, weather_format=weather or {}).model_copy(
+        update={"timezone": zone}
+    )
+    inspection = inspect_file(file, formats, out=out)
     frame = pd.read_csv(out, dtype=str, keep_default_na=False)
     index = [frame.iloc[:, 0], pd.to_datetime(frame["timestamp"], utc=True)]
     return Read(inspection, frame.iloc[:, 2].astype(float).set_axis(index))

@@ -79,3 +79,30 @@ def test_a_date_that_reads_both_ways_needs_the_setting(events):
 def test_no_row_is_guessed_at_or_dropped(events, row, message):
     with pytest.raises(InputError, match=message):
         events(f"premise_id,start,end,offset_f\na,2023-07-14 16:00,2023-07-14 18:00,3\n{row}\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "options"),
+    [
+        ("date,window,offset_f", "2023-07-14,10 PM - 12:30 AM,2.7", {}),
+        ("date,window,offset_f", "2023-07-14,22:00\u201300:30,2.7", {}),
+        ("date,start,end,offset_f", "2023-07-14,2200,0030,2.7", {}),
+        ("start,Duration (hours),offset_f", "2023-07-14 22:00,2.5,2.7", {}),
+        ("start,duration,offset_f", "2023-07-14 22:00,2h 30m,2.7", {}),
+        ("start,duration,offset_f", "2023-07-14 22:00,2:30,2.7", {}),
+        ("start,length", "2023-07-14 22:00,150", {"offset_f": 2.7}),
+        ("start,length,mode,setback_c", "2023-07-14 22:00,150,Cool,1.5", {}),
+    ],
+)
+def test_other_ways_to_give_the_end_and_the_offset(events, header, cells, options):
+    (row,) = events(f"premise_id,{header}\n007,{cells}\n", **options).itertuples()
+    assert (row.start, row.end, row.offset_f) == (START, START + 9000, pytest.approx(2.7))
+
+
+@pytest.mark.parametrize(
+    ("window", "hours"),
+    [("4-7 PM", (16, 19)), ("11-2 pm", (11, 14)), ("HE17-HE19", (16, 19)), ("06:00-09:00", (6, 9))],
+)
+def test_windows(events, window, hours):
+    (row,) = events(f"premise_id,date,window,offset_f\na,2023-07-14,{window},3\n").itertuples()
+    assert [22 + (time - START) / 3600 for time in (row.start, row.end)] == list(hours)

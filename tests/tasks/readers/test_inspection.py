@@ -1,7 +1,8 @@
 import pytest
 
 from tasks.errors import InputError
-from tasks.readers import MeterFormat, WeatherFormat, inspect_file
+from tasks.onboarding.sorting import inspect_file
+from tasks.settings.schema import Formats
 from tests.tasks.readers.files import CHICAGO, save, stamps, table
 
 ROWS = [("007", at, "" if n == 5 else 2 - n // 20 * 3) for n, at in enumerate(stamps("2023-07-14", 24))]
@@ -22,15 +23,15 @@ def test_what_is_reported(read):
         "warnings": ["Blank readings, taken as gaps: 1 (first: row 7)."],
     }
     rows = dict(found.inspection.rows())
-    assert [rows[label] for label in ("layout", "id column", "unit", "zone", "step", "gaps")] == [
+    assert [rows[label] for label in ("layout", "id column", "unit", "zone", "step", "missing hours")] == [
         *["a row a reading", '"Meter"', "kWh"],
-        *[CHICAGO, "60 minutes", "1 hour"],
+        *[CHICAGO, "60 minutes", "1"],
     ]
 
 
 def test_out_is_left_alone_unless_the_file_is_read(tmp_path):
     def inspect(content, out):
-        inspect_file(save(tmp_path, content), CHICAGO, MeterFormat(), WeatherFormat(), out)
+        inspect_file(save(tmp_path, content), Formats(timezone=CHICAGO), out=out)
 
     out = tmp_path / "out.csv"
     out.write_text("earlier")

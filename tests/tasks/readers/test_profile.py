@@ -85,19 +85,3 @@ def test_days_of_23_and_25_hours(profile):
 def test_mistakes_are_named(profile, content, message):
     with pytest.raises(InputError, match=rf"goal\.csv.*{message}"):
         profile(content)
-
-
-@pytest.mark.parametrize(
-    ("header", "cell", "factor"),
-    [
-        ("time,load_kwh", "{}", 4),
-        ("time,load", "{} kWh", 4),
-        ("Unit: MWh\ntime,load", "{}", 4000),
-        ("time,load_kw", "{} kWh", 4),
-        ("time,load_kwh", "{} kW", 1),
-        ("Unit: MW\ntime,load", "{}", 1000),
-    ],
-)
-def test_quarters_of_energy_add_up_wherever_the_unit_is(profile, header, cell, factor):
-    text = columns(header, stamps("2023-07-14", 96, 15), map(cell.format, np.repeat(VALUES, 4)))
-    assert profile(text, name="load") == pytest.approx(np.multiply(VALUES, factor))

@@ -1,5 +1,7 @@
 """A refusal that names a setting is answered by that setting, and none names one that cannot help."""
 
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -103,16 +105,29 @@ def test_a_setting_that_is_wrong_is_named_and_its_correction_works(read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (by_column("", HOURS, KWH).lstrip(), "has no header"),
-        (by_column("", ["m1"] * 24, DATES, TIMES, KWH).lstrip(), "has no header"),
-        (by_column("Usage report", HOURS, KWH), "has no header"),
         (by_column("row,kwh", range(24), KWH), "no column of timestamps"),
         (by_column("date,kwh", stamps("2023-07-14", 24, 1440, "%Y-%m-%d"), KWH), "daily"),
         (by_column("date,period,temp_f", DATES[:4], range(1, 5), TEMP_F[:4]), "how long"),
     ],
-    ids=range(6),
+    ids=range(3),
 )
 def test_no_setting_is_offered_where_none_can_help(read, text, cause):
     with pytest.raises(InputError, match=cause) as raised:
         read(text)
     assert "_format." not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        by_column("", HOURS, KWH).lstrip(),
+        by_column("", ["m1"] * 24, DATES, TIMES, KWH).lstrip(),
+        by_column("Usage report", HOURS, KWH),
+    ],
+    ids=range(3),
+)
+def test_the_first_table_that_is_offered_for_a_file_without_a_header_reads_it(read, text):
+    with pytest.raises(InputError, match="has no header") as raised:
+        read(text)
+    keys = tomllib.loads(str(raised.value).split("\n\n")[2])["meter_format"]
+    read(text, **keys).assert_hours(FIRST, KWH)

@@ -4,13 +4,12 @@ import re
 from dataclasses import dataclass
 
 from tasks.errors import InputError
-from tasks.readers.notes import OtherContentError
+from tasks.readers.detect.time_columns import TimeColumns, find_time_columns
+from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.options import WeatherFormat
 from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unnamed, vocabulary
-from tasks.readers.tables.measures import UNIT_NAMES
+from tasks.readers.tables.measures import UNIT_NAMES, temperature_unit
 from tasks.readers.tables.numbers import unit_after
-from tasks.readers.times.columns import TimeColumns, find_time_columns
-from tasks.readers.weather.temperatures import temperature_unit
 
 STATION_IDS = ("station", "weatherstation", "stid", "icao", "wban", "location", "site", "city", "id")
 
@@ -29,6 +28,7 @@ _PLAIN_WORDS = _OUTDOORS | vocabulary(
 )
 _STATISTICS = vocabulary("avg ave average mean median weighted min minimum max maximum std stdev sd spread")
 _OF_ALL = vocabulary("of all station stations system region regional overall area pop population load")
+_NO_STATION = re.compile(r"(?i)forecast|fcst|actual|observed|predicted|measured")
 _LCD_COLUMN = "hourlydrybulbtemperature"
 UNIT_ENDING = re.compile(r"(?i)[ _-]+(deg[ _]?|°)?([fck]|celsius|fahrenheit)$")
 
@@ -57,7 +57,7 @@ class WeatherLayout:
         return sorted({0, *self.times.all, *(value.column for value in self.values), *others})
 
 
-def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout:
+def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) -> WeatherLayout:
     times = find_time_columns(header, options)
     station = header.named(options, "id_column")
     station = header.id_column(STATION_IDS) if station is None else station
@@ -70,14 +70,29 @@ def find_weather_layout(header: Header, options: WeatherFormat) -> WeatherLayout
         TemperatureColumn(c, _column_unit(header, c, options, is_lcd), stations.get(c)) for c in columns
     ]
     unit = next((column for column, name in enumerate(header.names) if _is_unit_column(name)), None)
+    notes.use(id_column=header.key(station), value_column=None if stations else header.key(*columns))
+    if unit is None and len(units := {value.unit for value in values}) == 1:
+        notes.use(unit=units.pop())
+    if not options.value_column:
+        _check_others(header, columns, times.all, notes)
     return WeatherLayout(header, times, values, station, unit, is_lcd)
 
 
-def unused_temperatures(layout: WeatherLayout) -> list[int]:
-    """Return the columns that are named as temperatures or as statistics of them, and are not read."""
-    header = layout.header
+def _check_others(header: Header, columns: list[int], taken: list[int], notes: Notes) -> None:
+    """Warn of columns that are not read, and may be other stations or the air temperature too."""
     found = {*_any_temperatures(header), *(c for c in range(len(header.names)) if _is_statistic(header, c))}
-    return sorted(found - set(layout.all))
+    others = sorted(found - {*columns, *taken})
+    if len(columns) > 1 and others:
+        remedy = "If any is a station, list all the stations in weather_format.value_column."
+        doubt = f"These columns were not taken for stations: {header.shown(others)}. {remedy}"
+        notes.doubt(doubt, *({"value_column": header.key(*own)} for own in (columns, columns + others)))
+        return
+    others = [c for c in others if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
+    others = [c for c in others if header.cells(c) and header.holds_numbers(c) and not _is_plain(header, c)]
+    if others and "".join(header.words[columns[0]]) != _LCD_COLUMN:
+        doubt = f"The temperature was read from {header.shown(columns)}, not from {header.shown(others)}."
+        choices = ({"value_column": header.names[column]} for column in columns + others)
+        notes.doubt(f"{doubt} Set weather_format.value_column.", *choices)
 
 
 def _is_statistic(header: Header, column: int) -> bool:
@@ -97,6 +112,8 @@ def _temperature_columns(header: Header) -> list[int]:
     found = _any_temperatures(header)
     named = [c for c in found if _is_plain(header, c)]
     found = named or [c for c in found if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
+    rivals = [c for c in _any_temperatures(header) if c not in found and _NO_STATION.search(header.names[c])]
+    found += rivals if any("forecast" in header.words[c] for c in found) else []
     return [c for c in found if _OUTDOORS & set(header.words[c])] or found
 
 
@@ -134,7 +151,12 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
     if not found:
         raise OtherContentError(
             f"{header.table.label} has no column of temperatures among {header.shown()}. "
-            + options.remedy("value_column and weather_format.unit", 'name it "temp_f" or "temp_c"')
+            + options.remedy("value_column and weather_format.unit", 'name it "temp_f" or "temp_c"'),
+            *(
+                {"value_column": name}
+                for c, name in enumerate(header.names[:8])
+                if c not in taken and header.cells(c) and header.holds_numbers(c)
+            ),
         )
     units = [temperature_unit(header.names[column]) for column in found]
     if all(_is_plain(header, column) for column in found) and len(set(units)) == len(units):
@@ -143,10 +165,11 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
     stations = [column for column in found if not _is_statistic(header, column)]
     found = stations if len(stations) > 1 else found
     names = {_station_name(header.names[column]) for column in stations}
-    if len(found) > 1 and (has_ids or len(names - {""}) < len(found)):
-        raise InputError(
+    if len(found) > 1 and (has_ids or len(names - {""}) < len(found) or any(map(_NO_STATION.search, names))):
+        raise DoubtError(
             f"{header.table.label} has more than one column of temperatures: {header.shown(found)}. "
-            + options.remedy("value_column", "remove the others")
+            + options.remedy("value_column", "remove the others"),
+            *({"value_column": header.names[column]} for column in found),
         )
     return found
 
@@ -170,7 +193,7 @@ def _is_unit_column(name: str) -> bool:
 
 
 def _unit_above(header: Header) -> str | None:
-    stated = temperature_unit(header.stated(sorted(UNIT_NAMES)) or "")
+    stated = temperature_unit(header.stated(["temperatureunits", *sorted(UNIT_NAMES)]) or "")
     spelled = (re.findall(r"(?i)[°º] ?[fc]\b|fahrenheit|celsius", " ".join(row)) for row in header.above)
     mentioned = {temperature_unit(text) for texts in spelled for text in texts}
     return stated or (mentioned.pop() if len(mentioned) == 1 else None)

@@ -6,12 +6,12 @@ from contextlib import closing
 from typing import TypeVar
 from urllib.parse import unquote
 
-from tasks.errors import InputError
-from tasks.readers.notes import Notes, OtherContentError
-from tasks.readers.options import TableFormat
+from tasks.readers.detect.known import Format, with_known_form
+from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.tables.cells import Table
 from tasks.readers.tables.formats import open_tables
 from tasks.readers.tables.headers import id_key
+from tasks.readers.tables.shaping import shaped
 from tasks.readers.tables.text import opening
 from tasks.readers.tables.unpacking import Member, unpack
 from tasks.store.filesystem import InputFile
@@ -30,15 +30,15 @@ _PERIOD = re.compile(
 
 def read_members(
     file: InputFile,
-    options: TableFormat,
+    options: Format,
     notes: Notes,
     read_document: Callable[[Member, str], None],
-    read_table: Callable[[Member, Table, str], None],
+    read_table: Callable[[Member, Table, Format, str], None],
 ) -> None:
     """Call `read_document` with each XML or JSON text and its opening, and `read_table` with each table.
 
-    The last argument of `read_table` is the sheet's title if that names a home or station, or else "". A
-    member with other content is skipped with a warning, as long as some member is read.
+    `read_table` gets the table as its mapping shapes it, that mapping, and the sheet's title if that names a
+    home or station, or else "". A member with other content is skipped with a warning, if another is read.
     """
     skipped: list[OtherContentError] = []
     found = 0
@@ -48,6 +48,8 @@ def read_members(
                 start = opening(source, options) if source.kind == "text" else ""
                 if _DOCUMENT.match(start):
                     read_document(source, start)
+                    if unused := [key for key in ("where", "unless") if getattr(options, key)]:
+                        notes.warn(f"{options.section}.{unused[0]} is for tables, and was not applied.")
                     found += 1
                     continue
                 tables = open_tables(source, options, notes)
@@ -58,14 +60,18 @@ def read_members(
             for table in tables:
                 try:
                     is_own = len(alike) > 1 and not _PERIOD.fullmatch(table.sheet)
-                    read_table(source, table, table.sheet if is_own else "")
+                    own = with_known_form(table, options, notes)
+                    notes.used = own.stated
+                    read_table(source, shaped(table, own, notes), own, table.sheet if is_own else "")
+                    notes.end_table()
                     found += 1
                 except OtherContentError as error:
                     skipped.append(error)
     if not found:
-        raise type(skipped[-1])(" ".join(map(str, skipped[:3])))
+        raise type(skipped[-1])(" ".join(map(str, skipped[:3])), *skipped[-1].choices)
     for reason in skipped[:10]:
         notes.warn(f"Not read: {str(reason).removeprefix(file.url).lstrip('/, ')}")
+    notes.mapping = (notes.mapping or {}) | options.stated
     notes.count("Further members not read", len(skipped[10:]))
 
 
@@ -76,21 +82,23 @@ def partition_id(label: str, keys: Sequence[str]) -> str | None:
 
 
 def only_table(
-    file: InputFile,
-    read: Callable[[Table], Content],
-    notes: Notes | None = None,
-    options: TableFormat | None = None,
+    file: InputFile, read: Callable[[Table, Format], Content], notes: Notes, options: Format
 ) -> Content:
-    """Return `read(table)` for the file's one table on which it does not raise OtherContentError."""
-    found: dict[str, Content] = {}
+    """Return what `read` makes of the file's one table on which it does not raise OtherContentError."""
+    found: list[tuple[Table, Content]] = []
 
     def refuse(source: Member, _start: str) -> None:
         raise OtherContentError(f"{source.label} is XML or JSON. Save it as CSV, xlsx or Parquet.")
 
-    def read_table(_source: Member, table: Table, _sheet: str) -> None:
-        found[table.label] = read(table)
+    def read_table(_source: Member, table: Table, own: Format, _sheet: str) -> None:
+        found.append((table, read(table, own)))
 
-    read_members(file, options or TableFormat(), notes or Notes(), refuse, read_table)
+    read_members(file, options.for_file(file.url), notes, refuse, read_table)
     if len(found) > 1:
-        raise InputError(f"Both {' and '.join(list(found)[:2])} could be meant. Keep only one of them.")
-    return next(iter(found.values()))
+        sheets = [{"sheet": table.sheet} for table, _ in found if table.sheet and options.section]
+        edit = "keep only one of them"
+        remedy = options.remedy("sheet", edit) if sheets else f"{edit.capitalize()}."
+        raise DoubtError(
+            f"Both {found[0][0].label} and {found[1][0].label} could be meant. {remedy}", *sheets
+        )
+    return found[0][1]

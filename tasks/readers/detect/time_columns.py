@@ -15,10 +15,10 @@ from tasks.readers.tables.headers import TIME_WORDS, Header, is_time_name, is_un
 
 _Content = Literal["datetime", "date", "time", "range", "number", "other"]
 
-HOUR_WORDS = vocabulary("hour hr he hb hourending stunde heure hora")
+HOUR_WORDS = vocabulary("hour hr he hb hourending hourend stunde heure hora")
 _QUALIFIERS = vocabulary(
     "usage read reading readings meter consumption energy local gmt standard of at index number no num "
-    "settlement trading delivery oper observation obs measurement forecast lst iso unix s ms"
+    "settlement trading delivery oper observation obs measurement forecast lst iso unix s ms ept"
 )
 _LENGTH_WORDS = vocabulary("duration length resolution minutes mins seconds step dauer")
 ZONE_NAMES = vocabulary("tz timezone utcoffset offset zeitzone")
@@ -48,7 +48,8 @@ class TimeColumns:
 
 def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
     """Find the time columns. `stamp` and `number` are both None for a table that has only dates."""
-    chosen, chosen_date = header.named(options, "time_column"), header.named(options, "date_column")
+    chosen, parts = header.named(options, "time_column"), header.all_named(options, "date_column")
+    chosen_date = parts[0] if len(parts) == 1 else None
     joined = ["".join(parts) for parts in header.words]
     candidates = [c for c, name in enumerate(header.names) if is_time_name(name)]
     candidates += [c for c, name in enumerate(header.names) if is_unnamed(name) and (name or c < 2)]
@@ -64,6 +65,7 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
     numbers = [c for c in holding("number") if c == chosen or _counts_intervals(header, c)]
     dates = [c for c in candidates if content[c] == "date" and c != chosen]
     date = tuple([chosen_date] if chosen_date is not None else _prefer_start(header, dates)[:1])
+    date = tuple(parts) if len(parts) == 3 else date
     if not date and {"year", "month", "day"} <= set(joined):
         date = tuple(joined.index(part) for part in ("year", "month", "day"))
     stamps = holding("datetime", "range") or (holding("time") if date else [])
@@ -76,17 +78,20 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
         return _with_stamps(header, found, stamps, content[stamps[0]], options)
     if date and numbers:
         column = _prefer_start(header, numbers)[0]
-        minute = next((c for c, name in enumerate(joined) if name in ("minute", "min")), None)
+        minutes = [c for c, name in enumerate(joined) if name in ("minute", "min")]
+        minute = next((c for c in minutes if set(header.cells(c)) != {"60"}), None)  # 60 closes the hour.
         return replace(found, number=column, minute=minute, marks=_marks(header, column))
     # Timestamps may all be at midnight in the sample, as in a large fleet's file ordered by time.
     timed = [c for c in (*holding("date"), *date[:1]) if _has_time(header, c)]
     if timed and chosen_date is None:
         return _with_stamps(header, replace(found, date=()), timed, "datetime", options)
     if not date and not holding("date"):
-        column = candidates[0] if chosen is None else chosen
+        column = (candidates or [0])[0] if chosen is None else chosen
         raise InputError(
             f"{header.table.label}: column {quoted(header.names[column])} does not hold dates and times. "
-            + options.remedy("time_column", "write them like 2023-07-14 15:00")
+            + options.remedy(
+                "time_column" if chosen is None else "time_format", "write them like 2023-07-14 15:00"
+            )
         )
     return replace(found, date=date or (holding("date")[0],))
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from tasks.errors import InputError
-from tasks.readers.meter import home_parts
-from tasks.readers.notes import Notes, OtherContentError, UnnamedEnergyError, quoted
+from tasks.readers.detect import home_parts
+from tasks.readers.notes import DoubtError, Notes, OtherContentError, UnnamedEnergyError, quoted
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import identifier, is_total, words
@@ -126,7 +126,7 @@ def has_energy_unit(name: str) -> bool:
     return unit_in(name) in measures.SCALES
 
 
-def energy_columns(
+def long_columns(
     header: Header, free: list[int], options: MeterFormat, has_ids: bool, has_units: bool
 ) -> list[ValueColumn]:
     """Return the columns of a long table that add up to import or net energy, and those of export."""
@@ -158,10 +158,11 @@ def energy_columns(
             # Consumption less generation is the net whether both are measured at the grid or behind it.
             generation = best("export_column", "generation")
             if exports and generation and not net:
-                raise InputError(
+                raise DoubtError(
                     f"{header.table.label} does not show whether {header.shown(imports)} is all the home's "
                     f"use, or only that from the grid. Set meter_format.export_column to "
-                    f"{header.shown(generation)} for the first, or to {header.shown(exports)} for the second."
+                    f"{header.shown(generation)} for the first, or to {header.shown(exports)} for the second.",
+                    *({"export_column": header.key(*columns)} for columns in (generation, exports)),
                 )
             exports = [] if exports and generation else exports or generation
     if net and not (imports and exports):
@@ -197,10 +198,12 @@ def _best(header: Header, columns: list[int], setting: str, has_ids: bool) -> li
         return found
     are_parts = first[1] and (not has_ids or any(home_parts.is_share(names[c]) for c in found))
     if are_parts or rank(found[0]) == rank(found[1]):
-        raise InputError(
+        raise DoubtError(
             f"{header.table.label} has more than one column of energy: {header.shown(found)}. "
             + "Give each a name of its own. " * (len({names[c] for c in found}) < len(found))
-            + _which_columns(setting, has_ids)
+            + _which_columns(setting, has_ids),
+            *({setting: header.key(*columns)} for columns in [*([c] for c in found[:6]), found]),
+            *[{"layout": "column_per_home"}] * (not has_ids),
         )
     return found[:1]
 
@@ -219,5 +222,6 @@ def _no_energy(header: Header, free: list[int], has_ids: bool) -> InputError:
     both_ways = {"import", "export"} <= {flow_in(header.names[c]) for c in unknown}
     return (UnnamedEnergyError if both_ways else OtherContentError)(
         f"{header.table.label} has no column named as energy among {header.shown()}. "
-        f"{_which_columns('value_column', has_ids or len(unknown) < 2)} Set meter_format.unit too."
+        f"{_which_columns('value_column', has_ids or len(unknown) < 2)} Set meter_format.unit too.",
+        *({"value_column": header.names[column]} for column in unknown[:6]),
     )

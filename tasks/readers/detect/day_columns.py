@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from tasks.errors import InputError
+from tasks.readers.options import MeterFormat
 from tasks.readers.tables.dates import parse_stamp, split_range
 from tasks.readers.tables.headers import Header
 from tasks.readers.tables.measures import home_name
@@ -31,6 +33,25 @@ def step_of_count(count: int) -> int | None:
     return next((step for step in (60, 30, 20, 15, 10, 5) if 23 * 60 <= count * step <= 25 * 60), None)
 
 
+def stated_day_columns(header: Header, options: MeterFormat) -> DayColumns:
+    """Return the run of `interval_columns`. Unless their names are times, they count from midnight."""
+    first, last = header.all_named(options, "interval_columns")
+    way = 1 if last >= first else -1
+    columns = list(range(first, last + way, way))
+    found = find_day_columns(header, columns, options.stamp)
+    if found and len(found.columns) == len(columns):
+        return found
+    if not (step := options.minutes or step_of_count(len(columns))):
+        raise InputError(
+            f"{header.table.label}: the {len(columns)} columns from {header.shown([first])} to "
+            f"{header.shown([last])} are no whole day. Correct meter_format.interval_columns, or set "
+            "meter_format.minutes."
+        )
+    return DayColumns(
+        columns, list(range(len(columns))), step, "slot" if options.stamp == "start" else "number"
+    )
+
+
 def find_day_columns(header: Header, free: list[int], stamp: str | None) -> DayColumns | None:
     """Find the columns headed by times of day, or else by the numbers of a whole day's intervals."""
     names = {column: home_name(header.names[column]) for column in free if header.holds_numbers(column)}
@@ -51,6 +72,8 @@ def find_day_columns(header: Header, free: list[int], stamp: str | None) -> DayC
         columns = sorted(numbers, key=numbers.__getitem__)
         return DayColumns(columns, list(range(len(columns))), step, "number" if first else "slot")
     times = {column: number // 100 * 60 + number % 100 for column, number in numbers.items()}
+    if len(times) * step > 1440 and list(times.values()) == list(range(step, 1501, step)):
+        return DayColumns(list(times), list(range(len(times))), step, "number")  # with room for the long day
     fit = all(time % step == 0 and time <= 1440 for time in times.values())
     return _by_time(times, stamp) if fit else None
 

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tasks.errors import InputError
-from tasks.readers.meter import value_columns
-from tasks.readers.meter.value_columns import ValueColumn, has_energy_unit, is_energy, not_electric
-from tasks.readers.notes import Notes, OtherContentError, WeatherContentError
+from tasks.readers.detect import energy_columns
+from tasks.readers.detect.day_columns import DayColumns, find_day_columns, stated_day_columns
+from tasks.readers.detect.energy_columns import ValueColumn, has_energy_unit, is_energy, not_electric
+from tasks.readers.detect.time_columns import TimeColumns, find_time_columns
+from tasks.readers.detect.unused import check_unused
+from tasks.readers.detect.weather import is_isd, is_weather
+from tasks.readers.notes import DoubtError, Notes, OtherContentError, WeatherContentError
 from tasks.readers.options import MeterFormat
 from tasks.readers.tables import measures
 from tasks.readers.tables.cells import is_total
 from tasks.readers.tables.dates import parse_any
 from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unnamed
 from tasks.readers.tables.measures import NOT_ELECTRIC, flow_in, unit_in
-from tasks.readers.tables.numbers import unit_after
-from tasks.readers.times.columns import TimeColumns, find_time_columns
-from tasks.readers.times.day_columns import DayColumns, find_day_columns
-from tasks.readers.weather.columns import is_isd, is_weather
+from tasks.readers.tables.numbers import is_number, unit_after
 
 # Exports known by their columns. They are in kWh and put the month first, without saying either.
 _PORTALS = {
@@ -27,6 +28,10 @@ _PORTALS = {
 }
 # A line such as "Contracted power: 6.9 kW" is not about the readings.
 _RATING = re.compile(r"(?i)\d ?kw\b|\bkw\W+\d[\d.,]* *$")
+_QUALITY = re.compile(
+    r"estimat|substitut|interpolat|quality|obtencion|^(read(ing)? |data |vee )?(status|flag|validity)( code| flag)?$"
+    r"|^(read(ing)?|value) (type|method)$|^code de consommation$|^validatie|^qualite|^notes?$"
+)
 _SUM = re.compile(r"(?i)(total|sum)\W*(kwh)?\W*")
 
 
@@ -43,31 +48,32 @@ class MeterLayout:
     meter: int | None  # set only if there is also a premise column
     channel: int | None
     unit: int | None
+    quality: int | None
     unknown: list[int]  # unrecognised columns, which may be what tells rows with the same time apart
     portal: str | None
 
 
 def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> MeterLayout:
-    if not options.value_column and _is_weather(header):
+    if not (options.value_column or options.interval_columns) and _is_weather(header):
         raise WeatherContentError(f"{header.table.label} looks like weather. Put it in inputs.weather.")
-    header = value_columns.without_subtotals(header, options, notes)
+    header = energy_columns.without_subtotals(header, options, notes)
     times = find_time_columns(header, options)
     keys = [id_key(name) for name in header.names]
-    premise, meter = header.named(options, "id_column"), None
-    if premise is None:
-        premise = header.id_column(measures.ID_NAMES)
-        if premise is not None and keys[premise] in measures.PREMISE_IDS:
-            meter = header.id_column(measures.METER_IDS)
+    premise, meter = _id_column(header, options), None
+    if premise is not None and keys[premise] in measures.PREMISE_IDS:
+        meter = header.id_column(measures.METER_IDS)
     if options.layout == "column_per_home" or premise in times.all:
         premise = meter = None
-    unit = next((c for c in range(len(keys)) if _holds_units(header, c)), None)
-    free = [c for c in range(len(keys)) if c not in (*times.all, premise, meter, unit)]
+    unit, quality = measures.unit_column(header, unit_in), _quality_column(header, options)
+    free = [c for c in range(len(keys)) if c not in (*times.all, premise, meter, unit, quality)]
     channel = header.named(options, "channel_column")
     channel = _channel_column(header, free) if channel is None else channel
     free = [c for c in free if c != channel]
 
     day = None
-    if options.layout == "row_per_day" or (not options.layout and _only_dates(header, times)):
+    if options.interval_columns:
+        day = stated_day_columns(header, options)
+    elif options.layout == "row_per_day" or (not options.layout and _only_dates(header, times)):
         day = find_day_columns(header, free, options.stamp)
     kind: Literal["long", "row_per_day", "column_per_home"]
     if day:
@@ -76,21 +82,69 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
     else:
         _check_times(header, times, options)
         others = [c for c in free if not is_time_name(header.names[c]) or is_energy(header.names[c])]
-        values = value_columns.home_columns(header, others, options) if premise is None else []
+        values = energy_columns.home_columns(header, others, options) if premise is None else []
         kind = "column_per_home" if values else "long"
         if channel is None:
             _check_not_generation(header, options)
         has_units = unit is not None and any(map(has_energy_unit, header.cells(unit)))
-        values = values or value_columns.energy_columns(
+        values = values or energy_columns.long_columns(
             header, others, options, premise is not None, has_units
         )
-    unknown = _report_unused(header, kind, sorted(set(free) - {value.column for value in values}), notes)
+    unused = sorted(set(free) - {value.column for value in values})
+    unused = check_unused(header, set(range(len(keys))) - set(unused), options, notes)
+    unknown = _report_unused(header, kind, unused, notes)
     if unknown and premise is None and kind != "column_per_home" and not header.stated(measures.ID_NAMES):
         doubt = f"If {header.shown(unknown)} names premises, set meter_format.id_column."
-        notes.warn(f"The file was read as one premise. {doubt}")
+        choices = ({"id_column": header.names[column]} for column in unknown)
+        notes.doubt(
+            f"The file was read as one premise. {doubt}", {"ignore_columns": header.key(*unknown)}, *choices
+        )
     names = {"".join(parts) for parts in header.words}
     portal = next((name for name, columns in _PORTALS.items() if columns <= names), None)
-    return MeterLayout(kind, header, times, values, day, premise, meter, channel, unit, unknown, portal)
+    notes.use(
+        layout=kind,
+        id_column=header.key(premise),
+        channel_column=header.key(channel),
+        quality_column=header.key(quality),
+    )
+    if day:
+        notes.use(interval_columns=header.key(day.columns[0], day.columns[-1]))
+    elif kind == "long":  # A table with a column for each home may gain homes, so they are not listed.
+        imports, exports = ([v.column for v in values if v.is_export == way] for way in (False, True))
+        notes.use(value_column=header.key(*imports), export_column=header.key(*exports))
+    return MeterLayout(
+        kind, header, times, values, day, premise, meter, channel, unit, quality, unknown, portal
+    )
+
+
+def _id_column(header: Header, options: MeterFormat) -> int | None:
+    if options.id_column:
+        return header.named(options, "id_column")
+    # With one meter in it, such a file has always been named by its path, and so it stays.
+    several = (c for c, parts in enumerate(header.words) if "uid" in parts and len(header.labels(c)) > 1)
+    return next(several, None) if (found := header.id_column(measures.ID_NAMES)) is None else found
+
+
+def _quality_column(header: Header, options: MeterFormat) -> int | None:
+    if options.quality_column:
+        return header.named(options, "quality_column")
+    found = [c for c, parts in enumerate(header.words) if _QUALITY.search(" ".join(parts))]
+    found = [
+        c
+        for c in found
+        if not is_energy(header.names[c])
+        and not any("." in own for own in header.cells(c)[:3] if is_number(own))
+    ]
+    found = [
+        c
+        for c in found
+        if c not in header.all_named(options, "channel_column") and not any(map(flow_in, header.cells(c)[:3]))
+    ]
+    if not found and options.estimated:
+        raise InputError(
+            f"{header.table.label} has no column for meter_format.estimated. Set meter_format.quality_column."
+        )
+    return min(found, key=lambda c: "note" in header.names[c].lower(), default=None)
 
 
 def _is_weather(header: Header) -> bool:
@@ -115,11 +169,9 @@ def _check_not_generation(header: Header, options: MeterFormat) -> None:
 
 
 def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) -> list[int]:
-    """Note the columns that are not read, and return those of them that are not recognised either."""
+    """Warn of the columns of energy that are not read, and return those that are not recognised at all."""
     names = header.names
     unused = [c for c in columns if header.cells(c) and not is_unnamed(names[c])]
-    if unused:
-        notes.fact("columns not used", header.shown(unused))
     energy = [c for c in unused if unit_in(names[c]) or is_energy(names[c])]
     if kind == "column_per_home":
         energy = [c for c in unused if header.holds_numbers(c)]
@@ -135,7 +187,11 @@ def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> lis
     header = layout.header
     named = [unit_in(header.names[value.column]) for value in layout.values]
     if options.unit:
-        if other := set(named) - {None, options.unit}:
+        said = [
+            header.stated(sorted(measures.UNIT_NAMES)) or "",
+            *header.cells(layout.unit or 0)[: 20 * bool(layout.unit)],
+        ]
+        if other := {*named, *map(unit_in, said)} - {None, NOT_ELECTRIC, options.unit}:
             notes.warn(f"The header says {other.pop()}, but meter_format.unit, {options.unit}, won.")
         return [options.unit] * len(named)
     cells = (cell for value in layout.values[:5] for cell in header.cells(value.column)[:5])
@@ -157,17 +213,12 @@ def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> lis
 
 
 def no_unit(layout: MeterLayout) -> InputError:
-    return InputError(
+    return DoubtError(
         f"{layout.header.table.label} does not say the unit of "
         f"{layout.header.shown([value.column for value in layout.values])}: kWh, Wh or kW? "
-        'Set meter_format.unit in the settings, or put the unit in the header, as in "Usage (kWh)".'
+        'Set meter_format.unit in the settings, or put the unit in the header, as in "Usage (kWh)".',
+        *({"unit": unit} for unit in ("kWh", "Wh", "kW", "W")),
     )
-
-
-def _holds_units(header: Header, column: int) -> bool:
-    """Whether a column holds units of measure. One named "unit" may hold apartment numbers instead."""
-    cells = header.cells(column) if id_key(header.names[column]) in measures.UNIT_NAMES else []
-    return 2 * sum(unit_in(cell) is not None for cell in cells) > len(cells)
 
 
 def _channel_column(header: Header, free: list[int]) -> int | None:

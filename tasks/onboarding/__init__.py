@@ -1,0 +1,1 @@
+"""Getting started with one's own files: `setback inspect` and `setback init`."""

@@ -1,0 +1,112 @@
+"""Where two readings are plausible, `inspect` stops or warns, and offers a table that gives the right one."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from tasks.errors import InputError
+from tasks.readers import MeterFormat, read_meter
+from tests.tasks.onboarding.reading import inspected
+from tests.tasks.readers.files import CHICAGO, by_column, ramp, save, stamps, table
+
+HOURS, KWH = stamps("2023-07-14", 24), ramp(24)
+TEMP_F, LOAD = 60 + 100 * KWH, 5000 + 100 * KWH
+EVENT = "a,2023-01-14 16:00,2023-01-14 18:00"
+
+
+def hourly(header, *columns):
+    return by_column(f"time,{header}", HOURS, *columns)
+
+
+def twice(header, label, values, other):
+    return table(
+        header,
+        [row for at, own in zip(HOURS, values, strict=True) for row in ((at, label, own), (at, other, 70))],
+    )
+
+
+# The kind, the file, and the values that its last column must have.
+DOUBTS = {
+    "two temperatures": ("weather", hourly("temp_f,Sensor 2 temp (F)", TEMP_F - 9, TEMP_F), TEMP_F),
+    "forecast beside actual": (
+        "weather",
+        hourly("Forecast temp (F),Actual temp (F)", TEMP_F - 9, TEMP_F),
+        TEMP_F,
+    ),
+    "no unit of temperature": ("weather", hourly("temp", (TEMP_F - 32) / 1.8), TEMP_F),
+    "weather by scenario": ("weather", twice("time,scenario,temp_f", "base", TEMP_F, "hot"), TEMP_F),
+    "ends of intervals": ("meter", by_column("time,kwh", stamps("2023-07-14 01:00", 24), KWH), KWH),
+    "a multiplier": ("meter", hourly("kwh,Multiplier", KWH / 40, [40] * 24), KWH),
+    "use as negative": ("meter", hourly("kwh", -KWH), KWH),
+    "void readings": ("meter", twice("time,status,kwh", "OK", KWH, "Void"), KWH),
+    "day or year first": (
+        "meter",
+        by_column("time,kwh", stamps("2023-07-14", 24, form="%y-%m-%d %H:%M"), KWH),
+        KWH,
+    ),
+    "a column for each zone": ("system_load", hourly("North (kW),South (kW)", LOAD - 900, [900] * 24), LOAD),
+    "load without a unit": ("system_load", hourly("load", LOAD / 1000), LOAD),
+    "a setback in winter": ("events", f"premise_id,start,end,Setback (F)\n{EVENT},3\n", [-3]),
+    "an offset without a unit": ("events", f"premise_id,start,end,offset\n{EVENT},2\n", [3.6]),
+    "an unknown status": (
+        "events",
+        f"premise_id,start,end,offset_f,status\n{EVENT},2,Done\nb{EVENT},4,Held\n",
+        [2],
+    ),
+    "summer and winter ratings": (
+        "feeders",
+        "feeder,Summer rating (kW),Winter rating (kW)\nF1,90,120\n",
+        [120],
+    ),
+    "a move-out date": ("premises", "premise_id,Moved out\na,2031-01-05\nb,\n", [True, True]),
+}
+LAST = {
+    "meter": "kwh",
+    "weather": "temp_f",
+    "system_load": "forecast_kw",
+    "events": "offset_f",
+    "feeders": "limit_kw",
+    "premises": "available",
+}
+
+
+def offered(file, kind):
+    try:
+        found, _ = inspected(file, kind, CHICAGO)
+    except InputError as error:
+        return [tomllib.loads(text)[f"{kind}_format"] for text in str(error).split("\n\n")[2:]]
+    assert found.warnings
+    return [other.mapping for other in found.others]
+
+
+@pytest.mark.parametrize("name", DOUBTS)
+def test_one_of_the_tables_offered_gives_the_right_answer_with_no_doubt_left(tmp_path, name):
+    kind, text, values = DOUBTS[name]
+    file = save(tmp_path, text)
+    results = [inspected(file, kind, CHICAGO, keys) for keys in offered(file, kind)]
+    assert any(
+        len(frame) == len(values)
+        and np.allclose(frame[LAST[kind]], values)
+        and found.figures.get("first", "2023-07-14T05")[:13] in ("2023-07-14T05", "2023-01-14T22")
+        and not found.notes.doubts
+        for found, frame in results
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "marks", "keys"),
+    [
+        ("quality", ("Actual", "Estimated"), {}),
+        ("ESTIMATED_ACTUAL", ("A", "E"), {}),
+        ("Is estimated", ("false", "true"), {}),
+        ("NOTES", ("", "* This data was estimated"), {}),
+        ("Herkunft", ("G", "7"), {"quality_column": "Herkunft", "estimated": [7]}),
+    ],
+)
+def test_estimates_keep_their_mark(tmp_path, name, marks, keys):
+    tables, text = [], hourly(f"kwh,{name}", KWH, np.repeat(marks, [20, 4]))
+    summary = read_meter(save(tmp_path, text), CHICAGO, MeterFormat(**keys), tables.append)
+    (rows,) = (table.to_pylist() for table in tables)
+    assert {row["channel"]: len(row["kwh"]) for row in rows} == {"import": 20, "import estimated": 4}
+    assert summary.notes.warnings == ()
