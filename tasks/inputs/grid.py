@@ -61,7 +61,10 @@ def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np
     for hour in np.flatnonzero(np.isnan(load_kw[1:tau]) & (np.diff(hours.hour[:tau]) == 0)):
         load_kw[hour + 1] = load_kw[hour]  # One row may serve the repeated hour twice.
     if len(missing := np.flatnonzero(np.isnan(load_kw[:tau]))):
-        lack = f"{feed_name(paths)} has no load for {hours[missing[0]]:%Y-%m-%d %H:%M %Z}. Add a row for each hour of that day."
+        lack = (
+            f"{feed_name(paths)} has no load for {hours[missing[0]]:%Y-%m-%d %H:%M %Z}. Add a row for each "
+            "hour of that day."
+        )
         if settings.goal.cap_kw is not None:
             raise InputError(" ".join([lack, *said]))
         warnings.append(f"{lack} The plan does not need it, and its report shows the fleet's load instead.")

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 from tasks.digest import digest
 from tasks.readers import READER_VERSION
@@ -30,13 +31,17 @@ def with_mapping(contents: Contents, options: TableFormat, file: InputFile, note
 
 
 def unlike_files(section: str, read: Mapping[str, tuple[Keys, Keys]]) -> list[str]:
-    """Warn of files detected differently from most. `read` has each file's stated keys and its mapping, oldest first."""
+    """Warn of files that were detected differently from most of those with the same stated keys.
+
+    `read` has each file's stated keys and its whole mapping, oldest first.
+    """
     odd: dict[str, list[str]] = {}
-    for key in (*_ALWAYS_SHOWN, *_SHOWN_IF_NEEDED):
+    forms = {json.dumps(stated): stated for stated, _ in read.values()}
+    for form, key in product(forms.values(), (*_ALWAYS_SHOWN, *_SHOWN_IF_NEEDED)):
         values = {
             name: json.dumps(used[key], ensure_ascii=False) if key in used else "none"
             for name, (stated, used) in read.items()
-            if used != stated and key not in stated and (key in used or key in _ALWAYS_SHOWN)
+            if used != stated == form and key not in stated and (key in used or key in _ALWAYS_SHOWN)
         }
         counts = Counter(value.casefold() for value in values.values())
         usual = max(values.values(), key=lambda value: counts[value.casefold()], default="")
@@ -79,7 +84,7 @@ def mapping_warnings(settings: Settings, sources: Sequence[Source], staged: Stag
 def _of_one_kind(
     timezone: str, options: TableFormat, sources: Sequence[Source], staged: Staging
 ) -> list[str]:
-    """Warn of input files that are unlike the others, and of kept readings that a changed mapping cannot reach."""
+    """Warn of files that are unlike the others, and of kept readings that a changed mapping cannot reach."""
     sources = [source for source in sources if source.options]  # A service's replies have no mapping.
     present = {
         source.file: (json.loads(source.contents.stated), json.loads(source.contents.mapping))
@@ -95,7 +100,8 @@ def _of_one_kind(
     if stale:
         warnings.append(
             f"The history keeps {sum(own.contents.readings for own in stale):,} readings from "
-            f"{listing(list(dict.fromkeys(own.name for own in stale)))}, since removed or overwritten, as they were "
+            f"{listing(list(dict.fromkeys(own.name for own in stale)))}, since removed or overwritten, as "
+            "they were "
             f"read before [{options.section}] changed. If that reading was wrong, put the files back, or set "
             "inputs.keep_removed = false. If it was right, state their form under "
             f"[[{options.section}.files]]."
@@ -104,7 +110,7 @@ def _of_one_kind(
 
 
 def _is_stale(source: Source, timezone: str, options: TableFormat) -> bool:
-    """Whether the settings would now read the source's file differently. Pinning what was detected does not."""
+    """Whether the settings would now read the file differently. Pinning what was detected does not."""
     if not source.contents.mapping:
         versions = range(1, READER_VERSION)
         return all(source.options != fingerprint(timezone, options, source.file, own) for own in versions)

@@ -90,23 +90,25 @@ def _candidates(folder: Path) -> list[InputFile]:
     return [file for file in files if not file.url.startswith(stores)]
 
 
+def _reason(found: Sorted) -> str:
+    """Return why a file was refused, as a sentence without its path."""
+    reason = str(found.result).removeprefix(found.file.url)
+    if not reason.startswith((" ", ", ", ": ")):
+        return reason
+    return f"It{reason}" if reason.startswith(" ") else reason[2:3].upper() + reason[3:]
+
+
 def _why_left(found: Sorted) -> str:
     if found.kind:
         return "It holds participation, which plans do not use."
-    reason = str(found.result).removeprefix(found.file.url).lstrip(" ,:/")
-    if re.match(r"has no column of timestamps|is not text", reason):
-        return "It is not a table of any input."
-    return f"It {reason}" if re.match("(has|is|holds|says|cannot) ", reason) else reason
+    is_stray = re.match("It (has no column of timestamps|is not text)", _reason(found))
+    return "It is not a table of any input." if is_stray else _reason(found)
 
 
 def _warnings(found: Sorted) -> Sequence[str]:
     if isinstance(found.result, Inspection):
         return found.result.warnings
-    return [
-        f"A run will stop at this file. It {str(found.result).removeprefix(found.file.url).lstrip(' ,:')}".replace(
-            "It row", "Row"
-        )
-    ]
+    return [f"A run will stop at this file. {_reason(found)}"]
 
 
 def _set_forecasts_apart(inputs: dict[str, list[Sorted]]) -> None:
@@ -138,7 +140,8 @@ def _require_enough(
             raise InputError(
                 "\n".join(
                     [
-                        f"{folder} has no {kind} file, so nothing was written. Add one, or see why one is not read with `setback inspect FILE --as {kind}`.",
+                        f"{folder} has no {kind} file, so nothing was written. Add one, or see why one is "
+                        f"not read with `setback inspect FILE --as {kind}`.",
                         *seen[:30],
                     ]
                 )
@@ -152,7 +155,7 @@ def _require_enough(
 
 
 def _paths(folder: Path, names: list[str], key: str) -> str | list[str]:
-    """Return a folder or glob that names just these files, so that later ones are found too, or else a list."""
+    """Return a folder or glob that names just these files and will find later ones, or else a list."""
     if key in _ONE_FILE:
         return names[0]
     opening = os.path.commonprefix(names)  # noqa: RUF071
@@ -233,7 +236,8 @@ def _overlaps(weather: Sequence[Sorted], names: dict[InputFile, str]) -> list[st
     """Warn if a short weather file begins well inside a longer one, as an unmarked forecast would."""
     spans = {names[own.file]: own.result.figures for own in weather if isinstance(own.result, Inspection)}
     return [
-        f"{short} was taken for observed weather, and overlaps {long}. If it is a forecast, move it to inputs.forecast."
+        f"{short} was taken for observed weather, and overlaps {long}. If it is a forecast, move it to "
+        "inputs.forecast."
         for short, own in spans.items()
         for long, other in spans.items()
         if int(str(own["hours"])) < int(str(other["hours"])) / 2

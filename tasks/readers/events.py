@@ -54,7 +54,10 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
     phases, duration = detect.find_phases(header, options)
     if off := detect.called_off(header, options, notes):
         notes.use(unless=(options.unless or {}) | off)
-        doubt = f"Rows marked {listing([own for labels in off.values() for own in labels])} were left out, as never sent. Set events_format.unless to confirm it."
+        doubt = (
+            f"Rows marked {listing([own for labels in off.values() for own in labels])} were left out, as "
+            "never sent. Set events_format.unless to confirm it."
+        )
         notes.doubt(doubt, {"unless": notes.used["unless"]})
         header = header_at(filtered(table, EventsFormat(unless=off), notes), len(header.above), _is_unit)
     sizes = [phase.size for phase in phases]
@@ -110,7 +113,8 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
     check_unused(header, {premise, unit, mode, duration, *sizes, *when, *statuses}, options, notes)
     if others := [c for c in detect.size_columns(header) if c not in sizes and header.cells(c)]:
         notes.warn(
-            f"The offsets in {header.shown(others)} were not read. For several phases, give time_column, end_column and value_column in events_format a list each; or list them in ignore_columns."
+            f"The offsets in {header.shown(others)} were not read. For several phases, give time_column, "
+            "end_column and value_column in events_format a list each; or list them in ignore_columns."
         )
     notes.use(
         id_column=header.key(premise),
@@ -123,7 +127,7 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
         mode_column=header.key(mode),
     )
     notes.fact("format", table.form)
-    return pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)
+    return pd.DataFrame(pd.concat(frames).sort_values("row", kind="stable", ignore_index=True))
 
 
 def _offsets(
@@ -188,7 +192,8 @@ def _seconds(header: Header, batch: Rows, column: int, options: EventsFormat, no
     if not (options.duration_unit or named) and ((found < 15 * 60) | (found > 1440 * 60)).any():
         choices = ({"duration_unit": own} for own in ("minutes", "hours", "seconds"))
         raise DoubtError(
-            f"{header.table.label} does not say the unit of {header.shown([column])}. Set events_format.duration_unit.",
+            f"{header.table.label} does not say the unit of {header.shown([column])}. Set "
+            "events_format.duration_unit.",
             *choices,
         )
     return found
@@ -223,7 +228,7 @@ def _instants(
     notes: Notes,
     start: _Floats | None = None,
 ) -> tuple[_Floats, NDArray[np.bool_]]:
-    """Return the phase's start or end in epoch seconds (NaN if absent or ambiguous), and which rows have one."""
+    """Return the phase's start or end in epoch seconds (NaN if unclear), and which rows have one."""
     column = (phase.end or 0) if side else phase.start
     if (
         not side
@@ -234,7 +239,8 @@ def _instants(
         and max(map(len, header.cells(column)), default=3) < 3
     ):
         notes.doubt(
-            'Hours such as 16 to 19 were read as 16:00 to 19:00. Set events_format.stamp = "start" to confirm it, or "end" for hours ending.',
+            'Hours such as 16 to 19 were read as 16:00 to 19:00. Set events_format.stamp = "start" to '
+            'confirm it, or "end" for hours ending.',
             {"stamp": "start"},
             {"stamp": "end"},
         )

@@ -92,7 +92,10 @@ def _read(
     if series and options.sum_rows:
         _check_sum(header, series[0], rows, stated, notes)
     if hourly[LOADS[0]].isna().all() and not (stated.actual_column or stated.actual_rows):
-        doubt = "The file was read as actual load, with no forecast. If it is a forecast, name its column in system_load_format.value_column."
+        doubt = (
+            "The file was read as actual load, with no forecast. If it is a forecast, name its column in "
+            "system_load_format.value_column."
+        )
         own = header.key(*values)
         notes.doubt(
             doubt,
@@ -210,7 +213,10 @@ def _hourly(
         rows = rows.assign(series=rows.groupby("start").cumcount())
     rows = rows.drop_duplicates([*key, "kw"])
     if (clash := rows.duplicated(key, keep=False)).mean() > 0.4:
-        message = "The file has several loads for most times. Keep some rows with system_load_format.where, or add them up with system_load_format.sum_rows = true."
+        message = (
+            "The file has several loads for most times. Keep some rows with system_load_format.where, or "
+            "add them up with system_load_format.sum_rows = true."
+        )
         raise DoubtError(message, {"sum_rows": True})
     notes.count(
         "Loads that disagree with another of the same time, set aside",
@@ -246,10 +252,14 @@ def _check_sum(header: Header, column: int, rows: pd.DataFrame, stated: LoadForm
     choices = [{"where": (notes.used.get("where") or {}) | {name: [label]}} for label in labels[:12]]
     if (total := detect.sum_of_others(totals.to_dict())) is not None:
         notes.doubt(
-            f"{total} was added to the other rows, though it equals their sum. If it is their total, leave it out with system_load_format.unless.",
+            f"{total} was added to the other rows, though it equals their sum. If it is their total, leave "
+            "it out with system_load_format.unless.",
             {},
             {"unless": {name: [total]}},
         )
     elif not stated.sum_rows:
-        doubt = f"The loads of {listing(labels)} were added up. Set system_load_format.sum_rows = true to confirm it, or keep some with system_load_format.where."
+        doubt = (
+            f"The loads of {listing(labels)} were added up. Set system_load_format.sum_rows = true to "
+            "confirm it, or keep some with system_load_format.where."
+        )
         notes.doubt(doubt, {"sum_rows": True}, *choices)

@@ -68,10 +68,10 @@ def _read(table: Table, zone: tzinfo, options: ParticipationFormat, notes: Notes
             )
             list(stray_rows(batch, times, wanted, clock, notes if dated is None else Notes()))
             minute = np.where(times.is_utc, times.minute, plain_utc(times.minute, clock.zone or zone))
-            frame[name] = pd.to_datetime(np.where(times.plausible, minute, np.nan), unit="m", utc=True)
+            frame[name] = pd.to_datetime(np.where(times.plausible, 60.0 * minute, np.nan), unit="s", utc=True)
             notes.use(day_first=clock.stamps.day_first)
             dated = times.plausible if dated is None else dated
-    stated = {" ".join(words(own)): meaning for own, meaning in options.statuses.items()}
+    stated: dict[str, str] = {" ".join(words(own)): meaning for own, meaning in options.statuses.items()}
     meanings = []
     for number, own in enumerate(labels):
         phrase = " ".join(words(own))
@@ -81,7 +81,8 @@ def _read(table: Table, zone: tzinfo, options: ParticipationFormat, notes: Notes
         )
         if meanings[-1] is None and dated is not None and (label[dated] == number).any():
             raise DoubtError(
-                f"{table.label}: what does {quoted(own)} in {header.shown([status])} mean? Say so in participation_format.statuses.",
+                f"{table.label}: what does {quoted(own)} in {header.shown([status])} mean? Say so in "
+                "participation_format.statuses.",
                 *({"statuses": options.statuses | {own: meaning}} for meaning in _STATUSES),
             )
     if dated is not None and (nameless := dated & (frame["premise_id"] == "").to_numpy()).any():

@@ -138,7 +138,8 @@ def _find_columns(header: Header, options: PremisesFormat, explained: Collection
                 {"station_id": "station_column", "feeder": "feeder_column"}.get(meant[0]),
             )
             raise DoubtError(
-                f"{label} has a column {quoted(name)}, which would be ignored. If it means {meant[0]}, name it so; "
+                f"{label} has a column {quoted(name)}, which would be ignored. If it means {meant[0]}, name "
+                "it so; "
                 f'if not, set premises_format.columns = {{ {quoted(name)} = "ignore" }}.',
                 *[{key or "": name}] * bool(key),
                 {"columns": options.columns | {name: "ignore"}},
@@ -169,12 +170,14 @@ def _meaning(header: Header, column: int, options: PremisesFormat, notes: Notes)
         notes.use(**choices[0])
         rule = f"is not {quoted(meanings[0][0])}" if is_enrolment else "has a date, even one still to come,"
         notes.doubt(
-            f"A home whose {quoted(name)} {rule} is never asked. Say what it means in premises_format.columns.",
+            f"A home whose {quoted(name)} {rule} is never asked. Say what it means in "
+            "premises_format.columns.",
             *choices,
         )
         return {column: meanings[0]}
     raise DoubtError(
-        f"{header.table.label} has a column {quoted(name)}, which may say that some homes must not be asked. Say what a "
+        f"{header.table.label} has a column {quoted(name)}, which may say that some homes must not be "
+        "asked. Say what a "
         f'yes in it means: premises_format.columns = {{ {quoted(name)} = "unavailable" }}, or "available". '
         'Or give the list of its values for homes that may be asked, or "ignore".',
         *choices,

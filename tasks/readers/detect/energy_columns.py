@@ -161,7 +161,8 @@ def long_columns(
                 raise DoubtError(
                     f"{header.table.label} does not show whether {header.shown(imports)} is all the home's "
                     f"use, or only that from the grid. Set meter_format.export_column to "
-                    f"{header.shown(generation)} for the first, or to {header.shown(exports)} for the second.",
+                    f"{header.shown(generation)} for the first, or to {header.shown(exports)} for the "
+                    "second.",
                     *({"export_column": header.key(*columns)} for columns in (generation, exports)),
                 )
             exports = [] if exports and generation else exports or generation

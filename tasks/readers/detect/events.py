@@ -48,7 +48,7 @@ def find_phases(header: Header, options: EventsFormat) -> tuple[list[Phase], int
     lasting = [
         c
         for c in names
-        if {"duration", "length", "minutes", "hours"} & set(header.words[c]) and header.holds_numbers(c)
+        if {"duration", "length", "minutes", "hours"} & set(header.words[c]) and c not in starts
     ]
     duration = header.named(options, "duration_column")
     ranged = [c for c in starts or names if any(is_range(cell) for cell in header.cells(c)[:3])]
@@ -68,11 +68,12 @@ def find_phases(header: Header, options: EventsFormat) -> tuple[list[Phase], int
             else "end_column or duration_column"
         )
         raise OtherContentError(
-            f"{header.table.label} has the columns {header.shown()}. Name four of them premise_id, start, end "
+            f"{header.table.label} has the columns {header.shown()}. Name four of them premise_id, start, "
+            "end "
             f"and offset_f, or set events_format.{lacking}."
         )
     if len(sizes) == len(starts) == max(len(ends), 1) and (len(sizes) == 1 or stated[0]):
-        return [Phase(*own) for own in zip(starts, [*ends] or [None], sizes, strict=True)], duration
+        return [Phase(*own) for own in zip(starts, [*ends, None][: len(sizes)], sizes, strict=True)], duration
     return _by_name(header, starts, ends, sizes), None
 
 
@@ -89,7 +90,7 @@ def is_range(cell: str) -> bool:
 
 
 def _marked(header: Header, marks: frozenset[str]) -> list[int]:
-    """Return the columns named with one of these words, preferring times to dates, and UTC to a second form."""
+    """Return the columns named with one of these words, preferring times to dates."""
     glued = tuple(marks & {"start", "end"})
     found = [
         c
@@ -122,7 +123,8 @@ def _by_name(header: Header, starts: list[int], ends: list[int], sizes: list[int
         if len(own[1]) > 1
     )
     raise DoubtError(
-        f"{header.table.label} has the columns {header.shown([c for c in columns if c is not None])}. Choose one with events_format.{key}. "
+        f"{header.table.label} has the columns {header.shown([c for c in columns if c is not None])}. "
+        f"Choose one with events_format.{key}. "
         "For several phases in a row, give time_column, end_column and value_column a list each.",
         *({key: header.key(column)} for column in columns),
     )
@@ -148,7 +150,7 @@ def time_columns(
 
 def called_off(header: Header, options: EventsFormat, notes: Notes) -> dict[str, list[str]]:
     """Return the labels, by column, of events that never happened. Warn of a status that is not known."""
-    found, chosen = {}, [name.casefold() for name in options.where or ()]
+    found, chosen = dict[str, list[str]](), [name.casefold() for name in options.where or ()]
     for column, (name, parts) in enumerate(zip(header.names, header.words, strict=True)):
         if name.casefold() in chosen or not re.search(r"status|state|cancel", " ".join(parts)):
             continue
@@ -162,7 +164,8 @@ def called_off(header: Header, options: EventsFormat, notes: Notes) -> dict[str,
         found |= {name: off} if off else {}
         if unknown := [own for own in labels if own not in off and not is_flag and not _SENT.search(own)]:
             notes.doubt(
-                f"Rows whose {quoted(name)} is {listing(unknown)} were taken as sent. List those that were in events_format.where.",
+                f"Rows whose {quoted(name)} is {listing(unknown)} were taken as sent. List those that were "
+                "in events_format.where.",
                 *(
                     {"where": {name: [own for own in labels if own not in left]}}
                     for left in (off, off + unknown)
@@ -213,13 +216,15 @@ def find_mode(header: Header, options: EventsFormat, size: int | None, notes: No
     raised, lowered = {"scale": 1}, {"scale": -1} if mode is None else {"mode_column": header.names[mode]}
     if heats and is_setback:
         notes.doubt(
-            "Setbacks in heating were read as lowering the setpoint. Set events_format.mode_column to confirm it.",
+            "Setbacks in heating were read as lowering the setpoint. Set events_format.mode_column to "
+            "confirm it.",
             lowered,
             raised,
         )
         return mode
     notes.doubt(
-        f"{header.shown([size])} was read as raising the setpoint. Set events_format.scale = 1 to confirm it, or -1 if it lowers it; mode_column serves a log of both.",
+        f"{header.shown([size])} was read as raising the setpoint. Set events_format.scale = 1 to confirm "
+        "it, or -1 if it lowers it; mode_column serves a log of both.",
         raised,
         lowered,
     )

@@ -157,7 +157,8 @@ def row_keys(header: Header, series: list[int], options: LoadFormat, notes: Note
             message = f"{header.table.label} has a load for each {quoted(name)}: {listing(labels)}. {remedy}"
             raise DoubtError(message, *choices, {"sum_rows": True})
         notes.doubt(
-            f"Of the loads by {quoted(name)}, only {quoted(whole[0])} was read. Set system_load_format.where.",
+            f"Of the loads by {quoted(name)}, only {quoted(whole[0])} was read. Set "
+            "system_load_format.where.",
             *choices,
         )
         return choices[0]
@@ -171,7 +172,8 @@ def _one_kind_of_forecast(header: Header, series: list[int], options: LoadFormat
             others = [own for own in header.labels(column) if own.casefold() not in map(str.casefold, actual)]
             if len(others) > 1:
                 raise DoubtError(
-                    f"{header.table.label} has a forecast for each {quoted(name)}: {listing(others)}. Keep one with system_load_format.where.",
+                    f"{header.table.label} has a forecast for each {quoted(name)}: {listing(others)}. Keep "
+                    "one with system_load_format.where.",
                     *({"where": (options.where or {}) | {name: [own, *actual]}} for own in others),
                 )
     return {}

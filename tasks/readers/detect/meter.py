@@ -29,7 +29,8 @@ _PORTALS = {
 # A line such as "Contracted power: 6.9 kW" is not about the readings.
 _RATING = re.compile(r"(?i)\d ?kw\b|\bkw\W+\d[\d.,]* *$")
 _QUALITY = re.compile(
-    r"estimat|substitut|interpolat|quality|obtencion|^(read(ing)? |data |vee )?(status|flag|validity)( code| flag)?$"
+    r"estimat|substitut|interpolat|quality|obtencion"
+    r"|^(read(ing)? |data |vee )?(status|flag|validity)( code| flag)?$"
     r"|^(read(ing)?|value) (type|method)$|^code de consommation$|^validatie|^qualite|^notes?$"
 )
 _SUM = re.compile(r"(?i)(total|sum)\W*(kwh)?\W*")

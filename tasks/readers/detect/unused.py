@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from tasks.readers.notes import Notes, listing, quoted
-from tasks.readers.options import TableFormat
+from tasks.readers.options import Keys, TableFormat
 from tasks.readers.tables.cells import words
 from tasks.readers.tables.headers import Header, is_unnamed, vocabulary
 
@@ -28,22 +28,25 @@ def check_unused(
         notes.fact("columns not used", shown)
     for column in unused:
         name, parts, section = header.names[column], set(header.words[column]), options.section
-        ignored = {"ignore_columns": [name]}
+        ignored: Keys = {"ignore_columns": [name]}
         if _MULTIPLIER.search(" ".join(header.words[column])) and options.scale is None:
             if labels := [text for text in header.labels(column) if not re.fullmatch(r"1([.,]0*)?", text)]:
                 is_one = len(header.labels(column)) == 1 and re.fullmatch(r"\d+(\.\d+)?", labels[0])
                 notes.doubt(
-                    f"The values were not multiplied by {quoted(name)} ({listing(labels)}). If they should be, "
+                    f"The values were not multiplied by {quoted(name)} ({listing(labels)}). If they should "
+                    "be, "
                     + (f"set {section}.scale." if is_one else "do that in the export.")
                     + f" If not, list it in {section}.ignore_columns.",
-                    *[ignored, *([{"scale": float(labels[0])}] if is_one else [])],
+                    ignored,
+                    *([{"scale": float(labels[0])}] if is_one else []),
                 )
         elif parts & _STATUS and parts <= _STATUS | _FILLERS:
             labels = header.labels(column)
             marked = len(labels) == 1 and any(not row[column] for row in header.sample)
             if len(labels) > 1 or marked or any(map(_VOID.search, labels)):
                 notes.doubt(
-                    f"Every row was read, whatever its {quoted(name)} ({listing(labels)}). Set {section}.where "
+                    f"Every row was read, whatever its {quoted(name)} ({listing(labels)}). Set "
+                    f"{section}.where "
                     f"to keep only some, or list that column in {section}.ignore_columns.",
                     ignored,
                     *(

@@ -29,7 +29,9 @@ def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table
     lines = list(islice(_lines(first), HEAD_ROWS))
     if not "".join(lines).strip():
         raise OtherContentError(f"{source.label} is empty. Export the data again, or remove the file.")
-    separator = options.separator or max(_SEPARATORS, key=lambda separator: _fitness(lines[:100], separator))
+    separator = max(
+        list(options.separator or _SEPARATORS), key=lambda separator: _fitness(lines[:100], separator)
+    )
     rows = islice(split_rows(first, separator, source.label, 1), HEAD_ROWS)
     head = [[cell_text(cell) for cell in row] for row in rows]
 

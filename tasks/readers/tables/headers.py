@@ -27,7 +27,8 @@ END_WORDS = vocabulary("end ending ended to until stop bis ende fin tot he")
 TIME_WORDS = START_WORDS | END_WORDS
 TIME_WORDS |= vocabulary(
     "timestamp datetime date time day hour hr interval period stamp ts dt dttm tstp utc epoch unixtime valid "
-    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage fecha hora mtu"
+    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage fecha hora "
+    "mtu"
 )
 # Times that a file records about itself or the bill, not about the reading.
 _OTHER_TIMES = vocabulary(
@@ -210,7 +211,7 @@ def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], boo
 def find_named_header(
     table: Table, options: TableFormat, ids: Collection[str], others: Collection[str]
 ) -> Header:
-    """Find the header of a table without times: of its first rows, the one with an id and most known names."""
+    """Find the header of a table without times: the early row with an id and the most known names."""
     ids = [id_key(options.id_column)] if options.id_column else ids
 
     def rank(number: int) -> tuple[bool, int, int]:

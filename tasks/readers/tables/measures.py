@@ -138,7 +138,9 @@ def row_units(
 ) -> NDArray[np.str_]:
     """Return each row's unit: that typed after its number, else that in the unit column, else `default`."""
     units = np.full(batch.size, default or "")
-    for texts, rows in filter(None, [column is not None and distinct(batch.columns[column]), read.units]):
+    for texts, rows in filter(
+        None, [None if column is None else distinct(batch.columns[column]), read.units]
+    ):
         own = np.array([unit(text) or "" for text in texts])[rows]
         units = np.where(own == "", units, own)
     return units

@@ -48,7 +48,10 @@ def find_wind(header: Header, options: WeatherFormat, notes: Notes) -> tuple[int
     if column is None:
         return None, 1
     if (unit := str(options.wind_unit or wind_unit(header.names[column]))) not in _M_S:
-        message = f"{header.table.label} does not say the unit of {header.shown([column])}. Set weather_format.wind_unit."
+        message = (
+            f"{header.table.label} does not say the unit of {header.shown([column])}. Set "
+            "weather_format.wind_unit."
+        )
         raise DoubtError(message, *({"wind_unit": unit} for unit in _M_S))
     notes.use(wind_column=header.key(column), wind_unit=unit)
     return column, _M_S[unit]

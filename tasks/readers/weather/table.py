@@ -163,6 +163,7 @@ def _bad_temperature(cell: str, temp_f: float) -> InputError:
         return not_a_number(cell)
     return InputError(
         f"{cell} is an implausible temperature: {temp_f:.0f} °F is outside {PLAUSIBLE_F[0]:.0f} to "
-        f"{PLAUSIBLE_F[1]:.0f} °F. Correct it, weather_format.unit or weather_format.scale, or list it in weather_format.missing "
+        f"{PLAUSIBLE_F[1]:.0f} °F. Correct it, weather_format.unit or weather_format.scale, or list it in "
+        "weather_format.missing "
         "if it stands for no reading."
     )

@@ -12,7 +12,7 @@ from tasks.settings.schema import Formats
 
 
 def inspected(file, kind, zone, keys=None):
-    """Return the inspection, and the rows that `--out` gets. The keys go by way of TOML, as a user's would."""
+    """Return the inspection, and the rows that `--out` gets. The keys go by way of TOML."""
     settings = (tomllib.loads(format_table(kind, keys)) if keys else {}) | (
         {"timezone": zone} if zone else {}
     )

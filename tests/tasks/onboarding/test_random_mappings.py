@@ -66,12 +66,11 @@ class Form:
         stamp = self.pick("start", "end")
         own = edges[:-1] if stamp == "start" else edges[1:]
         names = ["timestamp", "Zeitpunkt", f"Interval {stamp}"]
-        # Only its first and last stamps can show that an unnamed stamp is an end, and only on the local clock.
         self.add_times(time_column=(own.append([own] * (repeats - 1)), names))
         self.keys["stamp"] = stamp
 
     def add_values(self, values, names, units, signed=True):
-        """Add the values in one of `units`, which maps each to its factor. The file may say it in four ways."""
+        """Add the values in one of `units`, which maps each to its factor."""
         unit, way = self.pick(*units), self.pick("name", "name", "column", "cell", "nowhere")
         scale = self.pick(1, 1, 1, 0.1, -1 if signed else 1)
         written = (units[unit](np.asarray(values)) / scale).round(7).tolist()

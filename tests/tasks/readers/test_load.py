@@ -169,7 +169,8 @@ FORMS = {
     ),
     "IESO": (
         "America/Toronto",
-        "\\\\Hourly Demand Report,,,\n\\\\Created at 2023-11-08 07:30:00,,,\nDate,Hour,Market Demand,Ontario Demand",
+        "\\\\Hourly Demand Report,,,\n\\\\Created at 2023-11-08 07:30:00,,,\nDate,Hour,Market "
+        "Demand,Ontario Demand",
         lambda at, mw, own: [(utc(at, "%Y-%m-%d", -5), int(utc(at, "%H", -5)) + 1, own + 900, own)],
         "actual",
     ),
