@@ -29,13 +29,7 @@ def having(language):
 def test_every_setting_is_documented():
     listed = re.findall(r"^\| `([\w.]+)` \|", (ROOT / "docs/settings.md").read_text(), re.MULTILINE)
     formats = (ROOT / "docs/data.md").read_text()
-    elsewhere = [
-        name
-        for name in setting_names()
-        if name.startswith(
-            ("meter_format.", "weather_format.", "premises_format.", "events_format.", "open_meteo.")
-        )
-    ]
+    elsewhere = [name for name in setting_names() if name.split(".")[0].endswith(("_format", "open_meteo"))]
     assert sorted(listed + elsewhere) == sorted(setting_names())
     assert [name for name in elsewhere if f"{name.split('.')[1]}`" not in formats] == []
 
@@ -83,7 +77,6 @@ def test_the_readme_gets_from_csv_files_to_a_plan(simulated, tmp_path):
     for name, frame in {"meter": meter, "weather": weather.drop(columns="station_id")}.items():
         local = frame["timestamp"].dt.tz_convert("America/Los_Angeles").dt.strftime("%Y-%m-%d %H:%M")
         frame.assign(timestamp=local).to_csv(tmp_path / f"{name}.csv", index=False)
-    (tmp_path / "setback.toml").write_text(blocks(readme, "toml")[0])
     for line in blocks(readme, "sh")[1].splitlines():
         if line.startswith("setback"):
             ran = Started(*shlex.split(line, comments=True), cwd=tmp_path).finish()

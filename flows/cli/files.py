@@ -116,7 +116,13 @@ def inspect(
         output.print_facts(found.rows())
         output.say("\nThe first rows, as they were understood:", "bold")
         output.print_table(
-            TextTable(KINDS[found.kind].columns, [tuple(map(str, row)) for row in found.first_rows])
+            TextTable(
+                KINDS[found.kind].columns,
+                [
+                    tuple(str(round(own, 3) if isinstance(own, float) else own) for own in row)
+                    for row in found.first_rows
+                ],
+            )
         )
         if found.mapping:
             output.say("To pin this reading, paste into the settings:\n", "bold")

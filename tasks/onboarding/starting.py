@@ -64,7 +64,10 @@ def start(folder: Path, formats: Formats) -> Started:
     lines = ["# Written by `setback init`. docs/settings.md lists every setting."]
     lines += [*key_lines({"timezone": formats.timezone}), "", "[inputs]"]
     for key in (key for key in ("meter", "weather", "forecast", *list(KINDS)[2:]) if inputs[key]):
-        lines += key_lines({key: _paths(folder, [names[own.file] for own in inputs[key]], key)})
+        paths = _paths(folder, [names[own.file] for own in inputs[key]], key)
+        lines += [
+            key_lines({key: paths})[0] + "    # Add later files to this list." * isinstance(paths, list)
+        ]
     lines += [
         "",
         _GOAL,

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from tasks.errors import InputError
 from tasks.readers.detect import events as detect
-from tasks.readers.detect.unused import check_unused
 from tasks.readers.members import only_table
-from tasks.readers.notes import DoubtError, Notes, listing
+from tasks.readers.notes import DoubtError, Notes
 from tasks.readers.options import EventsFormat
 from tasks.readers.tables import measures
-from tasks.readers.tables.cells import Rows, Table, distinct, identifier
+from tasks.readers.tables.cells import Rows, Table, among, distinct, identifier
 from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, find_header, header_at
 from tasks.readers.tables.numbers import NumberReader
 from tasks.readers.tables.shaping import NoRowsError, filtered, rewritten
@@ -35,7 +34,7 @@ def read_events(file: InputFile, zone: tzinfo | None, options: EventsFormat, not
     try:
         return only_table(file, lambda table, own: _read(table, zone, own, notes), notes, options)
     except NoRowsError as error:
-        notes.warn(str(error).removeprefix(f"{file.url}: ").capitalize())
+        notes.warn(f"It gives no event: {str(error).removeprefix(file.url).lstrip(':, ')}")
         return _no_events()
 
 
@@ -53,81 +52,53 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
     header = find_header(table, options, _is_unit)
     phases, duration = detect.find_phases(header, options)
     if off := detect.called_off(header, options, notes):
-        notes.use(unless=(options.unless or {}) | off)
-        doubt = (
-            f"Rows marked {listing([own for labels in off.values() for own in labels])} were left out, as "
-            "never sent. Set events_format.unless to confirm it."
-        )
-        notes.doubt(doubt, {"unless": notes.used["unless"]})
         header = header_at(filtered(table, EventsFormat(unless=off), notes), len(header.above), _is_unit)
-    sizes = [phase.size for phase in phases]
-    unit, mode = (
-        measures.unit_column(header, measures.temperature_unit),
-        detect.find_mode(header, options, sizes[-1], notes),
-    )
-    dates = detect.time_columns(
-        _with_times(header, phases[0].start, 0, options), phases[0].start, START_WORDS, options, sizes
-    ).date
-    when = [
-        *dates,
-        *(column for phase in phases for column in (phase.start, phase.end) if column is not None),
-    ]
-    premise = detect.find_premise(header, options, when, notes)
-    batch = header.rows([premise, unit, mode, duration, *sizes, *when])
-    ids = np.full(batch.size, EVERYONE, object)
-    if premise is not None:
-        texts, rows = distinct(batch.columns[premise])
-        ids = np.array([identifier(text, table.label) for text in texts], object)[rows]
-    frames = []
-    for phase in phases:
-        offset_f = _offsets(header, batch, phase.size, unit, mode, options, notes)
-        filled = ~np.isnan(offset_f) & (phase.size is not None)
-        start, dated = _instants(header, phase, 0, filled, zone, options, notes)
-        if phase.end is None:
-            end = start + _seconds(header, batch, duration or 0, options, notes)
-        else:
-            end = _instants(header, phase, 1, filled, zone, options, notes, start)[0]
-        closing = duration if phase.end is None else phase.end
-        # Of several phases, a row may leave one blank.
-        wanted = (
-            filled & (offset_f != 0)
-            if len(phases) > 1 and phase is not phases[-1]
-            else dated | filled & (ids != "") & (premise is not None)
-        )
-        for column, bad, expected in (
-            (premise, ids == "", "an id"),
-            (phase.start, np.isnan(start), _A_TIME),
-            (closing, np.isnan(end), "a duration" if phase.end is None else _A_TIME),
-            (closing, end <= start, "after the row's start"),
-            (phase.size, ~(np.abs(offset_f) <= _LARGEST_OFFSET_F), "a change of setpoint, such as 3 or -4"),
-        ):
-            if (wrong := bad & wanted).any():
-                raise InputError(
-                    f"{header.cell(batch, int(wrong.argmax()), column or 0)} must be {expected}. Correct it."
-                )
-        fields = {"premise_id": ids, "start": start, "end": end, "offset_f": offset_f}
-        frames.append(pd.DataFrame(fields | {"row": batch.first_row + np.arange(batch.size)})[wanted])
-    statuses = [
-        c for c, parts in enumerate(header.words) if re.search("status|state|cancel", " ".join(parts))
-    ]
-    check_unused(header, {premise, unit, mode, duration, *sizes, *when, *statuses}, options, notes)
-    if others := [c for c in detect.size_columns(header) if c not in sizes and header.cells(c)]:
-        notes.warn(
-            f"The offsets in {header.shown(others)} were not read. For several phases, give time_column, "
-            "end_column and value_column in events_format a list each; or list them in ignore_columns."
-        )
-    notes.use(
-        id_column=header.key(premise),
-        everyone=premise is None or None,
-        date_column=header.key(*dates),
-        time_column=header.key(*(phase.start for phase in phases)),
-        value_column=header.key(*sizes),
-        end_column=header.key(*(phase.end for phase in phases)),
-        duration_column=header.key(duration),
-        mode_column=header.key(mode),
-    )
+    first = _with_times(header, phases[0].start, 0, options)
+    layout = detect.find_layout(first, phases, duration, options, notes)
     notes.fact("format", table.form)
-    return pd.DataFrame(pd.concat(frames).sort_values("row", kind="stable", ignore_index=True))
+    batch = header.rows(layout.all)
+    rows = pd.concat(_rows(header, batch, layout, phase, zone, options, notes) for phase in phases)
+    return rows.sort_values("row", kind="stable", ignore_index=True)
+
+
+def _rows(
+    header: Header,
+    batch: Rows,
+    layout: detect.EventLayout,
+    phase: detect.Phase,
+    zone: tzinfo | None,
+    options: EventsFormat,
+    notes: Notes,
+) -> pd.DataFrame:
+    """Return one phase of every row. A row that cannot be read is an error, and is never dropped."""
+    ids = np.full(batch.size, EVERYONE, object)
+    if layout.premise is not None:
+        texts, rows = distinct(batch.columns[layout.premise])
+        ids = np.array([identifier(text, header.table.label) for text in texts], object)[rows]
+    offset_f = _offsets(header, batch, phase.size, layout.unit, layout.mode, options, notes)
+    filled = (
+        ~np.isnan(offset_f) & ~among(batch.columns[0], ("total", "grand total")) & (phase.size is not None)
+    )
+    start, dated = _instants(header, phase, 0, filled, zone, options, notes)
+    if phase.end is None:
+        closing, end = layout.duration, start + _seconds(header, batch, layout.duration or 0, options, notes)
+    else:
+        closing, end = phase.end, _instants(header, phase, 1, filled, zone, options, notes, start)[0]
+    # A row may leave any phase blank but its last.
+    wanted = dated | filled & (ids != "") if phase is layout.phases[-1] else filled & (offset_f != 0)
+    for column, bad, expected in (
+        (layout.premise, ids == "", "an id"),
+        (phase.start, np.isnan(start), _A_TIME),
+        (closing, np.isnan(end), "a duration" if phase.end is None else _A_TIME),
+        (closing, end <= start, "after the row's start"),
+        (phase.size, ~(np.abs(offset_f) <= _LARGEST_OFFSET_F), "a change of setpoint, such as 3 or -4"),
+    ):
+        if (wrong := bad & wanted).any():
+            raise InputError(
+                f"{header.cell(batch, int(wrong.argmax()), column or 0)} must be {expected}. Correct it."
+            )
+    fields = {"premise_id": ids, "start": start, "end": end, "offset_f": offset_f}
+    return pd.DataFrame(fields | {"row": batch.first_row + np.arange(batch.size)}).loc[wanted]
 
 
 def _offsets(

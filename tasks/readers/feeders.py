@@ -98,6 +98,11 @@ def _read(table: Table, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
                 f"{table.label} does not say the unit of {header.shown([limit])}. Set feeders_format.unit."
             )
             raise DoubtError(message, {"unit": "kW"}, {"unit": "MW"})
+        notes.count(
+            "Limits that are no number, taken as none",
+            is_blank and bool(text),
+            f"row {batch.first_row + row}",
+        )
         value *= _KW.get(own, 1)
         if (name in found and found[name][1] != value) or (not is_blank and not name):
             raise InputError(

@@ -13,7 +13,7 @@ from tasks.readers.members import only_table
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, quoted
 from tasks.readers.options import ParticipationFormat
 from tasks.readers.tables.cells import Table, distinct, identifier, words
-from tasks.readers.tables.headers import Header, find_header
+from tasks.readers.tables.headers import Header, find_header, header_at
 from tasks.readers.times.clock import plain_utc
 from tasks.readers.times.row_clock import Hints, RowClock
 from tasks.readers.times.stray_rows import stray_rows
@@ -40,7 +40,10 @@ def _column(header: Header, options: ParticipationFormat, key: str, pattern: str
 
 
 def _read(table: Table, zone: tzinfo, options: ParticipationFormat, notes: Notes) -> pd.DataFrame:
-    header = find_header(table, options, lambda _: False)
+    is_empty = sum(map(any, table.head)) == 1
+    header = (
+        header_at(table, 0, lambda _: False) if is_empty else find_header(table, options, lambda _: False)
+    )
     premise = header.named(options, "id_column") if options.id_column else header.id_column(EVENT_IDS)
     left = _column(header, options, "time_column", r"(opt|overr).*\b(at|time)")
     status = _column(header, options, "value_column", "status|participation|outcome")

@@ -2,21 +2,22 @@
 
 import math
 import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import astuple, dataclass
+from itertools import chain, pairwise
 
 from tasks.readers.detect.time_columns import ZONE_NAMES, TimeColumns
+from tasks.readers.detect.unused import check_unused
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, listing, quoted
 from tasks.readers.options import EventsFormat
 from tasks.readers.tables.dates import Stamp, parse_any
 from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, is_time_name, vocabulary
-from tasks.readers.tables.measures import ID_NAMES
+from tasks.readers.tables.measures import ID_NAMES, temperature_unit, unit_column
 
 EVENT_IDS = (*ID_NAMES[:-1], "thermostat", "tstat", "participant", "id")
 RANGE = re.compile(
     r"(?i)(.*\d(?::\d\d|\s?[ap]\.?m\.?)|(?:HE ?)?\d\d?)\s*(?:[-\u2013\u2014]|to)\s*((?:HE ?)?\d.*)"
 )
-CALLED_OFF = re.compile(
+_CALLED_OFF = re.compile(
     r"(?i)cancel|void|delet|withdrawn|rescind|called off|not (sent|called|dispatched)|draft"
 )
 
@@ -36,13 +37,65 @@ class Phase:
     size: int | None
 
 
+@dataclass(frozen=True)
+class EventLayout:
+    """The role of each column in a table of events. A column number is None if there is no such column."""
+
+    phases: list[Phase]
+    premise: int | None
+    duration: int | None
+    unit: int | None
+    mode: int | None
+
+    @property
+    def all(self) -> list[int | None]:
+        return [self.premise, self.duration, self.unit, self.mode, *chain(*map(astuple, self.phases))]
+
+
+def find_layout(
+    header: Header, phases: list[Phase], duration: int | None, options: EventsFormat, notes: Notes
+) -> EventLayout:
+    starts, ends, sizes = map(list, zip(*map(astuple, phases), strict=True))
+    dates = time_columns(header, starts[0], START_WORDS, options, sizes).date
+    premise = _find_premise(header, options, [*dates, *starts], notes)
+    mode = _find_mode(header, options, sizes[-1], notes)
+    layout = EventLayout(phases, premise, duration, unit_column(header, temperature_unit), mode)
+    check_unused(header, [*layout.all, *dates, *_status_columns(header)], options, notes)
+    if others := [c for c in _size_columns(header) if c not in sizes and header.cells(c)]:
+        notes.doubt(
+            f"The offsets in {header.shown(others)} were not read. For several phases, give time_column, "
+            "end_column and value_column in events_format a list each; or list them in ignore_columns.",
+            {"ignore_columns": header.key(*others)},
+        )
+    columns = {
+        "id": [premise],
+        "date": dates,
+        "time": starts,
+        "end": ends,
+        "value": sizes,
+        "duration": [duration],
+        "mode": [mode],
+    }
+    notes.use(
+        everyone=premise is None or None,
+        **{f"{role}_column": header.key(*own) for role, own in columns.items()},
+    )
+    return layout
+
+
+def _status_columns(header: Header) -> list[int]:
+    return [
+        c for c, name in enumerate(header.names) if re.search(r"(?i)status|event.?state|^state$|cancel", name)
+    ]
+
+
 def find_phases(header: Header, options: EventsFormat) -> tuple[list[Phase], int | None]:
     """Return each phase of a row, such as pre-cooling and the setback, and the column of durations."""
     names = range(len(header.names))
     sizes: list[int | None] = [*header.all_named(options, "value_column")] or [None] * (
         options.offset_f is not None
     )
-    sizes = sizes or [c for c in size_columns(header) if header.cells(c)] or [*size_columns(header)]
+    sizes = sizes or [c for c in _size_columns(header) if header.cells(c)] or [*_size_columns(header)]
     stated = header.all_named(options, "time_column"), header.all_named(options, "end_column")
     starts, ends = stated[0] or _marked(header, START_WORDS), stated[1] or _marked(header, END_WORDS)
     lasting = [
@@ -77,7 +130,7 @@ def find_phases(header: Header, options: EventsFormat) -> tuple[list[Phase], int
     return _by_name(header, starts, ends, sizes), None
 
 
-def size_columns(header: Header) -> list[int]:
+def _size_columns(header: Header) -> list[int]:
     found = [c for c, name in enumerate(header.words) if _OFFSET.search("".join(name)) and "utc" not in name]
     return [
         c for c in found if header.holds_numbers(c) and not (START_WORDS | END_WORDS) & set(header.words[c])
@@ -151,15 +204,15 @@ def time_columns(
 def called_off(header: Header, options: EventsFormat, notes: Notes) -> dict[str, list[str]]:
     """Return the labels, by column, of events that never happened. Warn of a status that is not known."""
     found, chosen = dict[str, list[str]](), [name.casefold() for name in options.where or ()]
-    for column, (name, parts) in enumerate(zip(header.names, header.words, strict=True)):
-        if name.casefold() in chosen or not re.search(r"status|state|cancel", " ".join(parts)):
+    for column in _status_columns(header):
+        if (name := header.names[column]).casefold() in chosen:
             continue
         labels = header.labels(column)
         is_flag = "cancel" in name.lower()
         off = [
             own
             for own in labels
-            if (not re.fullmatch("(?i)no?|f(alse)?|0", own) if is_flag else CALLED_OFF.search(own))
+            if (not re.fullmatch("(?i)no?|f(alse)?|0", own) if is_flag else _CALLED_OFF.search(own))
         ]
         found |= {name: off} if off else {}
         if unknown := [own for own in labels if own not in off and not is_flag and not _SENT.search(own)]:
@@ -171,10 +224,15 @@ def called_off(header: Header, options: EventsFormat, notes: Notes) -> dict[str,
                     for left in (off, off + unknown)
                 ),
             )
+    if found:
+        stated = options.unless or {}
+        notes.use(unless=stated | {name: [*stated.get(name, ()), *off] for name, off in found.items()})
+        doubt = f"Rows marked {listing([*chain(*found.values())])} were left out, as never sent."
+        notes.doubt(f"{doubt} Set events_format.unless to confirm it.", {"unless": notes.used["unless"]})
     return found
 
 
-def find_premise(header: Header, options: EventsFormat, when: list[int], notes: Notes) -> int | None:
+def _find_premise(header: Header, options: EventsFormat, when: list[int], notes: Notes) -> int | None:
     """Return the column of ids, or None for a log whose every row is for everyone."""
     if options.everyone or options.id_column:
         return None if options.everyone else header.named(options, "id_column")
@@ -193,7 +251,7 @@ def find_premise(header: Header, options: EventsFormat, when: list[int], notes: 
     return None
 
 
-def find_mode(header: Header, options: EventsFormat, size: int | None, notes: Notes) -> int | None:
+def _find_mode(header: Header, options: EventsFormat, size: int | None, notes: Notes) -> int | None:
     """Return the column that says when an offset lowers the setpoint, or None if offsets have their sign."""
     if options.mode_column or options.scale is not None or size is None:
         return header.named(options, "mode_column")

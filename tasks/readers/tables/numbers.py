@@ -24,6 +24,7 @@ _CELL = re.compile(
     r" ?(?P<unit>[A-Za-z°%][A-Za-z° ]*)?",
     re.ASCII,
 )
+_OWED = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' \u2019]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
@@ -47,7 +48,7 @@ def is_missing(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     """Whether a cell is a number, perhaps with a unit."""
-    cell = _CELL.fullmatch(plain(text))
+    cell = _parts(text)
     return bool(cell and _marks(cell["digits"]))
 
 
@@ -57,12 +58,18 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 def unit_after(text: str) -> str:
     """Return the word that follows a number in a cell, or ""."""
-    cell = _CELL.fullmatch(plain(text))
+    cell = _parts(text)
     return (cell["unit"] or "") if cell else ""
 
 
 def not_a_number(cell: str) -> InputError:
     return InputError(f"{cell} is not a number. Correct it, or leave the cell empty.")
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    """Split a cell into sign, digits and unit. Accountants write -2 as (2) or as 2-."""
+    text = plain(text)
+    return _CELL.fullmatch(f"-{text.strip('()-')}" if _OWED.fullmatch(text) else text)
 
 
 def _marks(digits: str) -> list[str]:
@@ -76,8 +83,19 @@ class NumberReader:
     def __init__(self, table: Table, options: TableFormat, sample: Sequence[str], *, large: bool) -> None:
         """`large` says that values in the thousands are as likely as small ones."""
         self._table, self._options, self._large = table, options, large
-        cells = (_CELL.fullmatch(plain(text)) for text in sample)
-        self.mark = options.decimal or self._evident([cell["digits"] for cell in cells if cell])
+        cells = (_parts(text) for text in sample)
+        evident = self._evident([cell["digits"] for cell in cells if cell])
+        if (
+            options.decimal
+            and evident
+            and evident != options.decimal
+            and table.separator
+            and any(map(_EITHER.fullmatch, sample))
+        ):
+            raise InputError(
+                f'{table.label} has "{evident}" for its decimal mark. Correct {options.section}.decimal.'
+            )
+        self.mark = options.decimal or evident
 
     def read(self, column: pa.Array) -> Numbers:
         """Parse a column. The numbers in the mapping's `missing` are gaps."""
@@ -109,7 +127,7 @@ class NumberReader:
 
     def _read_text(self, column: pa.Array) -> Numbers:
         texts, indices = distinct(column)
-        cells = [_CELL.fullmatch(plain(text)) for text in texts]
+        cells = [_parts(text) for text in texts]
         digits = [cell["digits"] for cell in cells if cell]
         self.mark = self.mark or self._evident(digits) or self._likely(digits)
         values = np.array([self._value(cell) if cell else math.nan for cell in cells])

@@ -86,6 +86,15 @@ class RowClock:
         self._started = True
         if self.stamps.met_24_00 and not self._stated:
             raise self._start_or_end("has a stamp of 24:00, as if stamps marked ends of intervals")
+        if (
+            self.stamps.met_24_00
+            and self.marks == "start"
+            and self.columns.end is None
+            and not (self._instants or self.columns.is_range)
+        ):
+            self._notes.warn(
+                f"Stamps were read as starts, but one is 24:00. Check {self._options.section}.stamp."
+            )
         minute = np.rint(seconds / 60).astype(np.int32)
         if self._midnight_closes and (self.marks == "end" or self._instants):
             minute[minute % DAY_MINUTES == 0] += DAY_MINUTES
