@@ -44,7 +44,7 @@ class Overruled:
             if inside := span.overlap(Span(first, end)):
                 own = flags[:, inside.within(span)]
                 named = pd.Index(ids, dtype=str).isin(rule.ids) | (not rule.ids)
-                own[named[:, None] & (own == CODES[rule.check] if rule.check else True)] = 0
+                own[named[:, None] & (own == CODES[rule.check] if rule.check else own > 0)] = 0
         return flags
 
     def allows(self, check: Check, name: str) -> bool:

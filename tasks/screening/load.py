@@ -31,13 +31,16 @@ def sound_load(
 ) -> NDArray[np.float64] | None:
     """Return the screened forecast `load_kw`, which starts with `day` and follows the hours of `earlier_kw`.
 
-    If too much is doubtful, a cap cannot be planned, and any other goal does without the system's load.
+    The day itself stands in for a doubtful next morning. If too much of the day is doubtful,
+    a cap cannot be planned, and any other goal does without the system's load.
     """
     span = Span(day.span.start, day.span.start + HOUR * len(load_kw))
     whole = Span(span.start - HOUR * len(earlier_kw), span.end)
     kept_kw, found = screen_load("forecast_kw", np.append(earlier_kw, load_kw), whole, Overruled.of(settings))
     doubts.append(found := within(found, span))
     kept_kw, cap_kw = kept_kw[len(earlier_kw) :], settings.goal.cap_kw
+    morning_kw = kept_kw[day.span.hours :]
+    np.copyto(morning_kw, kept_kw[day.same_clock_hours(len(morning_kw))], where=np.isnan(morning_kw))
     if np.isnan(kept_kw).any():
         if cap_kw is None:
             return None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.readers.weather.columns import UNIT_ENDING
+from tasks.readers.detect.weather import UNIT_ENDING
 from tasks.screening.doubts import Overruled
 from tasks.screening.ids import lookalikes, refuse_pairs
 from tasks.settings import Settings

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
-from tasks.readers.notes import quoted
+from tasks.readers.notes import DoubtError, quoted
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Table, distinct, plain
 
@@ -24,6 +24,7 @@ _CELL = re.compile(
     r" ?(?P<unit>[A-Za-z°%][A-Za-z° ]*)?",
     re.ASCII,
 )
+_OWED = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' \u2019]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
@@ -47,7 +48,7 @@ def is_missing(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     """Whether a cell is a number, perhaps with a unit."""
-    cell = _CELL.fullmatch(plain(text))
+    cell = _parts(text)
     return bool(cell and _marks(cell["digits"]))
 
 
@@ -57,12 +58,18 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 def unit_after(text: str) -> str:
     """Return the word that follows a number in a cell, or ""."""
-    cell = _CELL.fullmatch(plain(text))
+    cell = _parts(text)
     return (cell["unit"] or "") if cell else ""
 
 
 def not_a_number(cell: str) -> InputError:
     return InputError(f"{cell} is not a number. Correct it, or leave the cell empty.")
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    """Split a cell into sign, digits and unit. Accountants write -2 as (2) or as 2-."""
+    text = plain(text)
+    return _CELL.fullmatch(f"-{text.strip('()-')}" if _OWED.fullmatch(text) else text)
 
 
 def _marks(digits: str) -> list[str]:
@@ -76,15 +83,31 @@ class NumberReader:
     def __init__(self, table: Table, options: TableFormat, sample: Sequence[str], *, large: bool) -> None:
         """`large` says that values in the thousands are as likely as small ones."""
         self._table, self._options, self._large = table, options, large
-        cells = (_CELL.fullmatch(plain(text)) for text in sample)
-        self.mark = options.decimal or self._evident([cell["digits"] for cell in cells if cell])
+        cells = (_parts(text) for text in sample)
+        evident = self._evident([cell["digits"] for cell in cells if cell])
+        if (
+            options.decimal
+            and evident
+            and evident != options.decimal
+            and table.separator
+            and any(map(_EITHER.fullmatch, sample))
+        ):
+            raise InputError(
+                f'{table.label} has "{evident}" for its decimal mark. Correct {options.section}.decimal.'
+            )
+        self.mark = options.decimal or evident
 
     def read(self, column: pa.Array) -> Numbers:
-        values = self._cast(column)
-        if values is None:
-            return self._read_text(column)
-        infinite = np.isinf(values)
-        return Numbers(np.where(infinite, np.nan, values) if infinite.any() else values, infinite)
+        """Parse a column. The numbers in the mapping's `missing` are gaps."""
+        if (values := self._cast(column)) is None:
+            read = self._read_text(column)
+        else:
+            infinite = np.isinf(values)
+            read = Numbers(np.where(infinite, np.nan, values) if infinite.any() else values, infinite)
+        if codes := getattr(self._options, "missing", ()):
+            is_code = np.isclose(read.values[:, None], codes, rtol=1e-6, atol=0).any(axis=1)
+            return replace(read, values=np.where(is_code, np.nan, read.values))
+        return read
 
     def _cast(self, column: pa.Array) -> NDArray[np.float64] | None:
         """Cast the column to floats in one step, or return None if its cells need parsing one by one."""
@@ -104,7 +127,7 @@ class NumberReader:
 
     def _read_text(self, column: pa.Array) -> Numbers:
         texts, indices = distinct(column)
-        cells = [_CELL.fullmatch(plain(text)) for text in texts]
+        cells = [_parts(text) for text in texts]
         digits = [cell["digits"] for cell in cells if cell]
         self.mark = self.mark or self._evident(digits) or self._likely(digits)
         values = np.array([self._value(cell) if cell else math.nan for cell in cells])
@@ -145,7 +168,8 @@ class NumberReader:
         if written == {","} and small and not commas_separate:
             return ","
         remedy = self._options.remedy('decimal = "." or ","', "write numbers without thousands marks")
-        raise InputError(
+        raise DoubtError(
             f"{self._table.label}: {quoted(doubtful[0])} could hold a decimal mark or a thousands mark. "
-            + remedy
+            + remedy,
+            *({"decimal": mark} for mark in ".,"),
         )

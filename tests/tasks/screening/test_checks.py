@@ -143,6 +143,7 @@ def test_an_overrule_admits_only_its_check_ids_and_days(kwh):
         checks(kwh, overruled=Overruled((Overrule(check="feed unit slip"),), TIMEZONE)).iloc[DAY_40].stack()
     )
     assert found[found != ""].tolist() == ["impossible value"]
+    assert (checks(kwh, overruled=Overruled((Overrule(),), TIMEZONE)) == "").all().all()
     with pytest.raises(ValueError, match="Swap"):
         Overrule(first=date, last=date - dt.timedelta(days=1))
 

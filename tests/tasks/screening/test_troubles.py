@@ -53,15 +53,9 @@ def test_an_error_code_is_left_out_until_it_is_overruled_or_corrected(sound, inp
 
 
 def test_an_estimate_is_no_evidence_of_an_event(inputs, tmp_path):
-    fleet, lines = inputs.write(tmp_path), ["100,NEM12,202508210000,FROM,TO"]
-    first = pd.Timestamp("2025-08-21", tz="+10:00").tz_convert(
-        inputs.kwh.index.tz
-    )  # 07:00 on the event's day
-    for home in inputs.events["premise_id"][::2]:
-        before = inputs.kwh[home][first - pd.Timedelta(days=4) :][:96].fillna(1).to_numpy()
-        values = ",".join(f"{kwh:.3f}" for kwh in before.reshape(4, 24).mean(axis=0))
-        lines += [f"200,{home},E1,1,E1,N1,M1,kWh,60,", f"300,20250821,{values},S14,,,,"]
-    (fleet.folder / "meter/substitutes.csv").write_text("\n".join([*lines, "900"]))
+    homes, fleet = list(inputs.events["premise_id"][::2]), inputs.write(tmp_path)
+    usual = sum(inputs.kwh[homes].fillna(1).shift(24 * days) for days in range(1, 5))[EVENT_DAY] / 4
+    long(usual, "premise_id", "kwh").assign(quality="Estimated").to_csv(tmp_path / "meter/e.csv", index=False)
     event = settle(fleet)
     assert_in_band(event, inputs.saved_kwh)
     assert [(row.check, row.ids) for row in event.data_quality] == [("estimated", 15)]
