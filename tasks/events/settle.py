@@ -15,6 +15,7 @@ from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows
 from tasks.events.coverage import coverage, no_forecast
 from tasks.events.event_hours import Mask, called_hours, counted_hours, promise
 from tasks.events.observe import EventReadings, observe
+from tasks.forecast.checks import check_weather
 from tasks.forecast.fit import fit_models
 from tasks.inputs.events.event import Event, unknown_premises
 from tasks.inputs.hindsight import Hindsight
@@ -77,6 +78,8 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
         *inputs.weather.sources,
     ]
     warnings += mapping_warnings(inputs.settings, sources, inputs.record.staged)
+    # A feed that has always been on the wrong clock puts the event in the wrong hours.
+    warnings += [text for text in check_weather(inputs, models, cluster) if "clock" in text]
     described = _describe(inputs, event, run, seen, measured, [*left_out, *warnings])
     return Settled(
         described.model_copy(

@@ -20,6 +20,7 @@ from tasks.forecast.fit import Models
 from tasks.forecast.shards import Roster, Site
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events.event import unknown_premises
+from tasks.inputs.record import ModelInputs
 from tasks.readers.notes import listing, quoted
 from tasks.screening.doubts import joined, within
 from tasks.screening.meter import DOUBTFUL
@@ -55,7 +56,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
         *_doubtful_opt_outs(inputs, fleet),
         *inputs.lost_reading_warnings,
         *absence_warnings(fleet),
-        *_check_weather(inputs, models.rosters[:_SAMPLED_SHARDS], cluster),
+        *check_weather(inputs, models, cluster),
         *_weather_gaps(inputs, fleet),
         *_unmatched_premises(inputs, fleet),
         *filter(None, [unknown_premises(inputs.events, known)]),
@@ -213,11 +214,12 @@ def _file_warnings(inputs: DayInputs) -> list[str]:
     return [*found[-_FILE_WARNINGS:], more]
 
 
-def _check_weather(inputs: DayInputs, rosters: Sequence[Roster], cluster: Cluster) -> list[str]:
+def check_weather(inputs: ModelInputs, models: Models, cluster: Cluster) -> list[str]:
     """Return warnings about weather that does not match the load of the sampled shards.
 
     The check uses the same data as those shards' fits, so its result is cached beside their models.
     """
+    rosters = models.rosters[:_SAMPLED_SHARDS]
     keys = [roster.models_key for roster in rosters]
     key = f"{keys[0].rpartition('/')[0]}/weather-{digest(keys, version('setback'))}.json"
     with suppress(ValueError):  # not there yet

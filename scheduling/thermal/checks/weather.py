@@ -16,8 +16,8 @@ _WARMEST_CLOCK_HOURS = (12.5, 18.6)
 _LEAST_DAILY_SWING_F = 1.5
 _LAGS = np.arange(-9, 10)
 _USUAL_LAG_HOURS = 2
-_MIN_DAYS_FOR_LAG = 56
-"""A shorter summer can hold too few sudden changes of weather to time the load against."""
+_MIN_DAYS_FOR_LAG, _AMPLE_DAYS_FOR_LAG = 27, 56
+"""A short summer can hold too few sudden changes of weather to time the load against, so it needs more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,8 @@ def _load_out_of_step(load: Floats, conditions: Conditions) -> str | None:
     degrees = np.array([_unusual_for_the_hour(side) for side in _degrees(conditions.bridged_f)])
     explained = np.array([_explained(surprise, np.roll(degrees, lag, axis=1)) for lag in _LAGS])
     lag = int(_LAGS[explained.argmax()])
-    if explained.max() < max(0.03, 1.15 * explained[np.abs(_LAGS) <= _USUAL_LAG_HOURS].max()):
+    least, times = (0.03, 1.15) if np.isfinite(load).sum() >= 24 * _AMPLE_DAYS_FOR_LAG else (0.08, 1.5)
+    if explained.max() < max(least, times * explained[np.abs(_LAGS) <= _USUAL_LAG_HOURS].max()):
         return None
     return (
         f"The meters' and the weather's clocks look offset: load moves about {abs(lag)} hours "

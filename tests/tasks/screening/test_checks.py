@@ -137,6 +137,7 @@ def test_an_overrule_admits_only_its_check_ids_and_days(kwh):
     rules = Overrule(check="spike", ids=(kwh.columns[0],), first=date, last=date), Overrule(check="stuck")
     found = checks(kwh, overruled=Overruled(rules, TIMEZONE))
     assert found.iloc[[977, 1001], :2].to_numpy().tolist() == [["", "spike"], ["spike", "spike"]]
+    kwh.iloc[977, :2] = 2
     kwh.iloc[DAY_40] *= 4
     kwh.iloc[970, 5] = 65535
     found = (

@@ -107,6 +107,12 @@ def test_a_slip_that_is_older_than_the_recent_weeks_is_still_known(inputs, tmp_p
     assert plan(inputs.write(tmp_path)).excluded["000403"] == "doubtful readings (unit slip)"
 
 
+def test_a_fleet_that_was_always_in_wh_is_refused(inputs, tmp_path):
+    inputs.kwh *= 1000
+    with pytest.raises(InputError, match=r"No premise can be planned.*impossible value.*screening\.overrule"):
+        plan(inputs.write(tmp_path))
+
+
 def test_ids_without_their_zeros_stop_the_run(sound, tmp_path):
     for name, step in (("premises", plan), ("premises", settle), ("events", plan), ("events", settle)):
         inputs = sound.copy()
