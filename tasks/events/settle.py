@@ -22,7 +22,7 @@ from tasks.inputs.hindsight import Hindsight
 from tasks.inputs.mappings import mapping_warnings
 from tasks.inputs.record import ModelInputs
 from tasks.screening.doubts import joined
-from tasks.screening.report import for_metering, quality_warnings, summarise
+from tasks.screening.report import for_metering, odd_size, quality_warnings, summarise
 from tasks.store.history.sources import doubtful_ranks
 from tasks.store.runs import Manifest, read_manifest
 from tasks.store.settlements import SettledEvent, SettledHours, Totals
@@ -80,7 +80,9 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
     warnings += mapping_warnings(inputs.settings, sources, inputs.record.staged)
     # A feed that has always been on the wrong clock puts the event in the wrong hours.
     warnings += [text for text in check_weather(inputs, models, cluster) if "clock" in text]
-    described = _describe(inputs, event, run, seen, measured, [*left_out, *warnings])
+    described = _describe(
+        inputs, event, run, seen, measured, [*left_out, *odd_size(seen.observed.load), *warnings]
+    )
     return Settled(
         described.model_copy(
             update={"made_from": hindsight.made_from(event), "data_quality": summarise(doubts)}

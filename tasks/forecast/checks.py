@@ -24,10 +24,11 @@ from tasks.inputs.record import ModelInputs
 from tasks.readers.notes import listing, quoted
 from tasks.screening.doubts import joined, within
 from tasks.screening.meter import DOUBTFUL
-from tasks.screening.report import bad_feed, older_note, quality_warnings
+from tasks.screening.report import bad_feed, odd_size, older_note, quality_warnings
 
 # Shards are random samples of the fleet, and a thousand homes are enough to check a station's weather.
 _SAMPLED_SHARDS = 8
+_SIZED_HOMES = 10_000
 _STALE_HOURS = 24
 _GAP_HOURS = 5 * 24
 _WARNING_SHARE = 0.1
@@ -53,6 +54,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
         *filter(None, [stale]),
         *quality_warnings(doubts, day.cutoff - RECENT_HOURS * HOUR, everyone, day.timezone),
         *_excluded_by_screening(inputs, fleet, doubts),
+        *odd_size(fleet.cube["load"].to_numpy()[:_SIZED_HOMES, :, 0]),
         *_doubtful_opt_outs(inputs, fleet),
         *inputs.lost_reading_warnings,
         *absence_warnings(fleet),

@@ -11,6 +11,8 @@ from tasks.screening.series import Floats, Ints, Mask, blocks, mean, quantile, r
 _MORE_KW, _LESS_KW = 21.0, 12.0
 # Panels that are there already give only this much more on a fine day.
 _SUNNIER_KW = 4.0
+# A home's record is its third highest day's peak. Over two weeks, that has caught its big loads at once.
+_OVER_RECORD_KW, _RECORD_DAYS = 14.0, 14
 _TIMES_PEAK = 2.5
 _COUNTING_HOURS = 20
 _DEAD_HOURS = 24
@@ -30,17 +32,27 @@ def impossible(kwh: Floats, most_kw: float) -> Mask:
 
 
 def spike(kwh: Floats) -> Mask:
-    """Far above the home's usual daily peak, or far below its usual daily low."""
+    """Far above the home's usual daily peak or its record, or far below its usual daily low."""
     failed = np.zeros(kwh.shape, bool)
-    rows = np.flatnonzero(((kwh > _MORE_KW) | (kwh < -_SUNNIER_KW)).any(axis=1))
-    use_kw = np.zeros(len(rows))
-    for sign, room_kw in ((1, _MORE_KW), (-1, _LESS_KW)):
-        # The second highest hour is taken, so that a code that comes every day does not pass for the peak.
-        own = sign * kwh[rows]
-        peak = np.fmax(quantile(-np.sort(-blocks(own))[..., 1], 0.8), 0)
-        room = np.where((sign < 0) & (peak > 1), _SUNNIER_KW, room_kw)
-        failed[rows] |= own > np.maximum(_TIMES_PEAK * peak, peak + np.maximum(room, use_kw / 2))[:, None]
-        use_kw = peak  # A large premise may have large panels.
+    rows = np.flatnonzero(((kwh > _OVER_RECORD_KW) | (kwh < -_SUNNIER_KW)).any(axis=1))
+    own = kwh[rows]
+    days = np.sort(blocks(own)), np.sort(blocks(-own))
+    # The second highest hour is taken, so that a code that comes every day does not pass for the peak.
+    export, peak = (np.fmax(quantile(-each[..., 1], 0.8), 0) for each in days)
+    highs = days[1][..., 0]
+    record = -np.sort(highs)[:, 2] if highs.shape[1] > 2 else peak
+    record = np.where(np.isfinite(highs).sum(axis=1) >= _RECORD_DAYS, record, np.nan)
+    most = np.fmin(
+        np.maximum(_TIMES_PEAK * peak, peak + _MORE_KW),
+        np.maximum(_TIMES_PEAK * record, record + _OVER_RECORD_KW),
+    )
+    room = np.maximum(np.where(export > 1, _SUNNIER_KW, _LESS_KW), peak / 2)
+    high = own > most[:, None]
+    for row in np.flatnonzero(high.any(axis=1)):
+        # Hours that adjoin a spike, and are themselves beyond the record, belong to it.
+        for first, stop in runs(own[row] > 1.3 * np.fmax(record[row], peak[row])):
+            high[row, first:stop] |= high[row, first:stop].any()
+    failed[rows] = high | (-own > np.maximum(_TIMES_PEAK * export, export + room)[:, None])
     return failed
 
 

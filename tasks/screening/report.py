@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from tasks.days import HOUR, Span, instant
 from tasks.screening.doubts import EVERY_METER, within
+from tasks.screening.series import Floats, mean, quantile
 from tasks.settings.screening import Check
 from tasks.store.quality import LeftOut
 from tasks.text import TextTable
@@ -33,6 +35,7 @@ _CELSIUS = "suddenly on another scale, like Celsius (°C) taken for Fahrenheit (
 _WHOSE = {"meter": "meter", "weather": "station", "forecast": "station", "system load": "series"}
 # Every large fleet has a few of these each day, so they are a warning only above this share of its homes.
 _ROUTINE, _ROUTINE_SHARE = (Check.ESTIMATED, Check.DEAD), 0.02
+_MANY_HOMES, _HOME_KWH = 8, (0.15, 8.0)
 _EVER = 2**40
 _BAD_FEED_SHARE, _BAD_FEED_HOURS = 0.1, 3 * 24
 
@@ -80,6 +83,17 @@ def quality_warnings(doubts: pd.DataFrame, since: int, homes: int, timezone: str
     if warnings:
         warnings[-1] += f" {TABLE}.csv lists all. Hours come back when corrected, or by screening.overrule."
     return warnings
+
+
+def odd_size(load_kwh: Floats) -> list[str]:
+    """Return a warning if a fleet's (homes, hours) load is unlike that of homes, which no check can see."""
+    homes = mean(np.abs(load_kwh))
+    if np.isfinite(homes).sum() < _MANY_HOMES or _HOME_KWH[0] < (kwh := quantile(homes, 0.5)) < _HOME_KWH[1]:
+        return []
+    return [
+        f"The typical premise uses {kwh:.3g} kWh an hour, which is unlike a home. If these are homes, the "
+        "unit or multiplier of the whole meter feed is wrong: set meter_format.unit or meter_format.scale."
+    ]
 
 
 def older_note(doubts: pd.DataFrame, since: int) -> list[str]:

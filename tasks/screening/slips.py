@@ -113,9 +113,10 @@ def _wrong_side(size: Floats, usual: Floats, hour: Ints, at: int, least: float) 
     inside[wrong] = True
     these, those = (np.arange(len(size))[near][inside[near] == is_in] for is_in in (True, False))
     clock_hours = min(len(np.unique(hour[side])) for side in (these, those))
-    if clock_hours < _LEAST_HOURS or not _is_scaled(size, hour, these, those, least):
+    if clock_hours < _LEAST_HOURS:
         return 0, 0
-    return wrong.start, wrong.stop
+    unheard_of = _ranked(size[these])[2] > max(size[those].max() + 0.3, 1)
+    return (wrong.start, wrong.stop) if unheard_of or _is_scaled(size, hour, these, those, least) else (0, 0)
 
 
 def _is_scaled(size: Floats, hour: Ints, these: Ints, those: Ints, least: float) -> bool:

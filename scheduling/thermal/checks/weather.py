@@ -16,6 +16,7 @@ _WARMEST_CLOCK_HOURS = (12.5, 18.6)
 _LEAST_DAILY_SWING_F = 1.5
 _LAGS = np.arange(-9, 10)
 _USUAL_LAG_HOURS = 2
+_HOT_DAY_F, _STRONG_CYCLE, _COOLING_LAG_HOURS = 72, 0.7, (-2.5, 4.5)
 _MIN_DAYS_FOR_LAG, _AMPLE_DAYS_FOR_LAG = 27, 56
 """A short summer can hold too few sudden changes of weather to time the load against, so it needs more."""
 
@@ -62,7 +63,8 @@ def weather_warnings(summary: LoadSummary, conditions: Conditions) -> list[str]:
     load = np.where(usable, summary.departure / np.maximum(summary.reporting, 1), np.nan)
     found = [_warmest_at_a_strange_hour(conditions)]
     if summary.reporting[usable].mean() >= _MIN_HOMES:
-        found = [found[0] or _load_out_of_step(load, conditions), _load_unexplained(load, conditions)]
+        clock = found[0] or _load_out_of_step(load, conditions) or _cooling_out_of_step(load, conditions)
+        found = [clock, _load_unexplained(load, conditions)]
     return [warning for warning in found if warning]
 
 
@@ -90,6 +92,27 @@ def _load_out_of_step(load: Floats, conditions: Conditions) -> str | None:
     least, times = (0.03, 1.15) if np.isfinite(load).sum() >= 24 * _AMPLE_DAYS_FOR_LAG else (0.08, 1.5)
     if explained.max() < max(least, times * explained[np.abs(_LAGS) <= _USUAL_LAG_HOURS].max()):
         return None
+    return _offset_clocks(lag)
+
+
+def _cooling_out_of_step(load: Floats, conditions: Conditions) -> str | None:
+    """Return a warning if the load of hot days has a strong daily cycle, far from the temperature's."""
+    temp_f = np.where(conditions.known, conditions.temp_f, np.nan)
+    hot = (running_mean(temp_f, 24) > _HOT_DAY_F) & ~np.isnan(load)
+    if hot.sum() < 24 * _MIN_DAYS:
+        return None
+    turn = np.exp(2j * np.pi * conditions.clock_hour / 24)
+    used, warmth = (((own - running_mean(own, 24)) * turn)[hot].mean() for own in (load, temp_f))
+    lag = np.angle(used * np.conj(warmth)) * 12 / np.pi
+    usual = _COOLING_LAG_HOURS[0] < lag < _COOLING_LAG_HOURS[1]
+    return (
+        None
+        if usual or abs(used) < _STRONG_CYCLE or abs(warmth) < _LEAST_DAILY_SWING_F
+        else _offset_clocks(round(lag))
+    )
+
+
+def _offset_clocks(lag: int) -> str:
     return (
         f"The meters' and the weather's clocks look offset: load moves about {abs(lag)} hours "
         f"{'after' if lag > 0 else 'before'} the temperature does. Check both files' time zones."

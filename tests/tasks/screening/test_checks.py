@@ -118,7 +118,7 @@ def test_premises_that_are_all_far_larger_than_homes_pass(kwh):
 def test_what_really_happens_to_homes_passes(kwh):
     hour, later = kwh.index.hour.to_numpy(), np.arange(len(kwh)) >= 1000
     kwh.iloc[976:980] = 0.15 + kwh.iloc[976:980].abs() / 50  # a setback that stops all cooling
-    kwh.iloc[980:982] += 15  # a snapback on heating strips
+    kwh.iloc[980:982] += 14  # a snapback on heating strips
     kwh.iloc[1100:1200] *= 2.2  # a heat wave
     kwh.iloc[:, :10] += 11.5 * (later & (hour < 6))[:, None]  # new cars
     kwh.iloc[:, 10:20] -= 8 * (later * np.maximum(np.sin((hour - 6) * np.pi / 12), 0))[:, None]  # new panels

@@ -113,6 +113,16 @@ def test_a_fleet_that_was_always_in_wh_is_refused(inputs, tmp_path):
         plan(inputs.write(tmp_path))
 
 
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [(lambda kwh: kwh.shift(5), "clocks look offset"), (lambda kwh: kwh * 10, "unit or multiplier")],
+)
+def test_a_fault_of_the_whole_history_is_named(inputs, tmp_path, spoil, cause):
+    inputs.kwh = spoil(inputs.kwh)
+    assert cause in plan(fleet := inputs.write(tmp_path)).warnings
+    assert cause in " ".join(settle(fleet).warnings)
+
+
 def test_ids_without_their_zeros_stop_the_run(sound, tmp_path):
     for name, step in (("premises", plan), ("premises", settle), ("events", plan), ("events", settle)):
         inputs = sound.copy()
