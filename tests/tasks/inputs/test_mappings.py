@@ -131,7 +131,7 @@ def test_a_later_load_file_corrects_an_earlier_one_and_actual_load_is_no_forecas
             save(tmp_path, by_column(header, times, [kw] * len(times)), f"load/{9 - age}.csv").url, (age, age)
         )
     settings = settings_of(tmp_path, {"system_load": "load"}, goal={"cap_kw": 900})
-    assert system_load(settings, day, warnings := [])[:24].tolist() == [900] * 16 + [950] * 2 + [900] * 6
+    assert system_load(settings, day, warnings := [], [])[:24].tolist() == [900] * 16 + [950] * 2 + [900] * 6
     assert [text for text in warnings if "actual load, with no forecast" not in text] == []
     later = Day(pd.Timestamp("2023-07-20").date(), CHICAGO, 24)
     with pytest.raises(InputError, match="no load for 2023-07-20 00:00"):
