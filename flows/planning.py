@@ -23,7 +23,7 @@ from tasks.monitor import alerting, name_run, show_table
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
 from tasks.schedule import day_due
-from tasks.settings import load_settings
+from tasks.settings import load_planning_settings
 from tasks.stages import untracked, untraversed
 from tasks.store.runs import PLAN_NAMES, Summary
 
@@ -32,7 +32,12 @@ logger = logging.getLogger(__name__)
 
 @flow(name="day-ahead", persist_result=False)
 def day_ahead(
-    date: dt.date | None = None, config: str | Path | None = None, *, settle: bool = False
+    date: dt.date | None = None,
+    config: str | Path | None = None,
+    *,
+    settle: bool = False,
+    kw: float | str | None = None,
+    window: str | None = None,
 ) -> Summary:
     """Plan one local day and publish it. The daily run then settles the events that are due.
 
@@ -40,9 +45,11 @@ def day_ahead(
         date: The day to plan. By default the one after the time for which this run was scheduled.
         config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
         settle: Settle what is due even though a date is given and no deployment started the run.
+        kw: A flat reduction to hold, or "max" for the most that can be held. It replaces the file's goal.
+        window: The hours in which to hold it, such as 16:00-20:00. By default the file's.
     """
     with alerting(), ExitStack() as stack:
-        settings = load_settings(config)
+        settings = load_planning_settings(config, kw, window)
         day = date or _scheduled_day(settings.timezone)
         if day is None:
             return cast(
@@ -83,7 +90,13 @@ def _settle_what_is_due(inputs: DayInputs, workers: Cluster) -> None:
 
 @flow(name="backfill", persist_result=False)
 def backfill(
-    start: dt.date, end: dt.date, config: str | Path | None = None, *, force: bool = False
+    start: dt.date,
+    end: dt.date,
+    config: str | Path | None = None,
+    *,
+    force: bool = False,
+    kw: float | str | None = None,
+    window: str | None = None,
 ) -> BackfillSummary:
     """Plan a range of days on one cluster. A bad day does not stop the others, but fails the run at the end.
 
@@ -92,12 +105,14 @@ def backfill(
         end: The last day, which is included.
         config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
         force: Plan days again even though their inputs and settings have not changed.
+        kw: A flat reduction to hold on each day, or "max". It replaces the file's goal.
+        window: The hours in which to hold it, such as 16:00-20:00. By default the file's.
     """
     name_run(f"backfill-{start}-to-{end}")
     published, skipped, errors = [], [], {}
     with ExitStack() as stack:
         with alerting():
-            settings = load_settings(config)
+            settings = load_planning_settings(config, kw, window)
             workers = stack.enter_context(cluster(settings.dask))
             dates = days_with_readings(settings, start, end, workers)
         for date in dates:
@@ -105,7 +120,7 @@ def backfill(
                 if not force and is_up_to_date(settings, date, workers):
                     skipped.append(date)
                 else:
-                    published.append(day_ahead(date, config).date)
+                    published.append(day_ahead(date, config, kw=kw, window=window).date)
             except Exception as error:
                 errors[date] = error
     failed = {date: str(error) or repr(error) for date, error in errors.items()}

@@ -1,7 +1,6 @@
 """The options that several commands share, and the checks on them."""
 
 import datetime as dt
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -16,9 +15,12 @@ def _date(text: str) -> dt.date:
 
 
 def whole_hour(text: str) -> int:
-    if not re.fullmatch(r"([01]?\d|2[0-4])(:00)?", text):
-        raise typer.BadParameter(f"{text} is not a whole hour. Write it like 16:00: plans are hourly.")
-    return int(text.partition(":")[0])
+    from tasks.settings.window import clock_hour
+
+    try:
+        return clock_hour(text)
+    except ValueError as error:
+        raise typer.BadParameter(f"{error}.") from None
 
 
 def date_option(name: str, text: str) -> object:
@@ -36,6 +38,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on std
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings. [default: ./setback.toml]")]
 Start = Annotated[dt.date, date_option("--from", "The first day.")]
 End = Annotated[dt.date, date_option("--to", "The last day, which is included.")]
+Kw = Annotated[
+    str | None, typer.Option("--kw", metavar="KW|max", help="A flat reduction to hold, over the file's goal.")
+]
+Window = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which to hold it.")]
 Homes = Annotated[int, typer.Option(min=1, help="How many homes.")]
 Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days; planning needs about 30.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same fleet.")]

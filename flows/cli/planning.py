@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flows.cli import output
-from flows.cli.options import Config, End, Json, Start, check_range, date_option, whole_hour
+from flows.cli.options import Config, End, Json, Kw, Start, Window, check_range, date_option, whole_hour
 from flows.cli.session import running_flows
 
 if TYPE_CHECKING:
@@ -18,6 +18,8 @@ commands = typer.Typer()
 @commands.command()
 def run(
     date: Annotated[dt.date | None, date_option("--date", "The local day. [default: tomorrow]")] = None,
+    kw: Kw = None,
+    window: Window = None,
     and_settle: Annotated[
         bool, typer.Option("--settle", help="Then settle what is due, as a run without --date does.")
     ] = False,
@@ -25,10 +27,10 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Plan one day and publish it."""
-    with running_flows(config) as path:
+    with running_flows(config, goal=(kw, window)) as path:
         from flows.planning import day_ahead
 
-        summary = day_ahead(date, path, settle=and_settle)
+        summary = day_ahead(date, path, settle=and_settle, kw=kw, window=window)
     output.show(summary, as_json, lambda: output.print_summary(summary))
 
 
@@ -36,6 +38,8 @@ def run(
 def backfill(
     start: Start,
     end: End,
+    kw: Kw = None,
+    window: Window = None,
     force: Annotated[bool, typer.Option("--force", help="Also plan days that are up to date.")] = False,
     config: Config = None,
     as_json: Json = False,
@@ -45,10 +49,10 @@ def backfill(
 
     check_range(start, end)
     try:
-        with running_flows(config) as path:
+        with running_flows(config, goal=(kw, window)) as path:
             from flows import planning
 
-            summary = planning.backfill(start, end, path, force=force)
+            summary = planning.backfill(start, end, path, force=force, kw=kw, window=window)
     except BackfillError as error:
         _print_backfill(error.summary, as_json)
         raise

@@ -16,13 +16,14 @@ from flows.planning import backfill, day_ahead
 from flows.server.automations import install_automations
 from flows.server.lost_runs import watching_runs
 from tasks.errors import InputError
-from tasks.settings import Settings
+from tasks.settings import Settings, require_goal
 
 # A long backfill must not hold up the daily run.
 _RUNS_AT_ONCE = 2
 
 
 def deployments(settings: Settings, config: Path) -> list[RunnerDeployment]:
+    require_goal(settings, config, scheduled=True)
     try:
         daily = CronSchedule(cron=settings.schedule.cron, timezone=settings.timezone)
     except ValueError as error:

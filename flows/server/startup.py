@@ -19,14 +19,17 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def ready_for_flows(config: Path | None, *, workers: bool) -> Iterator[str]:
+def ready_for_flows(
+    config: Path | None, *, workers: bool, goal: tuple[str | None, str | None] | None = None
+) -> Iterator[str]:
     """Keep a server up for the block, and Dask workers if they are wanted. Yield the settings file's path."""
 
     def meanwhile(stack: ExitStack) -> "Cluster":
         from tasks.cluster import cluster, preload_workers
-        from tasks.settings import load_settings
+        from tasks.settings import load_planning_settings, load_settings
 
-        dask = load_settings(config).dask  # Report bad settings before the server is up.
+        # Report bad settings before the server is up.
+        dask = (load_planning_settings(config, *goal) if goal else load_settings(config)).dask
         if workers and not dask.address:
             preload_workers("tasks.preload")
         return stack.enter_context(cluster(dask))

@@ -7,6 +7,7 @@ from scheduling.delivery.measurement.calibration import Learnt, learn
 from scheduling.delivery.measurement.observed import SNAPBACK_HOURS, Observed
 from scheduling.delivery.measurement.savings import Estimate, Measurement, measure
 from scheduling.delivery.plan.feeders import Feeders
+from scheduling.delivery.plan.flat import hold_flat
 from scheduling.delivery.plan.levels import Offer, hold_cap, largest_offer
 from scheduling.delivery.plan.solve import DeliveryPlan, Planner, solve_delivery
 
@@ -29,6 +30,7 @@ __all__ = [
     "ResponseModel",
     "deliver",
     "hold_cap",
+    "hold_flat",
     "largest_offer",
     "learn",
     "measure",

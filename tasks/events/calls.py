@@ -18,7 +18,7 @@ def call_day(settings: Settings, date: dt.date, run_id: str | None = None) -> En
     if not same_clock(run.timezone, settings.timezone):
         raise InputError(
             f"That run was planned in the time zone {run.timezone}, but timezone is {settings.timezone}. "
-            f"Correct the setting, or plan the day again with `setback run --date {date}`."
+            f"Correct the setting, or plan the day again with `{run.command()}`."
         )
 
     def decide(calls: dict[dt.date, Entry]) -> Entry:
@@ -29,7 +29,7 @@ def call_day(settings: Settings, date: dt.date, run_id: str | None = None) -> En
             )
         entry = Entry(action="call", date=date, run_id=run.run_id, asked=run.plans["dispatch"].enrolled)
         if settings.contract.max_events or settings.contract.max_consecutive_days:
-            _require_within_limits(settings, store, entry)
+            _require_within_limits(settings, store, entry, run)
         return entry
 
     return append(store, decide)
@@ -74,7 +74,7 @@ def _published(store: Store, date: dt.date, run_id: str | None) -> Manifest:
     return read_manifest(store, date, run_id)
 
 
-def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> None:
+def _require_within_limits(settings: Settings, store: Store, entry: Entry, run: Manifest) -> None:
     """Refuse a call that would put a home over its season limits.
 
     The plan kept to those limits, but calls made since then may have used up its homes' allowance.
@@ -88,6 +88,6 @@ def _require_within_limits(settings: Settings, store: Store, entry: Entry) -> No
     if len(over):
         raise InputError(
             f"This plan would put {len(over):,} home(s) over {over.iloc[0]}, such as {over.index[0]}, given "
-            f"the other days' events. Plan it again with `setback run --date {entry.date}`, or cancel "
+            f"the other days' events. Plan it again with `{run.command()}`, or cancel "
             "another call."
         )

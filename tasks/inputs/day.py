@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scheduling import SolverUnavailableError, choose_solver
 from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.delivery.measurement.calibration import LEARNING_VERSION
+from scheduling.delivery.plan.flat import flat_penalty
 from scheduling.thermal import MODEL_VERSION
 from tasks.cluster import Cluster
 from tasks.days import Day, Span
@@ -27,6 +28,7 @@ from tasks.inputs.weather.temperatures import gather_weather, observed_span
 from tasks.readers import read_profile
 from tasks.readers.notes import Notes
 from tasks.settings import OPEN_METEO, Settings
+from tasks.settings.schema import DEFAULT_PENALTY, Goal
 from tasks.store import Store, open_store
 from tasks.store.history.log import staging
 from tasks.store.history.sources import Source, doubtful_ranks
@@ -46,7 +48,8 @@ REVIEWED_DAYS = 365
 class DayInputs(ModelInputs):
     """All the inputs to one day's plan.
 
-    `goal_kwh` and `penalty` have shape (tau,). `events` are those of the year before the day.
+    `goal_kwh` and `penalty` have shape (tau,). `events` are those of the year before the day. Under
+    `goal.kw = "max"`, `goal_kwh` is zero, since the goal is not known until the problem is posed.
     """
 
     goal_kwh: NDArray[np.float64]
@@ -63,11 +66,13 @@ class DayInputs(ModelInputs):
 
     def fingerprints(self) -> dict[str, str]:
         """Return a fingerprint of each input. A published day is up to date while all of them match."""
+        goal = self.settings.goal
+        flat = (goal.kw, goal.window, goal.penalty is None) if goal.kw else ()
         return {
             "meter": self.checksums.fingerprint(self.day.readings),
             "weather": self.weather.current.fingerprint(),
             "premises": self.homes_fingerprint(),
-            "goal": digest(self.goal_kwh, self.penalty, self.settings.goal.overshoot),
+            "goal": digest(self.goal_kwh, self.penalty, goal.overshoot, *flat),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
             "events": digest([event.fingerprint for event in self.events], self.season_counts.fingerprint()),
             "grid": digest(self.system_kw, self.settings.goal.cap_kw, self.feeder_limits_kw.to_dict()),
@@ -98,18 +103,13 @@ def gather_inputs(
     """Return the inputs for `date`, reading any new files. An InputError leaves the store unchanged.
 
     With `hindsight`, the day's own event, readings and weather are seen too, through the next morning.
+    Nothing is then planned, so the goal is left out.
     """
     store = check_setup(settings)
     day = Day(date, settings.timezone, settings.inputs.lag_hours)
     warnings: list[str] = []
     system_kw = system_load(settings, day, warnings)
-    if settings.goal.cap_kw is not None and system_kw is not None:
-        goal_kwh = np.maximum(system_kw[: day.span.hours] - settings.goal.cap_kw, 0)
-    else:
-        goal_kwh = _profile(settings.goal.kwh or (0.0,) * 24, "goal", day.index, warnings)
-    penalty = _profile(settings.goal.penalty, "penalty", day.index, warnings)
-    if settings.goal.cap_kw is not None:  # a cap matters equally in every hour
-        penalty = np.full(len(penalty), penalty.max() or 1.0)
+    goal_kwh, penalty = _goal(Goal() if hindsight else settings.goal, day, system_kw, warnings)
     after = AFTER_MIDNIGHT if hindsight else 0
     seen = Span(day.fitting.start, day.and_after(after).end) if hindsight else day.readings
     first = first_fitted(day) - dt.timedelta(days=REVIEWED_DAYS + 7)
@@ -168,7 +168,7 @@ def check_setup(settings: Settings) -> Store:
     for key, pattern in named.items():
         if pattern not in (None, OPEN_METEO):
             find_files(pattern, f"inputs.{key}")
-    for key, profile in settings.goal.model_dump().items():
+    for key, profile in settings.goal.model_dump(include={"kwh", "penalty"}).items():
         if isinstance(profile, str):
             find_file(profile, f"goal.{key}")
     if settings.solver.qp == "mosek":
@@ -179,6 +179,24 @@ def check_setup(settings: Settings) -> Store:
     store = open_store(settings.store)
     require_zone(store, settings.timezone)
     return store
+
+
+def _goal(
+    goal: Goal, day: Day, system_kw: NDArray[np.float64] | None, warnings: list[str]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the (tau,) reduction wanted, and the penalty for missing it."""
+    if goal.cap_kw is not None and system_kw is not None:
+        goal_kwh = np.maximum(system_kw[: day.span.hours] - goal.cap_kw, 0)
+    elif goal.flat_window:
+        goal_kwh = goal.flat_window.on(day) * (goal.kw if isinstance(goal.kw, float) else 0.0)
+    else:
+        goal_kwh = _profile(goal.kwh or (0.0,) * 24, "goal", day.index, warnings)
+    if goal.held_window:
+        return goal_kwh, flat_penalty(goal.held_window.on(day))
+    penalty = _profile(goal.penalty or DEFAULT_PENALTY, "penalty", day.index, warnings)
+    if goal.cap_kw is not None:  # a cap matters equally in every hour
+        penalty = np.full(len(penalty), penalty.max() or 1.0)
+    return goal_kwh, penalty
 
 
 def _profile(

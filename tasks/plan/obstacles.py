@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from scheduling.delivery import DeliveryPlan, Planner
+from scheduling.delivery import DeliveryPlan, Planner, largest_offer
 from tasks.inputs.day import DayInputs
 from tasks.plan.feeders import FeederLoads
 from tasks.plan.pose import DayProblem
+from tasks.plan.reach import TOLERANCE
 from tasks.plan.solve import follow_goal
 from tasks.text import figure_text
 
@@ -47,11 +48,38 @@ def obstacle(
             "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."
             + f" Another {resting:,} are held out or at a season limit." * bool(resting)
         )
+    if inputs.settings.goal.held_window:
+        return "It takes more homes, wider terms or a lower goal."
     return (
         "Homes are to spare, but asking them would cost more than it gains, in snapback or under the "
         f"contract's terms{' and the limits of feeders' * bool(planner.feeders)}. Lower the penalty of the "
         "hours that follow, or widen the terms."
     )
+
+
+def flat_obstacle(
+    inputs: DayInputs, posed: DayProblem, plan: DeliveryPlan, meets_goal: Callable[[DeliveryPlan], bool]
+) -> str:
+    """Return sentences that say how much the fleet can hold, and why `plan` misses the flat goal."""
+    goal, inside = inputs.settings.goal, posed.goal_kwh > 0
+    if not inside.any():
+        return (
+            "In at least one of those hours, no home that may be asked is expected to heat or cool. Choose "
+            "another window or day, or widen the terms."
+        )
+    held_kw = plan.expected_kwh[np.flatnonzero(inside)].min()
+    most_kw = max(largest_offer(posed.planner, inside).expected_kw, held_kw)
+    said = f"The most that the fleet can hold is {figure_text(most_kw)} kW."
+    if most_kw >= (1 - TOLERANCE) * posed.goal_kwh.max():
+        if not goal.held_window:
+            return f"{said} The plan stops short at the prices in goal.penalty. Remove that to hold the goal."
+        return (
+            f"{said} But single homes are too large a step to follow this goal evenly. To shed at least "
+            "the goal, set goal.overshoot = 0."
+        )
+    if inside.sum() > inputs.settings.contract.max_hours:
+        said += " The window is longer than contract.max_hours, so homes must take turns."
+    return f"{said} {obstacle(inputs, posed, plan, meets_goal)}"
 
 
 def overload_warnings(

@@ -10,6 +10,7 @@ from tasks.days import Day
 from tasks.errors import InputError
 from tasks.plan.pose import load_planner
 from tasks.plan.posterior import basis
+from tasks.settings.window import Window
 from tasks.store import Store
 from tasks.store.runs import DayOffer, require_run
 
@@ -25,9 +26,7 @@ def offer_for(store: Store, date: dt.date, first: int, stop: int) -> DayOffer:
         raise InputError(f"The window ends ({stop:02d}:00) no later than it starts. Give --from before --to.")
     run = require_run(store, date)
     day = Day(date, run.timezone, 0)
-    window = np.asarray((day.index.hour >= first) & (day.index.hour < stop))
-    if not window.any():
-        raise InputError(f"The clock skips {first:02d}:00 on {date}. Choose another window.")
+    window = Window(first, stop).on(day)
     allowed = sorted(run.settings["contract"]["allowed_hours"])
     if outside := sorted(set(day.index.hour[window]).difference(allowed)):
         raise InputError(

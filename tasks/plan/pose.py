@@ -8,7 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from scheduling import Contract, Problem
-from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel
+from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel, largest_offer
+from scheduling.delivery.plan.flat import flat_goal
 from scheduling.delivery.plan.goal import Goal
 from scheduling.delivery.plan.levels import cap_goal
 from tasks.days import HOUR, Day
@@ -61,7 +62,6 @@ def pose_problem(
     system_kw, cap_kw, goal_kwh = _system_load(inputs, fleet), settings.goal.cap_kw, inputs.goal_kwh
     if cap_kw is not None and system_kw is not None:
         goal_kwh = np.maximum(system_kw[: inputs.day.span.hours] - cap_kw, 0)
-    problem = problem_of(fleet.cube, terms, settings.effort.step_f, goal_kwh, inputs.penalty)
     direction = np.sign(fleet.cube["response"].sel(moment="mean").to_numpy()).astype(np.int8)
     stations = fleet.premises["station_id"]
     temp_f = inputs.temp_f(stations)
@@ -80,8 +80,14 @@ def pose_problem(
         feeders=loads.feeders if loads else None,
         events_so_far=terms["events"].to_numpy() * settings.contract.rotate,
     )
+    if settings.goal.kw == "max" and (window := settings.goal.flat_window):
+        inside = window.on(inputs.day)
+        goal_kwh = np.where(inside, largest_offer(planner, inside).expected_kw, 0.0)
+    problem = problem_of(fleet.cube, terms, settings.effort.step_f, goal_kwh, inputs.penalty)
     if cap_kw is not None and system_kw is not None:
         goal = cap_goal(planner, system_kw, cap_kw, inputs.penalty.max())
+    elif held := settings.goal.held_window:
+        goal = flat_goal(planner, held.on(inputs.day), goal_kwh.max(), settings.goal.overshoot)
     else:
         goal = Goal.of(homes, goal_kwh, inputs.penalty, settings.goal.overshoot)
     return DayProblem(problem, direction, terms, planner, goal, calibration, loads, system_kw, goal_kwh)

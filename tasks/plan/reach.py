@@ -7,7 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from tasks.days import Day
 from tasks.plan.next_morning import attributable_load
+from tasks.settings.window import Window
 from tasks.store.runs import Hours, PlanSummary, Reach
 from tasks.text import figure_text
 
@@ -40,6 +42,30 @@ def assess_reach(
             f"{cause or ''}"
         ).strip()
     return Reach(within_reach=not short, short_hours=list(short), shortfall_kwh=total, statement=statement)
+
+
+def assess_flat(day: Day, plan: PlanSummary, goal_kw: float, window: Window, cause: str | None) -> Reach:
+    """Return whether the plan holds `goal_kw` in every hour of the window."""
+    hours, expected_kw = np.flatnonzero(window.on(day)), np.array(plan.expected_kwh + plan.after_midnight_kwh)
+    short = hours[expected_kw[hours] < (1 - TOLERANCE) * goal_kw]
+    least, most = figure_text(expected_kw[hours].min()), figure_text(expected_kw[hours].max())
+    sheds = least if least == most else f"{least} to {most}"
+    snapback_kw = figure_text(max(-expected_kw[hours[-1] + 1 :].min(), 0))
+    if not goal_kw:
+        verdict = f"The fleet can hold no reduction {window.in_words}."
+    else:
+        verdict = (
+            f"The goal of {figure_text(goal_kw)} kW {window.in_words} is "
+            f"{'out of' if len(short) else 'within'} reach: the plan sheds {sheds} kW in those hours, with a "
+            f"snapback of up to {snapback_kw} kW."
+        )
+    return Reach(
+        within_reach=goal_kw > 0 and not len(short),
+        short_hours=short.tolist(),
+        shortfall_kwh=float((goal_kw - expected_kw[short]).sum()),
+        statement=f"{verdict} {cause or ''}".strip(),
+        held_kw=max(float(expected_kw[hours].min()), 0.0),
+    )
 
 
 def assess_cap(hours: Hours, plan: PlanSummary, cap_kw: float, cause: str | None) -> Reach:

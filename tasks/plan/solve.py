@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduling import Plan, solve_dispatch, solve_tailored
-from scheduling.delivery import DeliveryPlan, Planner, deliver, hold_cap
+from scheduling.delivery import DeliveryPlan, Planner, deliver, hold_cap, hold_flat
 from scheduling.delivery.promise_band import sample_asked
 from scheduling.menus.solve import solve_paper_menu
 from tasks.inputs.day import DayInputs
@@ -81,12 +81,13 @@ def _fixed(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float
 def _dispatch(inputs: DayInputs, posed: DayProblem) -> tuple[Plan, NDArray[np.float64]]:
     settings, planner = inputs.settings, posed.planner
     if settings.response.model == "steady":
+        held = settings.goal.held_window
         steady = solve_dispatch(
             posed.problem,
             planner.contract,
             step_f=planner.step_f,
             direction=posed.direction,
-            allowed=planner.allowed,
+            allowed=held.on(inputs.day) if held else planner.allowed,
         )
         return steady, np.where(steady.effort > 0, steady.offset_f[:, None], 0.0)
     plan = follow_goal(planner, inputs, posed)
@@ -98,4 +99,6 @@ def follow_goal(planner: Planner, inputs: DayInputs, posed: DayProblem) -> Deliv
     goal = inputs.settings.goal
     if goal.cap_kw is not None and posed.system_kw is not None:
         return hold_cap(planner, posed.system_kw, goal.cap_kw, inputs.penalty.max())
+    if goal.held_window:
+        return hold_flat(planner, goal.held_window.on(inputs.day), posed.goal_kwh.max(), goal.overshoot)
     return planner.follow(posed.goal_kwh, inputs.penalty, goal.overshoot)

@@ -23,11 +23,11 @@ from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
 from tasks.plan.cohorts import Cohort, find_cohorts
-from tasks.plan.obstacles import obstacle, overload_warnings
+from tasks.plan.obstacles import flat_obstacle, obstacle, overload_warnings
 from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
 from tasks.plan.posterior import basis, outlier_events
-from tasks.plan.reach import assess_cap, assess_reach
+from tasks.plan.reach import assess_cap, assess_flat, assess_reach
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
 from tasks.store.objects import FIRST_FORMAT
 from tasks.store.runs import DayOffer, FeederLoad, Hours, Indoors, Manifest, PlanSummary, Reach, run_key
@@ -150,6 +150,8 @@ def _reach(planned: PlannedDay, hours: Hours, plans: dict[str, PlanSummary]) -> 
     def assess(dispatch: PlanSummary, cause: str | None = None) -> Reach:
         if inputs.settings.goal.cap_kw is not None:
             return assess_cap(hours, dispatch, inputs.settings.goal.cap_kw, cause)
+        if window := inputs.settings.goal.flat_window:
+            return assess_flat(inputs.day, dispatch, max(hours.goal_kwh), window, cause)
         return assess_reach(hours, plans | {"dispatch": dispatch}, inputs.day.timezone, cause)
 
     def meets_goal(plan: DeliveryPlan) -> bool:
@@ -158,7 +160,8 @@ def _reach(planned: PlannedDay, hours: Hours, plans: dict[str, PlanSummary]) -> 
     reach = assess(plans["dispatch"])
     if reach.within_reach or not isinstance(solved.plan, DeliveryPlan):
         return reach
-    return assess(plans["dispatch"], obstacle(inputs, planned.posed, solved.plan, meets_goal))
+    explain = flat_obstacle if inputs.settings.goal.flat_window else obstacle
+    return assess(plans["dispatch"], explain(inputs, planned.posed, solved.plan, meets_goal))
 
 
 def _overloads(planned: PlannedDay) -> list[str]:

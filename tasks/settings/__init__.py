@@ -1,6 +1,20 @@
 """The settings: what they are, and how they are loaded."""
 
-from tasks.settings.loading import load_formats, load_settings, settings_path
+from tasks.settings.loading import (
+    load_formats,
+    load_planning_settings,
+    load_settings,
+    require_goal,
+    settings_path,
+)
 from tasks.settings.schema import OPEN_METEO, Settings
 
-__all__ = ["OPEN_METEO", "Settings", "load_formats", "load_settings", "settings_path"]
+__all__ = [
+    "OPEN_METEO",
+    "Settings",
+    "load_formats",
+    "load_planning_settings",
+    "load_settings",
+    "require_goal",
+    "settings_path",
+]

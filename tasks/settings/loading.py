@@ -14,6 +14,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from tasks.errors import InputError
 from tasks.readers import read_text
 from tasks.readers.notes import Notes
+from tasks.settings.goal import day_goal, overlay_goals
 from tasks.settings.schema import Formats, Settings, SettingsFile
 from tasks.store.listing import find_file
 
@@ -36,13 +37,44 @@ def settings_path(config: str | Path | None) -> Path:
     return Path(config or os.environ.get(_CONFIG_VARIABLE) or "setback.toml").expanduser().absolute()
 
 
-def load_settings(config: str | Path | None = None) -> Settings:
-    """Read and check the settings. Variables such as SETBACK_EFFORT__BUDGET override the file."""
-    path = settings_path(config)
-    values = _overlay(_read(path, notes := Notes()), _from_environment())
-    settings = _validate(Settings, {"inputs": {}, "goal": {}} | values, path)
+def load_settings(
+    config: str | Path | None = None, kw: float | str | None = None, window: str | None = None
+) -> Settings:
+    """Read and check the settings, which may have no goal.
+
+    Variables such as SETBACK_EFFORT__BUDGET override the file, and `kw` and `window` override both.
+    """
+    path, own_goal = settings_path(config), day_goal(kw, window)
+    file, variables = _read(path, notes := Notes()), _from_environment()
+    goal = overlay_goals(file.get("goal", {}), variables.get("goal", {}), own_goal)
+    settings = _validate(Settings, {"inputs": {}} | _overlay(file, variables) | {"goal": goal}, path)
     settings._file = SettingsFile(tuple(notes.about(path.name)), path.parent)
     return settings
+
+
+def load_planning_settings(config: str | Path | None, kw: float | str | None, window: str | None) -> Settings:
+    """Load the settings with which to plan a day, and refuse them if they have no whole goal."""
+    settings = load_settings(config, kw, window)
+    require_goal(settings, settings_path(config))
+    return settings
+
+
+def require_goal(settings: Settings, path: Path, *, scheduled: bool = False) -> None:
+    """Raise InputError unless there is a whole goal. A `scheduled` run has no options to take one from."""
+    goal = settings.goal
+    if goal.kwh is not None or goal.cap_kw is not None or goal.flat_window:
+        return
+    if goal.kw:
+        cause, options, keys = "The goal has no window", "--window 16:00-20:00", 'window = "16:00-20:00"'
+    elif goal.window:
+        cause, options, keys = "The goal has a window but no kW", "--kw 120 or --kw max", "kw = 120"
+    else:
+        cause, options = "There is no goal", "--kw 120 --window 16:00-20:00"
+        keys = 'kw = 120 and window = "16:00-20:00"'
+    in_file = f"{keys} under [goal] in {path}"
+    if scheduled:
+        raise InputError(f"{cause}, so the daily run could not plan. Write, for example, {in_file}.")
+    raise InputError(f"{cause}. Give, for example, {options}, or write {in_file}.")
 
 
 def load_formats(config: str | Path | None, timezone: str | None) -> Formats:

@@ -20,9 +20,12 @@ from pydantic import (
 )
 
 from tasks.readers.options import EventsFormat, MeterFormat, PremisesFormat, WeatherFormat
+from tasks.settings.goal import read_kw, read_window
 from tasks.settings.open_meteo import OpenMeteo
+from tasks.settings.window import Window, parse_window
 
 OPEN_METEO = "open-meteo"
+DEFAULT_PENALTY = (0.2,) * 24
 
 
 def _zone_name(name: str) -> str:
@@ -115,8 +118,25 @@ class Inputs(_Section):
 class Goal(_Section):
     kwh: Profile | None = None
     cap_kw: float | None = Field(None, gt=0)
-    penalty: Profile = (0.2,) * 24
+    kw: Annotated[float | Literal["max"], BeforeValidator(read_kw)] | None = None
+    window: Annotated[str, BeforeValidator(read_window)] | None = None
+    penalty: Profile | None = DEFAULT_PENALTY
     overshoot: float = Field(1, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_flat_goal_needs_no_penalty(cls, given: Any) -> Any:
+        return {"penalty": None} | given if isinstance(given, dict) and given.get("kw") else given
+
+    @property
+    def flat_window(self) -> Window | None:
+        """The window of a goal that is given as `kw`, or None for any other."""
+        return parse_window(self.window) if self.kw and self.window else None
+
+    @property
+    def held_window(self) -> Window | None:
+        """The window of a flat goal that has no penalty, and so is held instead of being priced."""
+        return self.flat_window if self.penalty is None else None
 
 
 class Effort(_Section):
@@ -194,7 +214,7 @@ class Settings(_Section):
     timezone: Zone
     store: Location = "store"
     inputs: Inputs
-    goal: Goal
+    goal: Goal = Goal()
     effort: Effort = Effort()
     response: Response = Response()
     solver: Solver = Solver()
@@ -228,6 +248,7 @@ class Settings(_Section):
             "goal.overshoot": self.goal.overshoot != 1,
             "contract.precondition_f": self.contract.precondition_f > 0,
             "goal.cap_kw": self.goal.cap_kw is not None,
+            'goal.kw = "max"': self.goal.kw == "max",
             "inputs.feeders": self.inputs.feeders is not None,
         }
         if self.response.model == "steady" and any(dynamic_only.values()):
@@ -236,14 +257,28 @@ class Settings(_Section):
         return self
 
     @model_validator(mode="after")
-    def _there_is_one_goal(self) -> Self:
-        if self.goal.kwh is None and self.goal.cap_kw is None:
-            raise ValueError("goal.kwh is required. Add it, or goal.cap_kw with inputs.system_load")
-        if self.goal.kwh is not None and self.goal.cap_kw is not None:
-            raise ValueError("goal.kwh and goal.cap_kw are two ways to give the goal. Remove one")
+    def _there_is_at_most_one_goal(self) -> Self:
+        given = [f"goal.{key}" for key in ("kwh", "cap_kw", "kw") if getattr(self.goal, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{given[0]} and {given[1]} are two ways to give the goal. Remove one")
+        if self.goal.window and given and not self.goal.kw:
+            raise ValueError(
+                f"a window goes with goal.kw or --kw, but the goal is {given[0]}. Give the kW to hold "
+                "instead, or leave out the window"
+            )
         if self.goal.cap_kw is not None and self.inputs.system_load is None:
             raise ValueError(
                 "goal.cap_kw needs the system's load forecast. Name its file in inputs.system_load"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _the_contract_allows_the_window(self) -> Self:
+        window, allowed = self.goal.window, sorted(set(self.contract.allowed_hours))
+        if window and (hour := parse_window(window).first_outside(allowed)) is not None:
+            raise ValueError(
+                f"the window {window} has the hour from {hour:02d}:00, but contract.allowed_hours has only "
+                f"{', '.join(map(str, allowed)) or 'none'}. Choose a window within them, or widen them"
             )
         return self
 

@@ -82,6 +82,7 @@ class Reach(BaseModel, frozen=True):
     shortfall_kwh: float
     statement: str
     peak_kw: float | None = None  # of the system with the plan, where the goal is a cap
+    held_kw: float | None = None  # the plan's reduction in the window's worst hour, where the goal is flat
 
 
 class Hours(BaseModel, frozen=True):
@@ -208,6 +209,12 @@ class Manifest(Summary, frozen=True):
     models: str
     versions: dict[str, str]
     response_model: dict[str, StoredPosterior] = {}
+
+    def command(self) -> str:
+        """Return the command that plans the day again, with the same goal if that was a flat one."""
+        kw, window = (self.settings["goal"].get(key) for key in ("kw", "window"))
+        goal = f" --kw {str(kw).removesuffix('.0')} --window {window}" if kw else ""
+        return f"setback run --date {self.date}{goal}"
 
     def summary(self) -> Summary:
         return Summary(**{name: getattr(self, name) for name in Summary.model_fields})

@@ -60,22 +60,38 @@ def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
 
     Homes are set back outside the window only if a feeder is overloaded, since any plan must relieve that.
     """
+    planner, hours = confined(planner, window)
+    aimed, narrow, picks = utmost(planner, hours)
+    plan = planner.finish(aimed, relax(aimed), narrow, picks)
+    expected_kw = max(float(plan.expected_kwh[hours].min()), 0.0)
+    firm_kw = float(np.quantile(plan.possible_kwh[:, hours].min(axis=1), 1 - FIRM_CHANCE))
+    return Offer(expected_kw, min(max(firm_kw, 0.0), expected_kw), plan)
+
+
+def confined(planner: Planner, window: ArrayLike) -> tuple[Planner, NDArray[np.bool_]]:
+    """Return a planner whose setbacks keep to the (tau,) `window`, and that window over the horizon.
+
+    If a feeder is overloaded, the planner keeps all its hours, since the relief may need them.
+    """
     homes = planner.homes
     inside = allowed_hours(homes.hours, window)
     if not inside.any():
         raise ValueError("window must have at least one hour")
-    allowed = allowed_hours(homes.hours, planner.allowed)
-    relieving = planner.feeders is not None and planner.feeders.overloaded.any()
-    planner = replace(planner, allowed=allowed if relieving else inside & allowed, events_so_far=0)
-    hours = np.pad(inside, (0, homes.horizon - homes.hours))
-    thermal_kw = sum(mode.size @ mode.load_f for mode in homes.modes)
-    whole = planner.choices(Goal.of(homes, hours * float(np.max(thermal_kw * inside)), hours * 1.0))
+    if planner.feeders is None or not planner.feeders.overloaded.any():
+        planner = replace(planner, allowed=inside & allowed_hours(homes.hours, planner.allowed))
+    return planner, np.pad(inside, (0, homes.horizon - homes.hours))
+
+
+def utmost(planner: Planner, hours: NDArray[np.bool_]) -> tuple[Choices, Choices, Integers]:
+    """Search for the picks that shed the most in the worst of the (horizon,) `hours`.
+
+    Return the problem that they answer, the same cut down to their menu, and the picks.
+    """
+    homes, planner = planner.homes, replace(planner, events_so_far=0)
+    thermal_kw = sum(mode.size @ mode.load_f for mode in homes.modes) * hours[: homes.hours]
+    whole = planner.choices(Goal.of(homes, hours * float(np.max(thermal_kw)), hours * 1.0))
     best = _lowest_peak(planner, whole, np.zeros(homes.horizon), hours, -whole.goal.kwh.max())
-    aimed = replace(best.choices, menu=whole.menu)
-    plan = planner.finish(aimed, relax(aimed), best.choices, best.picks)
-    expected_kw = max(float(plan.expected_kwh[hours].min()), 0.0)
-    firm_kw = float(np.quantile(plan.possible_kwh[:, hours].min(axis=1), 1 - FIRM_CHANCE))
-    return Offer(expected_kw, min(max(firm_kw, 0.0), expected_kw), plan)
+    return replace(best.choices, menu=whole.menu), best.choices, best.picks
 
 
 def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float = 1.0) -> Goal:
