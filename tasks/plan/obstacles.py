@@ -19,6 +19,10 @@ from tasks.text import figure_text
 
 _NEARLY_ALL = 0.9
 _CANNOT_SHED = "their homes cannot shed enough"
+_IDLE_HOUR = (
+    "In at least one of those hours, the homes that may be asked have no heating or cooling to shed. Choose "
+    "another window or day, or widen the terms."
+)
 
 
 def obstacle(
@@ -63,13 +67,12 @@ def flat_obstacle(
     """Return sentences that say how much the fleet can hold, and why `plan` misses the flat goal."""
     goal, inside = inputs.settings.goal, posed.goal_kwh > 0
     if not inside.any():
-        return (
-            "In at least one of those hours, no home that may be asked is expected to heat or cool. Choose "
-            "another window or day, or widen the terms."
-        )
+        return _IDLE_HOUR
     held_kw = plan.expected_kwh[np.flatnonzero(inside)].min()
     most_kw = max(largest_offer(posed.planner, inside).expected_kw, held_kw)
     said = f"The most that the fleet can hold is {figure_text(most_kw)} kW."
+    if most_kw <= 0:
+        return f"{said} {_IDLE_HOUR}"
     if most_kw >= (1 - TOLERANCE) * posed.goal_kwh.max():
         if not goal.held_window:
             return f"{said} The plan stops short at the prices in goal.penalty. Remove that to hold the goal."

@@ -50,14 +50,15 @@ def assess_flat(day: Day, plan: PlanSummary, goal_kw: float, window: Window, cau
     short = hours[expected_kw[hours] < (1 - TOLERANCE) * goal_kw]
     least, most = figure_text(expected_kw[hours].min()), figure_text(expected_kw[hours].max())
     sheds = least if least == most else f"{least} to {most}"
-    snapback_kw = figure_text(max(-expected_kw[hours[-1] + 1 :].min(), 0))
+    snapback_kw = -expected_kw[hours[-1] + 1 :].min()
+    snapback = f", with a snapback of up to {figure_text(snapback_kw)} kW" if snapback_kw > 0 else ""
+    reach = "out of" if len(short) else "within"
     if not goal_kw:
         verdict = f"The fleet can hold no reduction {window.in_words}."
     else:
         verdict = (
-            f"The goal of {figure_text(goal_kw)} kW {window.in_words} is "
-            f"{'out of' if len(short) else 'within'} reach: the plan sheds {sheds} kW in those hours, with a "
-            f"snapback of up to {snapback_kw} kW."
+            f"The goal of {figure_text(goal_kw)} kW {window.in_words} is {reach} reach: the plan sheds "
+            f"{sheds} kW in those hours{snapback}."
         )
     return Reach(
         within_reach=goal_kw > 0 and not len(short),

@@ -5,7 +5,9 @@ comfort than it gains. So the plan is made again, aimed higher by part of each h
 weight on those costs, until every hour holds.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,39 +15,34 @@ from numpy.typing import ArrayLike, NDArray
 from scheduling.delivery.plan.choices import Choices
 from scheduling.delivery.plan.feeders import least_overloaded, overloads
 from scheduling.delivery.plan.goal import Goal
-from scheduling.delivery.plan.levels import confined, utmost
+from scheduling.delivery.plan.levels import utmost, window_hours
 from scheduling.delivery.plan.prices import relax
 from scheduling.delivery.plan.solve import DeliveryPlan, Planner
 from scheduling.menus.entries import OUT
 from scheduling.problem import Floats, Integers
 
-# The penalty outside the window, against 1 inside it. A larger one takes more rounds and more degree-hours,
-# and lowers the snapback little more: benchmarks/flat.py measures that.
-SNAPBACK_PENALTY = 0.1
+# The penalty outside the window, against 1 inside it. A larger one takes more degree-hours and lowers the
+# snapback little further, as benchmarks/flat.py measures.
+SNAPBACK_PENALTY = 0.05
 
-# The search ends when every hour is within this share of the goal.
-_HELD = 0.02
-_ROUNDS = 6
-# It also ends halfway if the largest offer falls short of the goal by this share.
+# The search ends when every hour is within this share of the goal, or after this many rounds.
+_HELD, _ROUNDS = 0.02, 6
+# Halfway through, a goal that the largest offer misses by this share is lowered to that offer.
 _HOPELESS = 0.15
 # A goal that takes only a few homes is met in coarse steps. While an hour misses by more than `_COARSE`, the
-# search goes on for this many rounds in all, each of which lands on another combination of homes.
+# search goes on for up to `_MOST_ROUNDS`, each of which lands on another combination of homes.
 _FEW_HOMES, _COARSE, _MOST_ROUNDS = 100, 0.07, 30
-# Each round adds this share of an hour's miss to its aim, and multiplies the other costs by `_EASING`.
-_GAIN, _EASING, _LEAST_WEIGHT = 0.6, 0.6, 0.01
+# Each round adds the share `_GAIN` of an hour's miss to its aim, and multiplies the other costs by `_EASING`.
+_GAIN, _EASING, _LEAST_WEIGHT = 0.8, 0.7, 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class _Round:
-    """`gap_kw` (horizon,) is the goal less the reduction in the window's hours, and 0 in the others."""
+    """Picks on the menu of `choices`, and how far their worst hour is from the goal."""
 
     choices: Choices
     picks: Integers
-    gap_kw: Floats
-
-    @property
-    def miss_kw(self) -> float:
-        return float(np.abs(self.gap_kw).max())
+    miss_kw: float
 
 
 def flat_penalty(window: NDArray[np.bool_]) -> Floats:
@@ -55,50 +52,65 @@ def flat_penalty(window: NDArray[np.bool_]) -> Floats:
 
 def flat_goal(planner: Planner, window: ArrayLike, kw: float, overshoot: float = 1.0) -> Goal:
     """Return the goal of `kw` in each hour of the (tau,) `window`, with a small penalty on other hours."""
-    hours = confined(planner, window)[1]
+    hours = window_hours(planner.homes, window)
     return Goal.of(planner.homes, kw * hours, flat_penalty(hours), overshoot)
 
 
 def hold_flat(planner: Planner, window: ArrayLike, kw: float, overshoot: float = 1.0) -> DeliveryPlan:
     """Shed `kw` in every hour of the (tau,) `window` with little snapback, or else the most that can be held.
 
-    Homes are set back outside the window only if a feeder is overloaded. With `overshoot` 0, `kw` is a floor.
+    Every setback starts in the window, unless a feeder is overloaded. Some end after it, so that the homes do
+    not all snap back at once. With `overshoot` 0, `kw` is a floor.
     """
-    planner, hours = confined(planner, window)
+    if not 0 <= kw < np.inf:
+        raise ValueError(f"kw must be a number, 0 or more, not {kw!r}")
+    hours = window_hours(planner.homes, window)
+    if planner.feeders is None or not planner.feeders.overloaded.any():
+        planner = replace(planner, starts=window)
     whole = planner.choices(flat_goal(planner, window, kw, overshoot))
-    relaxed = relax(whole)
+    search = _rounds(planner, whole, hours, kw)
+    tried = _until_held(search, [], kw, _ROUNDS // 2)
+    if kw > 0 and tried[-1].miss_kw > _HELD * kw:
+        _, narrow, picks = utmost(planner, hours)
+        most_kw = max(float(narrow.moments(picks)[0][hours].min()), 0.0)
+        if most_kw < (1 - _HOPELESS) * kw:
+            kw, search, tried = most_kw, _rounds(planner, whole, hours, most_kw), []
+        tried = _until_held(search, tried, kw, _MOST_ROUNDS)
+        if 0 < most_kw <= (1 + _COARSE) * kw:
+            # The offer takes no care of its snapback, so it serves only if every round is further off.
+            tried.append(_Round(narrow, picks, max(kw - most_kw, _COARSE * kw)))
+    kept = least_overloaded([overloads(one.choices, one.picks, planner.feeders) for one in tried])
+    best = min((tried[n] for n in kept), key=lambda one: one.miss_kw)
+    return planner.finish(whole, relax(whole), best.choices, best.picks)
 
-    def judge(narrow: Choices, picks: Integers, excess: float = min(overshoot, 1)) -> _Round:
+
+def _until_held(search: Iterator[_Round], tried: list[_Round], kw: float, most: int) -> list[_Round]:
+    """Return `tried` and further rounds, until one holds `kw`, more are no use, or there are `most`."""
+    while True:
+        tried = [*tried, next(search)]
+        miss_kw = min(one.miss_kw for one in tried)
+        coarse = miss_kw > _COARSE * kw and np.count_nonzero(tried[-1].picks != OUT) <= _FEW_HOMES
+        if not kw or miss_kw <= _HELD * kw or len(tried) >= (most if coarse else min(most, _ROUNDS)):
+            return tried
+
+
+def _rounds(planner: Planner, whole: Choices, hours: NDArray[np.bool_], kw: float) -> Iterator[_Round]:
+    """Yield plans for `kw` in the (horizon,) `hours`, each corrected for the misses of the one before."""
+    goal = whole.goal._replace(kwh=np.where(hours, kw, 0.0))
+    toll, aim_kw = planner.toll(goal) or whole.toll, goal.kwh
+    excess = np.minimum(goal.above / goal.below, 1)
+    for n in count():
+        weight = max(_EASING**n, _LEAST_WEIGHT)
+        by_hour = np.where(hours, 1.0, weight)
+        aimed = replace(
+            whole,
+            shapes=whole.shapes._replace(risk=weight * whole.shapes.risk),
+            goal=Goal(aim_kw, by_hour * goal.below, by_hour * goal.above),
+            toll=weight * toll,
+            fee=weight * whole.fee,
+        )
+        narrow, picks = planner.pick(aimed, relax(aimed))
         gap_kw = (kw - narrow.moments(picks)[0]) * hours
-        return _Round(narrow, picks, np.where(gap_kw > 0, gap_kw, excess * gap_kw))
-
-    latest = judge(*planner.pick(whole, relaxed))
-    rounds, aim_kw = [latest], whole.goal.kwh
-    for n in range(1, _MOST_ROUNDS if kw > 0 else 0):
-        miss = min(tried.miss_kw for tried in rounds) / kw
-        coarse = miss > _COARSE and np.count_nonzero(latest.picks != OUT) <= _FEW_HOMES
-        if miss <= _HELD or (n >= _ROUNDS and not coarse):
-            break
-        if n == _ROUNDS // 2:
-            # The offer's excess counts in full, or it would be the best plan for any floor below it.
-            rounds.append(most := judge(*utmost(planner, hours)[1:], excess=1))
-            if most.gap_kw.max() > _HOPELESS * kw:
-                break
-        aim_kw = np.clip(aim_kw + _GAIN * latest.gap_kw, 0, 2 * kw)
-        aimed = _eased(whole, hours, aim_kw, max(_EASING**n, _LEAST_WEIGHT))
-        rounds.append(latest := judge(*planner.pick(aimed, relax(aimed))))
-    kept = least_overloaded([overloads(tried.choices, tried.picks, planner.feeders) for tried in rounds])
-    best = min((rounds[n] for n in kept), key=lambda tried: tried.miss_kw)
-    return planner.finish(whole, relaxed, best.choices, best.picks)
-
-
-def _eased(whole: Choices, hours: NDArray[np.bool_], aim_kw: Floats, weight: float) -> Choices:
-    """Return the problem aimed at `aim_kw`, with every cost but the window's mismatch times `weight`."""
-    by_hour = np.where(hours, 1.0, weight)
-    return replace(
-        whole,
-        shapes=whole.shapes._replace(risk=weight * whole.shapes.risk),
-        goal=Goal(aim_kw, by_hour * whole.goal.below, by_hour * whole.goal.above),
-        toll=weight * whole.toll,
-        fee=weight * whole.fee,
-    )
+        gap_kw = np.where(gap_kw > 0, gap_kw, excess * gap_kw)
+        yield _Round(narrow, picks, float(np.abs(gap_kw).max()))
+        aim_kw = np.clip(aim_kw + _GAIN * gap_kw, 0, 2 * kw)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from scheduling.delivery.homes import Homes
 from scheduling.delivery.plan.choices import Choices
 from scheduling.delivery.plan.feeders import least_overloaded, overloads
 from scheduling.delivery.plan.goal import Goal
@@ -60,7 +61,11 @@ def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
 
     Homes are set back outside the window only if a feeder is overloaded, since any plan must relieve that.
     """
-    planner, hours = confined(planner, window)
+    homes = planner.homes
+    hours = window_hours(homes, window)
+    allowed = allowed_hours(homes.hours, planner.allowed)
+    relieving = planner.feeders is not None and planner.feeders.overloaded.any()
+    planner = replace(planner, allowed=allowed if relieving else hours[: homes.hours] & allowed)
     aimed, narrow, picks = utmost(planner, hours)
     plan = planner.finish(aimed, relax(aimed), narrow, picks)
     expected_kw = max(float(plan.expected_kwh[hours].min()), 0.0)
@@ -68,18 +73,12 @@ def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
     return Offer(expected_kw, min(max(firm_kw, 0.0), expected_kw), plan)
 
 
-def confined(planner: Planner, window: ArrayLike) -> tuple[Planner, NDArray[np.bool_]]:
-    """Return a planner whose setbacks keep to the (tau,) `window`, and that window over the horizon.
-
-    If a feeder is overloaded, the planner keeps all its hours, since the relief may need them.
-    """
-    homes = planner.homes
+def window_hours(homes: Homes, window: ArrayLike) -> NDArray[np.bool_]:
+    """Return the (tau,) `window` as a mask over the horizon."""
     inside = allowed_hours(homes.hours, window)
     if not inside.any():
         raise ValueError("window must have at least one hour")
-    if planner.feeders is None or not planner.feeders.overloaded.any():
-        planner = replace(planner, allowed=inside & allowed_hours(homes.hours, planner.allowed))
-    return planner, np.pad(inside, (0, homes.horizon - homes.hours))
+    return np.pad(inside, (0, homes.horizon - homes.hours))
 
 
 def utmost(planner: Planner, hours: NDArray[np.bool_]) -> tuple[Choices, Choices, Integers]:

@@ -104,6 +104,7 @@ class Planner:
 
     events_so_far: one number or (N,). Among equally useful homes, those with fewer events are preferred.
     feeders: limits on the load of groups of homes.
+    starts: (tau,) the allowed hours in which a setback may start; all by default.
     """
 
     homes: Homes
@@ -115,6 +116,7 @@ class Planner:
     events_so_far: ArrayLike = 0
     feeders: Feeders | None = None
     threads: int | None = None
+    starts: ArrayLike | None = None
 
     def follow(self, goal: ArrayLike, penalty: ArrayLike, overshoot: float = 1.0) -> DeliveryPlan:
         choices = self.choices(Goal.of(self.homes, goal, penalty, overshoot))
@@ -216,7 +218,9 @@ class Planner:
     @cached_property
     def _blocks(self) -> Blocks:
         allowed = allowed_hours(self.homes.hours, self.allowed)
-        return allowed_blocks(self.contract, self.step_f, allowed, self._degree_hours.max())
+        blocks = allowed_blocks(self.contract, self.step_f, allowed, self._degree_hours.max())
+        kept = allowed_hours(self.homes.hours, self.starts)[blocks.start]
+        return Blocks._make(part[kept] for part in blocks)
 
     def _reluctance(self) -> Floats:
         """Return (N,) the factor on each home's comfort cost. It is 1 at the mean number of past events."""
