@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from flows import BackfillError, backfill
+from flows import BackfillError, InputError, backfill
 from tasks.store import Store
 from tasks.store.prune import prune_store
 from tasks.store.runs import find_run
@@ -86,6 +86,17 @@ def test_a_backfill_plans_what_single_runs_do_and_skips_what_is_up_to_date(plan,
     assert backfill(DAY, DAY, fleet.config).skipped == [DAY]
     fleet.edit("max_hours = 4", "max_hours = 3")
     assert backfill(DAY, DAY, fleet.config).published == [DAY]
+
+
+def test_days_are_planned_for_the_goal_that_the_flow_is_given(plan, fleet):
+    fleet.edit("\nkwh = [", "\n# [")
+    fleet.edit("\npenalty = [", "\n# [")
+    with pytest.raises(InputError, match="There is no goal"):
+        plan(fleet)
+    assert backfill(DAY, DAY, fleet.config, kw=5, window="4-7pm").published == [DAY]
+    expected_kwh = find_run(Store(str(fleet.store)), DAY).plans["dispatch"].expected_kwh
+    assert expected_kwh[16:19] == pytest.approx([5] * 3, rel=0.1)
+    assert backfill(DAY, DAY, fleet.config, kw="5", window="16:00-19:00").skipped == [DAY]
 
 
 def test_a_bad_day_does_not_stop_a_backfill(plan, fleet):
