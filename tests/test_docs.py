@@ -50,7 +50,7 @@ def test_settings_examples_are_valid(page):
     least = {"timezone": "UTC", "inputs": {"meter": "m", "weather": "w"}, "goal": {"kwh": 1}}
     for block in map(tomllib.loads, blocks(page, "toml")):
         filled = {table: least[table] | block.get(table, {}) for table in ("inputs", "goal")}
-        if "cap_kw" in filled["goal"]:
+        if {"cap_kw", "kw"} & set(filled["goal"]):
             filled["goal"] = block["goal"]
         assert Settings.model_validate(least | block | filled).model_fields_set >= set(block)
 

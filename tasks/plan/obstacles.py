@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from scheduling.delivery import DeliveryPlan, Planner, largest_offer
+from scheduling.delivery import DeliveryPlan, Planner
+from scheduling.delivery.plan.flat import most_held_kw
 from tasks.inputs.day import DayInputs
 from tasks.plan.feeders import FeederLoads
 from tasks.plan.pose import DayProblem
@@ -69,7 +70,7 @@ def flat_obstacle(
     if not inside.any():
         return _IDLE_HOUR
     held_kw = plan.expected_kwh[np.flatnonzero(inside)].min()
-    most_kw = max(largest_offer(posed.planner, inside).expected_kw, held_kw)
+    most_kw = max(most_held_kw(posed.planner, inside), held_kw)
     said = f"The most that the fleet can hold is {figure_text(most_kw)} kW."
     if most_kw <= 0:
         return f"{said} {_IDLE_HOUR}"

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from scheduling import Contract, Problem
-from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel, largest_offer
-from scheduling.delivery.plan.flat import flat_goal
+from scheduling.delivery import PRIOR, Homes, Planner, ResponseModel
+from scheduling.delivery.plan.flat import flat_goal, most_held_kw
 from scheduling.delivery.plan.goal import Goal
 from scheduling.delivery.plan.levels import cap_goal
 from tasks.days import HOUR, Day
@@ -82,7 +82,7 @@ def pose_problem(
     )
     if settings.goal.kw == "max" and (window := settings.goal.flat_window):
         inside = window.on(inputs.day)
-        goal_kwh = np.where(inside, largest_offer(planner, inside).expected_kw, 0.0)
+        goal_kwh = np.where(inside, most_held_kw(planner, inside), 0.0)
     problem = problem_of(fleet.cube, terms, settings.effort.step_f, goal_kwh, inputs.penalty)
     if cap_kw is not None and system_kw is not None:
         goal = cap_goal(planner, system_kw, cap_kw, inputs.penalty.max())

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scheduling.delivery.plan.choices import Choices
 from scheduling.delivery.plan.feeders import least_overloaded, overloads
 from scheduling.delivery.plan.goal import Goal
-from scheduling.delivery.plan.levels import utmost, window_hours
+from scheduling.delivery.plan.levels import largest_offer, utmost, window_hours
 from scheduling.delivery.plan.prices import relax
 from scheduling.delivery.plan.solve import DeliveryPlan, Planner
 from scheduling.menus.entries import OUT
@@ -56,6 +56,18 @@ def flat_goal(planner: Planner, window: ArrayLike, kw: float, overshoot: float =
     return Goal.of(planner.homes, kw * hours, flat_penalty(hours), overshoot)
 
 
+def most_held_kw(planner: Planner, window: ArrayLike) -> float:
+    """Return the most that `hold_flat` can hold over the (tau,) `window`.
+
+    That is the window's offer, unless feeders limit the offer's snapback, which a release in turn lowers.
+    """
+    offer_kw, hours = largest_offer(planner, window).expected_kw, window_hours(planner.homes, window)
+    if planner.feeders is None:
+        return offer_kw
+    _, narrow, picks = utmost(_starting_in(planner, window), hours)
+    return max(offer_kw, float(narrow.moments(picks)[0][hours].min()))
+
+
 def hold_flat(planner: Planner, window: ArrayLike, kw: float, overshoot: float = 1.0) -> DeliveryPlan:
     """Shed `kw` in every hour of the (tau,) `window` with little snapback, or else the most that can be held.
 
@@ -65,8 +77,7 @@ def hold_flat(planner: Planner, window: ArrayLike, kw: float, overshoot: float =
     if not 0 <= kw < np.inf:
         raise ValueError(f"kw must be a number, 0 or more, not {kw!r}")
     hours = window_hours(planner.homes, window)
-    if planner.feeders is None or not planner.feeders.overloaded.any():
-        planner = replace(planner, starts=window)
+    planner = _starting_in(planner, window)
     whole = planner.choices(flat_goal(planner, window, kw, overshoot))
     search = _rounds(planner, whole, hours, kw)
     tried = _until_held(search, [], kw, _ROUNDS // 2)
@@ -82,6 +93,12 @@ def hold_flat(planner: Planner, window: ArrayLike, kw: float, overshoot: float =
     kept = least_overloaded([overloads(one.choices, one.picks, planner.feeders) for one in tried])
     best = min((tried[n] for n in kept), key=lambda one: one.miss_kw)
     return planner.finish(whole, relax(whole), best.choices, best.picks)
+
+
+def _starting_in(planner: Planner, window: ArrayLike) -> Planner:
+    """Let setbacks start only in the window, unless an overloaded feeder may need them at other hours."""
+    relieving = planner.feeders is not None and planner.feeders.overloaded.any()
+    return planner if relieving else replace(planner, starts=window)
 
 
 def _until_held(search: Iterator[_Round], tried: list[_Round], kw: float, most: int) -> list[_Round]:

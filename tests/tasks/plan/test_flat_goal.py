@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from scheduling.delivery import largest_offer
 from tasks.inputs.day import gather_inputs, is_up_to_date
 from tasks.plan.pose import load_problem, pose_problem
 from tasks.plan.solve import solve_plan
@@ -13,9 +14,9 @@ from tasks.store import Store
 from tests.tasks.plan.programmes import LONG_DAY, SHORT_DAY, SUMMER, Terms
 
 
-def plan(site, kw, window, *lines):
+def plan(site, kw, window, *lines, terms=None):
     """The day planned over a settings file that has these lines, and otherwise no goal."""
-    site.configure(Terms())
+    site.configure(terms or Terms())
     kept = [
         line
         for line in site.fleet.config.read_text().splitlines()
@@ -66,6 +67,13 @@ def test_a_goal_out_of_reach_gives_the_most_that_can_be_held(sites):
     assert (reach.within_reach, reach.short_hours) == (False, [16, 17, 18])
     assert reach.held_kw == pytest.approx(most_kw, rel=0.05)
     assert f"The most that the fleet can hold is {max(most_kw, reach.held_kw):.3g} kW" in reach.statement
+
+
+def test_the_most_is_held_within_feeders_that_have_no_room_for_the_offers_snapback(sites):
+    planned = plan(sites[SUMMER], "max", "16-19", terms=Terms(feeders="AB", limits={"A": 1.02, "B": 1.02}))
+    offer = largest_offer(planned.posed.planner, planned.posed.goal_kwh > 0)
+    assert describe(planned, "").goal.held_kw > 2 * offer.expected_kw
+    assert not planned.feeders["over"].any()
 
 
 def test_a_fleet_that_can_hold_nothing_asks_nobody(sites):
