@@ -58,7 +58,7 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
     notes.fact("format", table.form)
     batch = header.rows(layout.all)
     rows = pd.concat(_rows(header, batch, layout, phase, zone, options, notes) for phase in phases)
-    return rows.sort_values("row", kind="stable", ignore_index=True)
+    return pd.DataFrame(rows).sort_values("row", kind="stable", ignore_index=True)
 
 
 def _rows(
