@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from scheduling.delivery.homes import Homes
 from scheduling.delivery.plan.choices import Choices
 from scheduling.delivery.plan.feeders import least_overloaded, overloads
 from scheduling.delivery.plan.goal import Goal
@@ -61,21 +62,35 @@ def largest_offer(planner: Planner, window: ArrayLike) -> Offer:
     Homes are set back outside the window only if a feeder is overloaded, since any plan must relieve that.
     """
     homes = planner.homes
-    inside = allowed_hours(homes.hours, window)
-    if not inside.any():
-        raise ValueError("window must have at least one hour")
+    hours = window_hours(homes, window)
     allowed = allowed_hours(homes.hours, planner.allowed)
     relieving = planner.feeders is not None and planner.feeders.overloaded.any()
-    planner = replace(planner, allowed=allowed if relieving else inside & allowed, events_so_far=0)
-    hours = np.pad(inside, (0, homes.horizon - homes.hours))
-    thermal_kw = sum(mode.size @ mode.load_f for mode in homes.modes)
-    whole = planner.choices(Goal.of(homes, hours * float(np.max(thermal_kw * inside)), hours * 1.0))
-    best = _lowest_peak(planner, whole, np.zeros(homes.horizon), hours, -whole.goal.kwh.max())
-    aimed = replace(best.choices, menu=whole.menu)
-    plan = planner.finish(aimed, relax(aimed), best.choices, best.picks)
+    planner = replace(planner, allowed=allowed if relieving else hours[: homes.hours] & allowed)
+    aimed, narrow, picks = utmost(planner, hours)
+    plan = planner.finish(aimed, relax(aimed), narrow, picks)
     expected_kw = max(float(plan.expected_kwh[hours].min()), 0.0)
     firm_kw = float(np.quantile(plan.possible_kwh[:, hours].min(axis=1), 1 - FIRM_CHANCE))
     return Offer(expected_kw, min(max(firm_kw, 0.0), expected_kw), plan)
+
+
+def window_hours(homes: Homes, window: ArrayLike) -> NDArray[np.bool_]:
+    """Return the (tau,) `window` as a mask over the horizon."""
+    inside = allowed_hours(homes.hours, window)
+    if not inside.any():
+        raise ValueError("window must have at least one hour")
+    return np.pad(inside, (0, homes.horizon - homes.hours))
+
+
+def utmost(planner: Planner, hours: NDArray[np.bool_]) -> tuple[Choices, Choices, Integers]:
+    """Search for the picks that shed the most in the worst of the (horizon,) `hours`.
+
+    Return the problem that they answer, the same cut down to their menu, and the picks.
+    """
+    homes, planner = planner.homes, replace(planner, events_so_far=0)
+    thermal_kw = sum(mode.size @ mode.load_f for mode in homes.modes) * hours[: homes.hours]
+    whole = planner.choices(Goal.of(homes, hours * float(np.max(thermal_kw)), hours * 1.0))
+    best = _lowest_peak(planner, whole, np.zeros(homes.horizon), hours, -whole.goal.kwh.max())
+    return replace(best.choices, menu=whole.menu), best.choices, best.picks
 
 
 def cap_goal(planner: Planner, load_kw: ArrayLike, cap_kw: float, penalty: float = 1.0) -> Goal:

@@ -135,6 +135,6 @@ def test_a_later_load_file_corrects_an_earlier_one_and_actual_load_is_no_forecas
     assert [text for text in warnings if "actual load, with no forecast" not in text] == []
     later = Day(pd.Timestamp("2023-07-20").date(), CHICAGO, 24)
     with pytest.raises(InputError, match="no load for 2023-07-20 00:00"):
-        system_load(settings, later, [])
-    assert system_load(settings_of(tmp_path, {"system_load": "load"}), later, warnings) is None
+        system_load(settings, later, [], [])
+    assert system_load(settings_of(tmp_path, {"system_load": "load"}), later, warnings, []) is None
     assert "does not need it" in warnings[-1]
