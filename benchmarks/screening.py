@@ -50,7 +50,15 @@ UNSCREENED = "screening.overrule = [{}]"
 HOLDOUT = "contract.holdout = 0.15"
 # All the work of screening is under these calls, the reading of the panel included.
 ENTRIES = {"read_panel", "judge_fleet", "screen_meters", "screen_temperatures", "require_same_ids"}
-ENTRIES |= {"require_same_names", "followed_by", "packed", "unpacked", "quality_warnings", "odd_last_day"}
+ENTRIES |= {
+    "require_same_names",
+    "followed_by",
+    "packed",
+    "unpacked",
+    "quality_warnings",
+    "odd_last_day",
+    "bad_feed",
+}
 
 
 class InProcess:

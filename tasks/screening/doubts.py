@@ -65,6 +65,8 @@ def doubts_table(kind: str, ids: Sequence[str], flags: Flags, start: int) -> pd.
     Its columns are input (which is `kind`), id, check, and start and end in epoch seconds.
     """
     rows = np.flatnonzero(flags.any(axis=1))
+    if not len(rows):
+        return no_doubts()
     padded = np.pad(flags[rows], [(0, 0), (1, 1)])
     row, edge = np.nonzero(padded[:, 1:] != padded[:, :-1])
     codes = padded[row, edge + 1]
@@ -76,11 +78,12 @@ def doubts_table(kind: str, ids: Sequence[str], flags: Flags, start: int) -> pd.
         "start": start + HOUR * edge[opens],
         "end": start + HOUR * edge[opens + 1],
     }
-    return pd.DataFrame({name: pd.Series(columns[name], dtype=kind) for name, kind in _COLUMNS.items()})
+    return pd.DataFrame(columns)
 
 
 def no_doubts() -> pd.DataFrame:
-    return _NONE.copy()
+    """Return the empty table. It is shared, since making one takes longer than screening a dozen homes."""
+    return _NONE
 
 
 def joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:

@@ -16,10 +16,7 @@ from tasks.screening.doubts import (
     Flags,
     Overruled,
     doubts_table,
-    joined,
     mark,
-    no_doubts,
-    within,
 )
 from tasks.screening.fleet import FEED_CHECKS, Neighbours
 from tasks.screening.series import Floats, Mask, mean
@@ -96,26 +93,30 @@ def _beside_zero(kwh: Floats) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """The doubts that were found in a longer view of the same homes, which ended at `end`."""
+    """The doubts of a longer view of the same homes, up to `end`: the id, check, start and end of each."""
 
-    doubts: pd.DataFrame
+    doubts: list[tuple[str, str, int, int]]
     end: int
 
     @classmethod
     def unpacked(cls, ids: Sequence[str], packed: Sequence[Sequence[int]], end: int) -> "Earlier":
         """Return the doubts that `Screened.packed` gave for each of `ids`."""
-        rows = [
-            ("meter", premise, str(NAMES[code]), first, stop)
+        doubts = [
+            (premise, str(NAMES[numbers[n]]), numbers[n + 1], numbers[n + 2])
             for premise, numbers in zip(ids, packed, strict=True)
-            if len(numbers)
-            for code, first, stop in np.reshape(numbers, (-1, 3)).tolist()
+            for n in range(0, len(numbers), 3)
         ]
-        none = no_doubts()
-        return cls(pd.DataFrame(rows, columns=none.columns).astype(none.dtypes) if rows else none, end)
+        return cls(doubts, end)
 
     def followed_by(self, later: Screened) -> pd.DataFrame:
-        """Return the `later` view's doubts, and these from before it."""
-        return joined([within(self.doubts, Span(0, later.span.start)), later.doubts()])
+        """Return the `later` view's doubts, and these from before it, in no order."""
+        own, until = later.doubts(), later.span.start
+        rows = [
+            ("meter", *named, start, min(end, until)) for *named, start, end in self.doubts if start < until
+        ]
+        if not rows:
+            return own
+        return pd.DataFrame([*rows, *own.to_numpy().tolist()], columns=own.columns)
 
 
 def screen_meters(
@@ -190,15 +191,15 @@ def _still_slipped(ids: list[str], kwh: Floats, span: Span, earlier: Earlier | N
     If a slip was still going on when that view ended, and `span` has no sound days to compare, it goes on.
     """
     failed = np.zeros(kwh.shape, bool)
-    if earlier is None or earlier.doubts.empty:
+    if earlier is None:
         return failed
-    slips = within(earlier.doubts[earlier.doubts["check"] == Check.SLIP], span)
-    rows = pd.Index(ids, dtype=str).get_indexer(pd.Index(slips["id"]))
-    for row, start, end in zip(rows, slips["start"], slips["end"], strict=True):
-        if row >= 0:
-            failed[row, Span(start, end).within(span)] = True
+    rows, slipped_rows = {premise: row for row, premise in enumerate(ids)}, set()
+    for premise, check, start, end in earlier.doubts:
+        if check == Check.SLIP and premise in rows and (inside := span.overlap(Span(start, end))):
+            failed[rows[premise], inside.within(span)] = True
+            slipped_rows.add(rows[premise])
     seen = Span(span.start, earlier.end).hours
-    for row in np.unique(rows[rows >= 0]):
+    for row in slipped_rows:
         read = np.flatnonzero(~np.isnan(kwh[row, :seen]))
         if len(read) and failed[row, read[-1]] and (~failed[row, read]).sum() < 48:
             failed[row, seen:] = True
