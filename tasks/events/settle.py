@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scheduling.delivery import AFTER_MIDNIGHT, Measurement, measure
-from scheduling.thermal import RECENT_HOURS
 from tasks.cluster import Cluster, no_progress
-from tasks.days import HOUR
 from tasks.errors import InputError
 from tasks.events.baseline import against_baseline, baseline_total
 from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows
@@ -60,8 +58,7 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
     if (unknown := unknown_premises([event], known)) and strict:
         raise InputError(unknown)
     day, doubts = event.day, joined([seen.doubts, inputs.weather.doubts])
-    since = day.span.start - RECENT_HOURS * HOUR
-    left_out = quality_warnings(doubts, since, len(seen.ids), day.timezone)
+    left_out = quality_warnings(doubts, day.span.start, len(seen.ids), day.timezone)
     if np.isnan(seen.observed.load[seen.observed.asked]).all():
         causes = no_forecast(inputs, seen)[seen.observed.asked].value_counts()
         raise UnmeasurableError(

@@ -52,7 +52,7 @@ def check_day(inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: 
     consumers, everyone = len(fleet.premises), len(fleet.premises) + len(fleet.excluded)
     warnings = [
         *filter(None, [stale]),
-        *quality_warnings(doubts, day.cutoff - RECENT_HOURS * HOUR, everyone, day.timezone),
+        *quality_warnings(doubts, day.cutoff, everyone, day.timezone),
         *_excluded_by_screening(inputs, fleet, doubts),
         *odd_size(fleet.cube["load"].to_numpy()[:_SIZED_HOMES, :, 0]),
         *_doubtful_opt_outs(inputs, fleet),

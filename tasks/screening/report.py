@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from scheduling.thermal import RECENT_HOURS
 from tasks.days import HOUR, Span, instant
 from tasks.screening.doubts import EVERY_METER, within
 from tasks.screening.series import Floats, mean, quantile
@@ -33,9 +34,9 @@ _MEANINGS = {
 }
 _CELSIUS = "suddenly on another scale, like Celsius (°C) taken for Fahrenheit (°F) or the reverse"
 _WHOSE = {"meter": "meter", "weather": "station", "forecast": "station", "system load": "series"}
-# Every large fleet has a few of these each day, so they are a warning only above this share of its homes.
 _ROUTINE, _ROUTINE_SHARE = (Check.ESTIMATED, Check.DEAD), 0.02
 _MANY_HOMES, _HOME_KWH = 8, (0.15, 8.0)
+_ODD_SPIKES = 4
 _EVER = 2**40
 _BAD_FEED_SHARE, _BAD_FEED_HOURS = 0.1, 3 * 24
 
@@ -72,17 +73,25 @@ def remedy(checks: Sequence[str]) -> str:
     return f"Correct the data or, if it is right, add {rules} to screening.overrule."
 
 
-def quality_warnings(doubts: pd.DataFrame, since: int, homes: int, timezone: str) -> list[str]:
-    """Return a warning for each check that left out hours from `since` on, in a fleet of so many `homes`."""
+def quality_warnings(doubts: pd.DataFrame, cutoff: int, homes: int, timezone: str) -> list[str]:
+    """Return a warning for each check that left out hours since four weeks before `cutoff`."""
     rows = [
         row
-        for row in summarise(within(doubts, Span(since, _EVER)))
-        if row.check not in _ROUTINE or row.ids > _ROUTINE_SHARE * homes
+        for row in summarise(within(doubts, Span(cutoff - RECENT_HOURS * HOUR, _EVER)))
+        if not _is_routine(row, cutoff, homes)
     ]
     warnings = [f"Left out: {statement(row, timezone)}" for row in rows]
     if warnings:
         warnings[-1] += f" {TABLE}.csv lists all. Hours come back when corrected, or by screening.overrule."
     return warnings
+
+
+def _is_routine(row: LeftOut, cutoff: int, homes: int) -> bool:
+    """Whether a fleet of so many `homes` has as much every day, so that the tables alone should show it."""
+    if (row.input, row.check) == ("meter", Check.SPIKE):
+        is_old = row.end < instant(cutoff - _BAD_FEED_HOURS * HOUR)
+        return is_old and row.hours <= max(_ROUTINE_SHARE * homes, _ODD_SPIKES)
+    return row.check in _ROUTINE and row.ids <= _ROUTINE_SHARE * homes
 
 
 def odd_size(load_kwh: Floats) -> list[str]:

@@ -153,7 +153,7 @@ def test_a_weather_file_that_shrinks_loses_nothing(fleet, cut):
 def test_weather_at_a_longer_step_is_not_interleaved_with_its_earlier_version(fleet):
     gather_inputs(fleet.settings, DAY)
     fleet.write("weather", fleet.read("weather").query("timestamp.dt.hour % 3 == 0").assign(temp_f=75.0))
-    fleet.edit("[goal]", '[screening]\noverrule = [{ check = "stuck" }]\n[goal]')
+    fleet.edit("[effort]", '[screening]\noverrule = [{ check = "stuck" }]\n[effort]')
     inputs = gather_inputs(fleet.settings, DAY)
     assert set(inputs.weather.current.at("valley", inputs.day.span)[:-3]) == {75}
 
