@@ -105,7 +105,11 @@ class Site:
             load.to_csv(folder / "load.csv", index=False)
         settings |= {f"inputs.{key}": name for key, name in files.items()}
         settings |= {f"contract.{key}": value for key, value in terms.contract.items()}
-        self.fleet.config.write_text("".join(f"{key} = {json.dumps(v)}\n" for key, v in settings.items()))
+        lines = [f"{key} = {json.dumps(value)}" for key, value in settings.items()]
+        # Where the readings are made late, panels export at night.
+        self.fleet.config.write_text(
+            "\n".join([*lines, 'screening.overrule = [{ check = "reversed sign" }]'])
+        )
 
     def publish(self, terms):
         self.configure(terms)
