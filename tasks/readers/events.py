@@ -57,8 +57,9 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
     layout = detect.find_layout(first, phases, duration, options, notes)
     notes.fact("format", table.form)
     batch = header.rows(layout.all)
-    rows = pd.concat(_rows(header, batch, layout, phase, zone, options, notes) for phase in phases)
-    return pd.DataFrame(rows).sort_values("row", kind="stable", ignore_index=True)
+    frames = [_rows(header, batch, layout, phase, zone, options, notes) for phase in phases]
+    rows: pd.DataFrame = pd.concat(frames).sort_values("row", kind="stable", ignore_index=True)
+    return rows
 
 
 def _rows(
@@ -98,7 +99,8 @@ def _rows(
                 f"{header.cell(batch, int(wrong.argmax()), column or 0)} must be {expected}. Correct it."
             )
     fields = {"premise_id": ids, "start": start, "end": end, "offset_f": offset_f}
-    return pd.DataFrame(fields | {"row": batch.first_row + np.arange(batch.size)}).loc[wanted]
+    fields["row"] = batch.first_row + np.arange(batch.size)
+    return pd.DataFrame({name: own[wanted] for name, own in fields.items()})
 
 
 def _offsets(

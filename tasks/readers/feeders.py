@@ -54,7 +54,7 @@ def _limit_column(header: Header, feeder: int, options: FeedersFormat, notes: No
             f"{header.table.label} may have its limits in {header.shown(best)}. {remedy}", *choices
         )
     if "limit" not in phrases[best[0]] and (
-        len(found) > 1 or re.search("load|peak|demand", phrases[best[0]])
+        len(found) > 1 or re.search("load|peak|demand|emerg", phrases[best[0]])
     ):
         notes.doubt(f"The limits were read from {header.shown(best)}. {remedy}", *choices)
     return best[0]

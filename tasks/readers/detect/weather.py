@@ -8,7 +8,7 @@ from tasks.readers.detect.time_columns import TimeColumns, find_time_columns
 from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.options import WeatherFormat
 from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unnamed, vocabulary
-from tasks.readers.tables.measures import UNIT_NAMES, temperature_unit
+from tasks.readers.tables.measures import UNIT_NAMES, is_temperature_unit, temperature_unit
 from tasks.readers.tables.numbers import unit_after
 
 STATION_IDS = ("station", "weatherstation", "stid", "icao", "wban", "location", "site", "city", "id")
@@ -81,6 +81,11 @@ def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) ->
 def _check_others(header: Header, columns: list[int], taken: list[int], notes: Notes) -> None:
     """Warn of columns that are not read, and may be other stations or the air temperature too."""
     found = {*_any_temperatures(header), *(c for c in range(len(header.names)) if _is_statistic(header, c))}
+    found |= {
+        c
+        for c, cell in enumerate(header.sample[0] if header.sample else ())
+        if is_temperature_unit(unit_after(cell))
+    }
     others = sorted(found - {*columns, *taken})
     if len(columns) > 1 and others:
         remedy = "If any is a station, list all the stations in weather_format.value_column."
@@ -88,7 +93,8 @@ def _check_others(header: Header, columns: list[int], taken: list[int], notes: N
         notes.doubt(doubt, *({"value_column": header.key(*own)} for own in (columns, columns + others)))
         return
     others = [c for c in others if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
-    others = [c for c in others if header.cells(c) and header.holds_numbers(c) and not _is_plain(header, c)]
+    others = [c for c in others if header.cells(c) and header.holds_numbers(c)]
+    others = [c for c in others if not _is_plain(header, c)]
     if others and "".join(header.words[columns[0]]) != _LCD_COLUMN:
         doubt = f"The temperature was read from {header.shown(columns)}, not from {header.shown(others)}."
         choices = ({"value_column": header.names[column]} for column in columns + others)

@@ -1,6 +1,7 @@
 """Tell which of a premise's streams each row belongs to: import or export, and of which meter or circuit."""
 
 import re
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,6 @@ class StreamReader:
         self._stated: dict[tuple[str, ...], str] = {
             tuple(words(label)): flow for label, flow in options.channels.items()
         }
-        self._has_import_rows = False
 
     def directions(self, batch: Rows, rows: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Return masks of the export cells, broadcasting to (rows, value columns), and of rows to keep."""
@@ -31,7 +31,6 @@ class StreamReader:
             return exports, rows
         labels, indices = distinct(batch.columns[self._layout.channel])
         used = {labels[index] for index in np.flatnonzero(np.bincount(indices[rows]))}
-        self._has_import_rows |= any(flow_in(label) == "import" for label in used)
         flows = np.array([self._flow(label) if label in used else "ignore" for label in labels])
         return exports | (flows == "export")[indices, None], rows & (flows != "ignore")[indices]
 
@@ -64,6 +63,10 @@ class StreamReader:
         registers = np.zeros((batch.size, 1), np.uint8)
         registers[rows, 0] = np.array(numbers, np.uint8)[inverse]
         return registers
+
+    @cached_property
+    def _has_import_rows(self) -> bool:
+        return "import" in map(flow_in, self._layout.header.labels(self._layout.channel or 0))
 
     def _is_circuit(self, label: str) -> bool:
         """Whether a channel adds to others: it is numbered, a controlled load, or one of several stated."""

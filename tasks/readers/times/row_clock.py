@@ -62,7 +62,7 @@ class RowClock:
         )
         self.marks: Marks = self._stated or "start"
         self.minutes = hints.minutes or 0
-        self._numbers_are_times = self._midnight_closes = self._started = False
+        self._numbers_are_times = self._midnight_closes = self._last_minutes = self._started = False
         if columns.number is not None and columns.minute is None:
             self._survey_numbers(columns.number)
 
@@ -83,6 +83,7 @@ class RowClock:
             self._settle(seconds[own])
             if not self._stated and self._options.section and own.sum() > 2:
                 self._settle_by_span(seconds[own], bool(stamps.is_utc[own][0]))
+            self._last_minutes = bool((np.rint(seconds[plausible] / 60) % 5 == 4).all() and plausible.any())
         self._started = True
         if self.stamps.met_24_00 and not self._stated:
             raise self._start_or_end("has a stamp of 24:00, as if stamps marked ends of intervals")
@@ -99,7 +100,7 @@ class RowClock:
         if self._midnight_closes and (self.marks == "end" or self._instants):
             minute[minute % DAY_MINUTES == 0] += DAY_MINUTES
         if self.marks == "end":
-            minute += (minute[plausible] % 5 == 4).all()  # 00:14 and 00:59 stand for 00:15 and 01:00.
+            minute += self._last_minutes  # 00:14 and 00:59 stand for 00:15 and 01:00.
         if (plausible & ~stamps.is_utc).any():
             self._check_zone()
         if (plausible & stamps.is_utc).any():

@@ -122,4 +122,6 @@ def test_two_commands_make_a_plan_that_holds_the_goal(simulated, tmp_path):
     assert ran.code == 0, ran.stderr
     ran = Started(*shlex.split(ran.stdout.splitlines()[-1]), "--json", cwd=tmp_path).finish()
     assert ran.code == 0, ran.stderr
-    assert json.loads(ran.stdout)["hours"]["expected_kwh"][16:19] == pytest.approx([20] * 3, rel=0.1)
+    assert json.loads(ran.stdout)["plans"]["dispatch"]["expected_kwh"][16:19] == pytest.approx(
+        [20] * 3, rel=0.1
+    )
