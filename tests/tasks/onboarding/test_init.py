@@ -12,6 +12,8 @@ from tasks.onboarding.starting import start
 from tasks.settings import load_settings
 from tasks.settings.schema import Formats
 from tasks.store.listing import find_files
+from tasks.studies.simulation import simulate_fleet
+from tests.fleets import Fleet
 from tests.processes import Started
 from tests.tasks.readers.files import CHICAGO, by_column, ramp, save, stamps, table
 
@@ -99,7 +101,10 @@ def test_nothing_is_overwritten_or_written_in_vain(init, tmp_path):
 
 
 @pytest.mark.slow
-def test_two_commands_make_a_plan_that_holds_the_goal(simulated, tmp_path):
+def test_two_commands_make_a_plan_that_holds_the_goal(tmp_path, tmp_path_factory):
+    simulated = Fleet(tmp_path_factory.mktemp("simulated"))
+    simulate_fleet(simulated.folder, homes=40, days=60, seed=1)
+
     def local(frame):
         return frame.assign(timestamp=frame["timestamp"].dt.tz_convert("America/Los_Angeles"))
 
