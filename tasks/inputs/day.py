@@ -33,7 +33,7 @@ from tasks.settings.schema import DEFAULT_PENALTY, Goal
 from tasks.store import Store, open_store
 from tasks.store.history.log import staging
 from tasks.store.history.sources import Source, doubtful_ranks
-from tasks.store.listing import feed_name, find_file, find_files
+from tasks.store.listing import find_file, find_files
 from tasks.store.runs import find_run
 from tasks.store.zone import require_zone
 
@@ -136,7 +136,7 @@ def gather_inputs(
         penalty=penalty,
         weather=weather,
         history=history,
-        meter_log=tuple(staged.logged("meter", feed_name(settings.inputs.meter))),
+        meter_log=tuple(staged.logged("meter", settings.feed(settings.inputs.meter))),
         sources=sources,
         retained_sources=retained_sources,
         lost_reading_warnings=staged.shrinkage(retained_sources),

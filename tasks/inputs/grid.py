@@ -15,13 +15,13 @@ from tasks.readers.feeders import read_feeders
 from tasks.readers.load import read_load
 from tasks.readers.notes import Notes, listing, quoted
 from tasks.settings import Settings
-from tasks.store.listing import Paths, feed_name, find_file, find_files
+from tasks.store.listing import Paths, find_file, find_files
 
 
 def read_system_load(
     settings: Settings, paths: Paths, hours: pd.DatetimeIndex, warnings: list[str]
 ) -> pd.DataFrame:
-    """Return forecast_kw and actual_kw by hour, in UTC. A later file corrects an earlier one.
+    """Return forecast_kw and actual_kw by hour, in UTC. A later issue or file corrects an earlier one.
 
     A file that gives a load for each clock hour, and no dates, stands for `hours`.
     """
@@ -31,7 +31,7 @@ def read_system_load(
         frame = read_load(file, ZoneInfo(settings.timezone), options, notes := Notes())
         if not isinstance(frame.index, pd.DatetimeIndex):
             frame = frame.iloc[hours.hour].set_axis(hours.tz_convert("UTC"))
-        frames.append(frame)
+        frames.append(frame.assign(issued=frame.get("issued", file.modified)))
         read[file.name] = options.for_file(file.url).stated, notes.mapping or {}
         if frame.index.isin(hours).any():
             warnings += notes.about(file.name)
@@ -39,7 +39,9 @@ def read_system_load(
         alike = {name: own for name, own in read.items() if ("value_column" in own[1]) == has_forecast}
         warnings += unlike_files(options.section, alike)
     warnings += unmatched_globs(options, [file.url for file in files])
-    return pd.concat(frames).groupby(level=0).last()
+    loads = pd.concat(frames)
+    forecast_kw = loads.sort_values("issued", kind="stable")["forecast_kw"].groupby(level=0).last()
+    return pd.DataFrame({"forecast_kw": forecast_kw, "actual_kw": loads["actual_kw"].groupby(level=0).last()})
 
 
 def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np.float64] | None:
@@ -53,16 +55,17 @@ def system_load(settings: Settings, day: Day, warnings: list[str]) -> NDArray[np
     loads = read_system_load(settings, paths, hours, said := list[str]())
     load = loads.reindex(hours.tz_convert("UTC"))
     load_kw = load["forecast_kw"].to_numpy(copy=True)
-    if np.isnan(load_kw[:tau]).all() and load["actual_kw"].notna().any():
-        load_kw = load["actual_kw"].to_numpy(copy=True)
+    if (np.isnan(load_kw) & load["actual_kw"].notna())[:tau].any():
+        load_kw = load["forecast_kw"].fillna(load["actual_kw"]).to_numpy(copy=True)
         said.append(
-            f"inputs.system_load has no forecast for {day.date}, so its actual load stands in for one."
+            f"inputs.system_load lacks a forecast for hours of {day.date}, so its actual load stands in."
         )
     for hour in np.flatnonzero(np.isnan(load_kw[1:tau]) & (np.diff(hours.hour[:tau]) == 0)):
         load_kw[hour + 1] = load_kw[hour]  # One row may serve the repeated hour twice.
     if len(missing := np.flatnonzero(np.isnan(load_kw[:tau]))):
         lack = (
-            f"{feed_name(paths)} has no load for {hours[missing[0]]:%Y-%m-%d %H:%M %Z}. Add a row for each "
+            f"{paths if isinstance(paths, str) else 'inputs.system_load'} has no load for "
+            f"{hours[missing[0]]:%Y-%m-%d %H:%M %Z}. Add a row for each "
             "hour of that day."
         )
         if settings.goal.cap_kw is not None:

@@ -18,7 +18,7 @@ from tasks.store.history.log import Staging
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import PartWriter
 from tasks.store.history.sources import Contents
-from tasks.store.listing import feed_name, find_files
+from tasks.store.listing import find_files
 from tasks.store.scratch import scratch_folder
 
 logger = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class _Reading:
 
 def read_meter_files(settings: Settings, staged: Staging, cluster: Cluster | None = None) -> MeterHistory:
     """Stage the meter files that are new or have changed, and index the history."""
-    setting, files = feed_name(settings.inputs.meter), find_files(settings.inputs.meter, "inputs.meter")
+    setting, files = settings.feed(settings.inputs.meter), find_files(settings.inputs.meter, "inputs.meter")
     reading = _Reading(staged.catalogue.store, setting, settings.timezone, settings.meter_format)
     options = partial(fingerprint, settings.timezone, settings.meter_format)
     hand_out = (
@@ -50,7 +50,9 @@ def read_meter_files(settings: Settings, staged: Staging, cluster: Cluster | Non
         else None
     )
     staged.update("meter", setting, files, options, reading.to_folder, hand_out)
-    in_use = staged.in_use("meter", setting, keep_removed=settings.inputs.keep_removed)
+    in_use = staged.in_use(
+        "meter", setting, keep_removed=settings.inputs.keep_removed, listed=settings.inputs.meter
+    )
     return MeterHistory(tuple(in_use), staged.catalogue)
 
 

@@ -80,9 +80,8 @@ class Inspection:
             f"{label} {text}" for label, text in self._figures() if text != "0" and label != "last"
         )
         first = ", ".join(str(cell) for row in self.first_rows[:1] for cell in row if cell != "")
-        return (
-            f"{comment(figures)}\n{comment(f'first row: {first}')}\n{format_table(self.kind, self.mapping)}"
-        )
+        remarks = [figures, f"first row: {first}", *(f"Warning: {text}" for text in self.notes.doubts)]
+        return "\n".join([*map(comment, remarks), format_table(self.kind, self.mapping)])
 
 
 def comment(text: str) -> str:

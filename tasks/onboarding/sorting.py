@@ -78,7 +78,8 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
 
     def is_load() -> bool:
         if not isinstance(read("system_load"), Inspection):
-            return fits("system_load") and not figure("meter", "hours") and not figure("weather", "hours")
+            is_home = 0 < figure("meter", "import_kwh") < _SYSTEM_KW * figure("meter", "hours")
+            return fits("system_load") and not is_home and not figure("weather", "hours")
         return bool(figure("system_load", "first") and figure("system_load", "peak_kw") > _SYSTEM_KW)
 
     def is_events() -> bool:
@@ -91,14 +92,16 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
     def is_participation() -> bool:
         """A premises file may have a date and a status too, but then its homes have dates of their own."""
         rows, homes, dates = (figure("participation", name) for name in ("rows", "premises", "events"))
-        return bool(rows and (dates == 1 or rows > homes)) and not re.search("feeder|station|enrol", text)
+        return bool(rows and (dates == 1 or rows > homes)) and not re.search(
+            "feeder|station" if "event" in text else "feeder|station|enrol", text
+        )
 
     def is_premises() -> bool:
         """A list of ids that says nothing that a plan uses may be any report, such as one for billing."""
         if not isinstance(found := read("premises"), Inspection):
             return fits("premises")
         says = [figure("premises", name) for name in ("stations", "feeders", "own_terms")]
-        return any(says) or "columns" in found.mapping or "available" in text
+        return any(says) or "columns" in found.mapping or bool(found.notes.doubts) or "available" in text
 
     table = _first_table(file, formats)
     text = " ".join(" ".join(row) for row in table.head[:30]).lower() if table else ""

@@ -59,7 +59,7 @@ def start(folder: Path, formats: Formats) -> Started:
             left[name] = _why_left(found)
         else:
             inputs[str(found.kind)].append(found)
-    _set_forecasts_apart(inputs)
+    _set_forecasts_apart(inputs, names)
     _require_enough(folder, inputs, names, left)
     lines = ["# Written by `setback init`. docs/settings.md lists every setting."]
     lines += [*key_lines({"timezone": formats.timezone}), "", "[inputs]"]
@@ -114,15 +114,14 @@ def _warnings(found: Sorted) -> Sequence[str]:
     return [f"A run will stop at this file. {_reason(found)}"]
 
 
-def _set_forecasts_apart(inputs: dict[str, list[Sorted]]) -> None:
+def _set_forecasts_apart(inputs: dict[str, list[Sorted]], names: dict[InputFile, str]) -> None:
     """Move the weather files that are forecasts, by their times of issue or else by their names."""
 
     def is_forecast(own: Sorted) -> bool:
         facts = dict(own.result.notes.facts) if isinstance(own.result, Inspection) else {}
         said = " ".join(
             [
-                own.file.name,
-                Path(own.file.url).parent.name,
+                names[own.file],
                 facts.get("format", ""),
                 facts.get("value columns", ""),
             ]

@@ -5,6 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from tasks.errors import InputError
@@ -53,7 +54,7 @@ def _read(table: Table, zone: tzinfo | None, options: EventsFormat, notes: Notes
     phases, duration = detect.find_phases(header, options)
     if off := detect.called_off(header, options, notes):
         header = header_at(filtered(table, EventsFormat(unless=off), notes), len(header.above), _is_unit)
-    first = _with_times(header, phases[0].start, 0, options)
+    first = _with_times(header, phases[0], 0, options)
     layout = detect.find_layout(first, phases, duration, options, notes)
     notes.fact("format", table.form)
     batch = header.rows(layout.all)
@@ -80,7 +81,9 @@ def _rows(
     filled = (
         ~np.isnan(offset_f) & ~among(batch.columns[0], ("total", "grand total")) & (phase.size is not None)
     )
-    start, dated = _instants(header, phase, 0, filled, zone, options, notes)
+    start, dated, zone = _instants(
+        header, phase, 0, filled, zone, options, notes
+    )  # An end follows its clock.
     if phase.end is None:
         closing, end = layout.duration, start + _seconds(header, batch, layout.duration or 0, options, notes)
     else:
@@ -112,14 +115,28 @@ def _offsets(
     options: EventsFormat,
     notes: Notes,
 ) -> _Floats:
-    if column is None:
-        return np.full(batch.size, options.offset_f)
+    offset_f = (
+        np.full(batch.size, options.offset_f)
+        if column is None
+        else _in_f(header, batch, column, unit, options, notes)
+    )
+    if mode is not None:
+        modes, rows = distinct(batch.columns[mode])
+        offset_f = offset_f * np.array([-1 if detect.LOWERS.match(own) else 1 for own in modes])[rows]
+    return offset_f * (options.scale or 1)
+
+
+def _in_f(
+    header: Header, batch: Rows, column: int, unit: int | None, options: EventsFormat, notes: Notes
+) -> _Floats:
     reader = NumberReader(header.table, options, header.cells(column), large=False)
     read = reader.read(batch.columns[column])
     above = header.stated(sorted(measures.UNIT_NAMES)) or "".join(
-        (header.remark(r"[°º] ?[CF]\b|celsius") or [""])[0]
+        (header.remark(r"\bin (degrees |[°º] ?)([CF]\b|celsius)") or [""])[0]
     )
     said = measures.temperature_unit(header.names[column]) or measures.temperature_unit(above)
+    said = notes.overruling(options, "unit", said)
+    unit = measures.unless_named(header, column, unit, measures.temperature_unit, notes)
     units = (
         np.full(batch.size, options.unit)
         if options.unit
@@ -132,11 +149,7 @@ def _offsets(
     notes.use(
         decimal=reader.mark, unit=options.unit or (None if unit is not None or read.units else said or "F")
     )
-    offset_f = read.values * np.where(np.isin(units, ["C", "K"]), 1.8, 1) * (options.scale or 1)
-    if mode is not None:
-        modes, rows = distinct(batch.columns[mode])
-        offset_f *= np.array([-1 if own.lower().startswith("heat") else 1 for own in modes])[rows]
-    return offset_f
+    return read.values * np.where(np.isin(units, ["C", "K"]), 1.8, 1)
 
 
 def _seconds(header: Header, batch: Rows, column: int, options: EventsFormat, notes: Notes) -> _Floats:
@@ -150,18 +163,19 @@ def _seconds(header: Header, batch: Rows, column: int, options: EventsFormat, no
         None,
     )
     unit, (texts, rows) = (options.duration_unit or named or "minutes")[0], distinct(batch.columns[column])
+    numbers = NumberReader(header.table, options, texts, large=unit == "s").read(pa.array(texts, pa.string()))
 
-    def seconds(text: str) -> float:
-        if clock := re.fullmatch(r"(\d+):(\d\d)(:00)?", text):
-            return 3600.0 * int(clock[1]) + 60 * int(clock[2])
-        parts = re.findall(r"(\d+(?:\.\d+)?) ?([hms]?)", text.lower().replace(",", "."))
-        return (
-            sum(float(size) * _SECONDS[own or unit] for size, own in parts)
-            if parts and "-" not in text
-            else np.nan
-        )
+    def seconds(text: str, number: float) -> float:
+        if re.fullmatch(r"[\d.,]+", text):
+            return number * _SECONDS[unit]
+        try:  # The text has its own units, as 2:30, 2h 30m and PT2H30M do.
+            return pd.Timedelta(
+                re.sub(r"^(\d+:\d\d)$", r"\1:00", text).replace("hrs", "h").replace("mins", "m")
+            ).total_seconds()
+        except ValueError:
+            return np.nan
 
-    found = np.array([seconds(text) for text in texts])[rows]
+    found = np.array(list(map(seconds, texts, numbers.values)))[rows]
     if not (options.duration_unit or named) and ((found < 15 * 60) | (found > 1440 * 60)).any():
         choices = ({"duration_unit": own} for own in ("minutes", "hours", "seconds"))
         raise DoubtError(
@@ -172,16 +186,20 @@ def _seconds(header: Header, batch: Rows, column: int, options: EventsFormat, no
     return found
 
 
-def _with_times(header: Header, column: int, side: int, options: EventsFormat) -> Header:
+def _with_times(header: Header, phase: detect.Phase, side: int, options: EventsFormat) -> Header:
     """Return the header with a column's ranges cut to their start (`side` 0) or end, and hours as times."""
+    column = (phase.end or 0) if side else phase.start
+    named_half = "".join({"am", "pm"} & set(header.words[column]))
     by_ends = options.stamp == "end" if options.stamp else bool({"he", "ending"} & set(header.words[column]))
 
     def edit(text: str) -> str:
-        if detect.is_range(text) and (ends := detect.RANGE.fullmatch(text)):
+        if phase.start == phase.end and detect.is_range(text) and (ends := detect.RANGE.fullmatch(text)):
             text, half = ends[1 + side], re.search(r"(?i)[ap]\.?m", ends[2])
             if half and not re.search(r"(?i)[ap]\.?m", text):  # In "11-2 PM", the start is in the morning.
                 first, last = (int(re.findall(r"\d+(?=:\d\d|\D*$)", own)[0]) % 12 for own in ends.groups())
                 text += " pm" if (half[0][0] in "pP") == (first <= last) else " am"
+        if len(named_half) == 2 and re.fullmatch(r"\d\d?(:\d\d)?", text):
+            return f"{text} {named_half}"
         if hour := re.fullmatch(r"(?i)(he ?)?(\d\d?)(:00)?", text):
             return f"{int(hour[2]) - (not side and bool(by_ends or hour[1]))}:00"
         return re.sub(r"^(\d?\d)([0-5]\d)$", r"\1:\2", text)
@@ -200,8 +218,8 @@ def _instants(
     options: EventsFormat,
     notes: Notes,
     start: _Floats | None = None,
-) -> tuple[_Floats, NDArray[np.bool_]]:
-    """Return the phase's start or end in epoch seconds (NaN if unclear), and which rows have one."""
+) -> tuple[_Floats, NDArray[np.bool_], tzinfo | None]:
+    """Return the start or end in epoch seconds (NaN if unclear), which rows have one, and its zone."""
     column = (phase.end or 0) if side else phase.start
     if (
         not side
@@ -217,7 +235,7 @@ def _instants(
             {"stamp": "start"},
             {"stamp": "end"},
         )
-    header = _with_times(header, column, side, options)
+    header = _with_times(header, phase, side, options)
     columns = detect.time_columns(header, column, END_WORDS if side else START_WORDS, options, [phase.size])
     clock, batch = (
         RowClock(header, columns, options, Hints(instants=True), zone, notes),
@@ -238,4 +256,4 @@ def _instants(
     found = seconds(0)
     if start is not None and columns.date and not END_WORDS & set(header.words[columns.date[0]]):
         found = np.where(found + 43200 <= start, seconds(1), found)  # One date may cover 22:00 to 02:00.
-    return found, times.plausible
+    return found, times.plausible, clock.zone

@@ -18,6 +18,8 @@ from tasks.store.filesystem import InputFile
 
 _KW = {"kW": 1, "W": 1e-3, "MW": 1e3, "kVA": 1, "MVA": 1e3}
 _LIMIT = re.compile(r"limit|rating|capacity|max|allow")
+_NO_LIMIT = re.compile(r"\bload\b|peak|demand|emerg|export|hosting|\bder\b")
+_NO_POWER = re.compile(r"(?i)%|pct|percent|amp|\((A|kV)\)|^kV$")
 
 
 def read_feeders(file: InputFile, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
@@ -31,33 +33,39 @@ def _unit(text: str) -> str | None:
     return unit if unit in _KW else None
 
 
-def _limit_column(header: Header, feeder: int, options: FeedersFormat, notes: Notes) -> int:
+def _limit_columns(header: Header, feeder: int, options: FeedersFormat, notes: Notes) -> list[int]:
     if options.value_column:
-        return header.all_named(options, "value_column")[0]
+        return header.all_named(options, "value_column")
     phrases = {c: " ".join(parts) for c, parts in enumerate(header.words) if c != feeder and parts}
-    found = [
-        c
-        for c in phrases
-        if _unit(header.names[c]) or (_LIMIT.search(phrases[c]) and header.holds_numbers(c))
-    ]
-    found = found or [c for c in phrases if header.holds_numbers(c) and header.cells(c)]
-    if not found:
+    numeric = [c for c in phrases if header.holds_numbers(c) and not _NO_POWER.search(header.names[c])]
+    found = [c for c in phrases if _unit(header.names[c])]
+    found += [c for c in numeric if c not in found and _LIMIT.search(phrases[c])]
+    if not (found := found or [c for c in numeric if header.cells(c)]):
         raise OtherContentError(
-            f"{header.table.label} has the columns {header.shown()}. Give it feeder and limit_kw."
+            f"{header.table.label} has the columns {header.shown()}. Give it feeder and limit_kw, or set "
+            "feeders_format.value_column with the unit and scale that turn it into kW."
         )
-    ratings = [c for c in found if _LIMIT.search(phrases[c]) and not re.search("emerg|amp|\\ba$", phrases[c])]
-    best = [c for c in ratings if "limit" in phrases[c]] or ratings or found
-    choices = [{"value_column": header.names[column]} for column in dict.fromkeys(best + found)]
-    remedy = "Set feeders_format.value_column."
-    if len(best) > 1:
+
+    def rank(c: int) -> tuple[bool, ...]:
+        unit = _unit(header.names[c]) or ""
+        is_limit = bool(re.fullmatch(r"limit( \w+)?", phrases[c]))
+        return (
+            bool(_NO_LIMIT.search(phrases[c])),
+            not unit,
+            "VA" in unit,
+            not is_limit,
+            not _LIMIT.search(phrases[c]),
+        )
+
+    found.sort(key=rank)
+    choices, remedy = [{"value_column": header.names[c]} for c in found], "Set feeders_format.value_column."
+    if len(best := [c for c in found if rank(c) == rank(found[0])]) > 1:
         raise DoubtError(
             f"{header.table.label} may have its limits in {header.shown(best)}. {remedy}", *choices
         )
-    if "limit" not in phrases[best[0]] and (
-        len(found) > 1 or re.search("load|peak|demand|emerg", phrases[best[0]])
-    ):
+    if rank(found[0])[0] or (len(found) > 1 and any(rank(found[0]))):
         notes.doubt(f"The limits were read from {header.shown(best)}. {remedy}", *choices)
-    return best[0]
+    return best
 
 
 def _read(table: Table, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
@@ -68,20 +76,29 @@ def _read(table: Table, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
     if feeder is None:
         remedy = options.remedy("id_column", "give it feeder and limit_kw")
         raise OtherContentError(f"{table.label} has the columns {header.shown()}. {remedy}")
-    limit, unit = _limit_column(header, feeder, options, notes), measures.unit_column(header, _unit)
+    limits, unit = _limit_columns(header, feeder, options, notes), measures.unit_column(header, _unit)
+    limit = limits[0]
+    unit = measures.unless_named(header, limit, unit, _unit, notes)
+    if len({_unit(header.names[column]) for column in limits}) > 1:
+        raise InputError(
+            f"{table.label}: {header.shown(limits)} differ in unit, so they cannot be added up. Name one."
+        )
     batch, numbers = (
-        header.rows([feeder, limit, unit]),
+        header.rows([feeder, *limits, unit]),
         NumberReader(table, options, header.cells(limit), large=True),
     )
     read = numbers.read(batch.columns[limit])
+    values = read.values + sum(numbers.read(batch.columns[column]).values for column in limits[1:])
     said = _unit(header.names[limit]) or _unit(header.stated(sorted(measures.UNIT_NAMES)) or "")
+    if options.unit and said and _KW[said] != _KW[options.unit] and options.scale is None:
+        notes.overruling(options, "unit", said)
     units = (
         [options.unit] * batch.size
         if options.unit
         else measures.row_units(batch, unit, read, _unit, said).tolist()
     )
     found: dict[str, tuple[str, float, int]] = {}
-    for row, (value, own) in enumerate(zip(read.values * (options.scale or 1), units, strict=True)):
+    for row, (value, own) in enumerate(zip(values * (options.scale or 1), units, strict=True)):
         name, text = identifier(batch.text(feeder, row), table.label), batch.text(limit, row)
         is_blank = is_missing(text) and not text.startswith("#")
         if (
@@ -116,8 +133,8 @@ def _read(table: Table, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
             {"scale": 1},
             {"scale": 0.95},
         )
-    check_unused(header, {feeder, limit, unit}, options, notes)
-    notes.use(id_column=header.key(feeder), value_column=header.key(limit), decimal=numbers.mark)
+    check_unused(header, {feeder, *limits, unit}, options, notes)
+    notes.use(id_column=header.key(feeder), value_column=header.key(*limits), decimal=numbers.mark)
     notes.use(unit=options.unit or (said if unit is None and not read.units else None))
     notes.fact("format", table.form)
     return pd.DataFrame(list(found.values()), columns=["feeder", "limit_kw", "row"])

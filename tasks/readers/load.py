@@ -32,7 +32,8 @@ LOADS = ["forecast_kw", "actual_kw"]
 def read_load(file: InputFile, zone: tzinfo | None, options: LoadFormat, notes: Notes) -> pd.DataFrame:
     """Return the mean forecast_kw and actual_kw of each hour, NaN where unknown, by its start in UTC.
 
-    A file with 24 values and no dates holds for every day. Its index is the clock hour.
+    Where the file gives times of issue, `issued` has the forecast's in epoch seconds. A file with 24 values
+    and no dates holds for every day, and its index is the clock hour.
     """
     stated = options.for_file(file.url)
     return only_table(file, lambda table, own: _read(table, zone, own, stated, notes), notes, options)
@@ -41,12 +42,18 @@ def read_load(file: InputFile, zone: tzinfo | None, options: LoadFormat, notes: 
 def _read(
     table: Table, zone: tzinfo | None, options: LoadFormat, stated: LoadFormat, notes: Notes
 ) -> pd.DataFrame:
-    is_dated = (
-        options.time_column or options.date_column or any("year" in map(str.lower, row) for row in table.head)
-    )
-    if not is_dated and len(dated_rows(table)) < min(12, len(table.head) / 2):
-        return pd.DataFrame({LOADS[0]: by_clock_hour(table, "load", options), LOADS[1]: np.nan})
+    if _is_by_clock_hour(table, options):
+        return _by_clock_hour(table, options)
     header = find_header(table, options, measures.is_unit)
+    if long := detect.by_interval(header, options, notes):
+        keys = {
+            "layout": "long",
+            "interval_columns": None,
+            "header": None,
+            "minutes": notes.used["minutes"],
+            "stamp": None,
+        }
+        return _read(long, zone, options.replacing(keys), stated, notes)
     columns, issued = detect.load_columns(header, options, notes), detect.issue_column(header)
     values, unit = [*columns[0], *columns[1]], measures.unit_column(header, measures.unit_in)
     times = find_time_columns(header.without([*values, issued]), options)
@@ -79,14 +86,19 @@ def _read(
     check_clock(table.label, stated, zone, notes)
     if issued is not None:
         issues = rows["issued"].unique().tolist()
-        seconds = issue_seconds(table.label, issues, UTC, bool(clock.stamps.day_first))
+        seconds = issue_seconds(
+            table.label,
+            issues,
+            UTC if "utc" in header.words[issued] else clock.zone,
+            bool(clock.stamps.day_first),
+        )
         rows["issued"] = rows["issued"].map(dict(zip(issues, np.nan_to_num(seconds), strict=True)))
         notes.fact("issues", f"the latest by {header.shown([issued])}")
     notes.use(value_column=header.key(*columns[0]), actual_column=header.key(*columns[1]))
     notes.fact("format", table.form)
     hourly = pd.DataFrame(
         {name: _hourly(rows, name, zone or clock.zone or UTC, options, notes) for name in LOADS}
-    )
+    ).sort_index()
     if hourly.dropna(how="all").empty:
         raise InputError(" ".join([f"{table.label} has no usable load.", *notes.warnings]))
     if series and options.sum_rows:
@@ -102,8 +114,29 @@ def _read(
             {"actual_rows": options.actual_rows} if roles else {"actual_column": own},
             *[{"value_column": own}] * (not roles),
         )
+    if issued is not None:
+        known = rows.dropna(subset=LOADS[0])
+        latest = known.groupby(hourly.index[hourly.index.searchsorted(known["start"], "right") - 1])[
+            "issued"
+        ].max()
+        hourly["issued"] = latest
     hourly.index = pd.to_datetime(60 * hourly.index.to_numpy(np.int64), unit="s", utc=True).as_unit("us")
-    return hourly.dropna(how="all").sort_index()
+    return hourly.dropna(subset=LOADS, how="all")
+
+
+def _is_by_clock_hour(table: Table, options: LoadFormat) -> bool:
+    has_parts = any({"year", "month"} <= set(map(str.lower, row)) for row in table.head)
+    is_stated = options.time_column or options.date_column or options.interval_columns
+    return not (is_stated or has_parts or len(table.head) > 60) and len(dated_rows(table)) < min(
+        12, len(table.head) / 3
+    )
+
+
+def _by_clock_hour(table: Table, options: LoadFormat) -> pd.DataFrame:
+    actual = options.actual_column and options.replacing({"value_column": options.actual_column})
+    forecast = options if options.value_column or not actual else None
+    loads = (by_clock_hour(table, "load", own) if own else np.nan for own in (forecast, actual or None))
+    return pd.DataFrame(dict(zip(LOADS, loads, strict=True)))
 
 
 def _joined(batch: Rows, columns: list[int] | list[int | None]) -> NDArray[np.object_]:
@@ -123,6 +156,7 @@ def _kilo(
     for column in columns:
         reader = NumberReader(header.table, options, header.cells(column), large=True)
         read = reader.read(batch.columns[column])
+        unit = measures.unless_named(header, column, unit, measures.unit_in, notes)
         said = (
             measures.unit_in(header.names[column])
             or above
@@ -140,7 +174,11 @@ def _kilo(
             raise DoubtError(
                 f"{header.table.label} gives no unit for {header.shown([column])}. "
                 + options.remedy("unit", "name its column load_kw or load_mw"),
-                *({"unit": unit} for unit in ("MW", "kW", "MWh", "kWh")),
+                *(
+                    [{"unit": "MW", "scale": 1000}]
+                    if {"gw", "gwh"} & set(header.words[column])
+                    else ({"unit": unit} for unit in ("MW", "kW", "MWh", "kWh"))
+                ),
             )
         unreadable = (
             read.unreadable
@@ -186,12 +224,12 @@ def _timed(rows: pd.DataFrame, batch: Rows, clock: RowClock, notes: Notes) -> pd
         minutes = np.where(
             minutes > 0, minutes, infer_steps(way * group[::way], way * minute[::way]).minutes[::way]
         )
-    if np.median(minutes) > 60:
+    if minutes.min() > 60:
         raise InputError(f"{clock.header.table.label} has loads over an hour apart. Export hourly load.")
     # Row numbers stand in for values here, so that two equal loads in the repeated hour both count.
     marks = np.where(rows[LOADS].fillna(0).any(axis=1), np.arange(len(rows)) + 1.0, np.nan)
     start = clock.to_utc(WallReadings(group, minute, marks), times.is_utc[order], minutes)
-    return rows.assign(start=start, minutes=minutes).query(f"start != {DROPPED}")
+    return rows.assign(start=start, minutes=minutes).query(f"start != {DROPPED} and minutes <= 60")
 
 
 def _hourly(
@@ -225,7 +263,7 @@ def _hourly(
     )
     rows = rows[~clash]
     totals = rows.groupby("start").agg(kw=("kw", "sum"), minutes=("minutes", "min"), parts=("kw", "size"))
-    partial = totals["parts"] < totals.groupby(totals.index // 1440)["parts"].transform("max")
+    partial = totals["parts"] < rows["series"].nunique()
     notes.count(
         "Times that lack a part of the sum, taken as gaps", partial.sum(), _first(totals.index[partial], zone)
     )

@@ -48,7 +48,8 @@ def read_members(
                 start = opening(source, options) if source.kind == "text" else ""
                 if _DOCUMENT.match(start):
                     read_document(source, start)
-                    if unused := [key for key in ("where", "unless") if getattr(options, key)]:
+                    keys = ["where", "unless", *["scale"] * (not start.startswith("<"))]
+                    if unused := [key for key in keys if getattr(options, key)]:
                         notes.warn(f"{options.section}.{unused[0]} is for tables, and was not applied.")
                     found += 1
                     continue

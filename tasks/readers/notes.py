@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import SupportsInt
 
 from tasks.errors import InputError
-from tasks.readers.options import Keys
+from tasks.readers.options import Keys, TableFormat
 
 
 class DoubtError(InputError):
@@ -55,6 +55,13 @@ class Notes:
     @property
     def choices(self) -> list[Keys]:
         return [choice for choices in self.doubts.values() for choice in choices]
+
+    def overruling(self, options: TableFormat, key: str, said: str | None) -> str | None:
+        """Return the key's stated value, or else what the file said. Warn where the two differ."""
+        stated: str | None = getattr(options, key)
+        if stated and said and stated != said:
+            self.warn(f"The file says {said}, but {options.section}.{key}, {stated}, won.")
+        return stated or said
 
     def use(self, **keys: object) -> None:
         """Add keys to the mapping of the table that is being read, unless they are None or empty."""

@@ -186,6 +186,8 @@ class WeatherFormat(TableFormat):
 class LoadFormat(TableFormat):
     section: ClassVar[str] = "system_load_format"
 
+    layout: Literal["long", "row_per_day"] | None = None
+    interval_columns: tuple[_Name, _Name] | None = None
     actual_column: _Names | None = None
     actual_rows: dict[str, _Labels] | None = None
     sum_rows: bool | None = None

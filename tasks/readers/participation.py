@@ -9,6 +9,7 @@ import pandas as pd
 from tasks.errors import InputError
 from tasks.readers.detect.events import EVENT_IDS
 from tasks.readers.detect.time_columns import TimeColumns
+from tasks.readers.detect.unused import check_unused
 from tasks.readers.members import only_table
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, quoted
 from tasks.readers.options import ParticipationFormat
@@ -35,8 +36,16 @@ def read_participation(
 
 
 def _column(header: Header, options: ParticipationFormat, key: str, pattern: str) -> int | None:
-    named = (c for c, parts in enumerate(header.words) if re.search(pattern, " ".join(parts)))
-    return header.named(options, key) if getattr(options, key) else next(named, None)
+    if getattr(options, key):
+        return header.named(options, key)
+    found = [c for c, parts in enumerate(header.words) if re.search(pattern, " ".join(parts))]
+    found = [c for c in found if header.words[c] in (["date"], ["event", "date"])] or found
+    if len(found) > 1:
+        message = (
+            f"{header.table.label} has {header.shown(found)}. Choose one with participation_format.{key}."
+        )
+        raise DoubtError(message, *({key: header.names[column]} for column in found))
+    return next(iter(found), None)
 
 
 def _read(table: Table, zone: tzinfo, options: ParticipationFormat, notes: Notes) -> pd.DataFrame:
@@ -53,6 +62,7 @@ def _read(table: Table, zone: tzinfo, options: ParticipationFormat, notes: Notes
             "id_column, date_column and value_column", "give it premise_id, date and status"
         )
         raise OtherContentError(f"{table.label} has the columns {header.shown()}. {remedy}")
+    check_unused(header, [premise, status, date, left], options, notes)
     batch = header.rows([premise, status, date, left])
     (ids, home), (labels, label) = distinct(batch.columns[premise]), distinct(batch.columns[status])
     frame = pd.DataFrame(

@@ -17,7 +17,7 @@ from tasks.readers.notes import DoubtError, Notes, OtherContentError, quoted
 from tasks.readers.options import Meaning, PremisesFormat
 from tasks.readers.tables.cells import Rows, Table, distinct, identifier, plain, words
 from tasks.readers.tables.dates import parse_any
-from tasks.readers.tables.headers import Header, find_named_header, id_key, vocabulary
+from tasks.readers.tables.headers import Header, find_named_header, id_key, is_dated, vocabulary
 from tasks.readers.tables.measures import FEEDER_IDS, ID_NAMES
 from tasks.readers.tables.numbers import NumberReader, is_missing
 from tasks.readers.tables.shaping import row_filter
@@ -31,8 +31,11 @@ _CONSENT = re.compile(
     r"|enrol|particip|subscri|\bsigned|eligib|exempt|exclu|suspend|pause|cancel|terminat|\b(in)?active|status"
     r"|\b(en|dis)ab|medic|health|life ?support|critical|vulnerab|oxygen|dialysis|priority|\bpsr\b|protected"
 )
-_LEAVING = re.compile(
-    r"\bmoved? ?out|remov|unenrol|de ?enrol|disconnect|uninstall|\bclosed?\b|\bleft\b|\bend date|vacat|expir"
+_LEFT_ON = re.compile(
+    r"\bmoved? ?out|^(removal|removed|date removed)|(un|de|dis) ?enrol|\bdrop(ped)? (date|on)"
+)
+_MAY_FORBID = re.compile(
+    r"(?i)(un|dis)enrol|inactive|rejected|closed|moved|opt.?out|withdr|sustain|disconnect"
 )
 _ENROLMENT = vocabulary("enrolled unenrolled disenrolled pending withdrawn")
 _IDS = (*ID_NAMES[:-1], "thermostat", "id")
@@ -64,6 +67,12 @@ def read_premises(
     # A premise with no row that the mapping keeps is still listed, so that it is never asked.
     frame = frame.sort_values("kept", ascending=False, kind="stable")
     frame = frame[frame["kept"] | ~frame["premise_id"].duplicated()].sort_values("row")
+    barred = frame["premise_id"].isin(frame["premise_id"][~frame["available"]]) & frame["available"]
+    said.count(
+        "Premises that one row allows and another does not, which are never asked",
+        frame["premise_id"][barred].nunique(),
+    )
+    frame = frame.assign(available=frame["available"] & ~barred)
     frame = frame[~frame.duplicated(["premise_id", "station_id", *_TERMS])]
     if (repeated := frame["premise_id"].duplicated(keep=False)).any():
         premise = frame["premise_id"][repeated].iloc[0]
@@ -93,6 +102,16 @@ def _read(table: Table, options: PremisesFormat, notes: Notes) -> pd.DataFrame:
         notes.fact("columns not used", ", ".join(ignored))
     batches = table.batches(header.skip, len(header.names), sorted({0, *used}))
     frames = [_rows(batch, header, columns, consents, keeps(batch), options) for batch in batches]
+    if any(_CONSENT.search(" ".join(header.words[column])) for column in tested):
+        # A row that is left out for its consent or status forbids asking, whatever the home's other rows say.
+        rows = pd.concat(frames)
+        left_out = rows["premise_id"][~rows["kept"]]
+        overruled = rows["premise_id"].isin(left_out) & rows["available"]
+        notes.count(
+            "Premises with a row that is left out, which are never asked",
+            rows["premise_id"][overruled].nunique(),
+        )
+        frames = [rows.assign(available=rows["available"] & ~overruled)]
     if not sum(frame["kept"].sum() for frame in frames):
         raise OtherContentError(f"{table.label} lists no premise. Add a row for each, or remove the setting.")
     notes.use(
@@ -111,7 +130,7 @@ def _find_columns(header: Header, options: PremisesFormat, explained: Collection
         return (
             header.named(options, key)
             if getattr(options, key)
-            else header.without(explained).id_column(names)
+            else header.without(explained if key == "feeder_column" else ()).id_column(names)
         )
 
     if (premise := column("id_column", _IDS)) is None:
@@ -150,31 +169,40 @@ def _find_columns(header: Header, options: PremisesFormat, explained: Collection
 def _meaning(header: Header, column: int, options: PremisesFormat, notes: Notes) -> dict[int, Meaning]:
     """Return what a column that the mapping does not explain says of asking. Stop if it may forbid that."""
     name, phrase = header.names[column], " ".join(header.words[column])
-    if not (_LEAVING.search(phrase) or _CONSENT.search(phrase)):
+    is_consent, sample = _CONSENT.search(phrase), header.cells(column)
+    has_dates = bool(sample) and all(map(is_dated, sample[:20]))
+    # Dates that only some homes have may be those on which they left.
+    if not (
+        is_consent
+        or _LEFT_ON.search(phrase)
+        or _MAY_FORBID.search(" ".join([phrase, *sample[:300]]))
+        or (has_dates and len(sample) < len(header.sample))
+    ):
         return {}
     labels, explained = header.labels(column), notes.used.get("columns", {})
-    lowered, dates = {own.lower() for own in labels}, all(map(parse_any, labels))
-    meanings: list[Meaning] = (
-        [("",)]
-        if dates
-        else ["unavailable", "available"]
-        if lowered <= _TRUTH.keys()
-        else [(own,) for own in labels[:6]]
-    )
-    is_enrolment = (
-        "enrolled" in lowered and lowered <= _ENROLMENT and all(row[column] for row in header.sample)
-    )
-    meanings.sort(key=lambda meaning: is_enrolment and meaning[0].lower() != "enrolled")
+    lowered, never = {own.lower() for own in labels}, tuple(own for own in labels if "9999" in own)
+    meanings: list[Meaning] = [
+        (own,) for own in sorted(labels, key=lambda own: own.lower() != "enrolled")[:6]
+    ]
+    if is_dates := all(own in never or parse_any(own) for own in labels) and not lowered & _TRUTH.keys():
+        meanings = [("", *never)]
+    elif lowered <= _TRUTH.keys():
+        meanings = ["unavailable", "available"]
     choices = [{"columns": explained | {name: meaning}} for meaning in (*meanings, "ignore")]
-    if is_enrolment or (dates and _LEAVING.search(phrase)):
+    is_enrolment = "enrolled" in lowered and lowered <= _ENROLMENT and len(sample) == len(header.sample)
+    remedy = "Say what it means in premises_format.columns."
+    if is_enrolment or (is_dates and _LEFT_ON.search(phrase)):
         notes.use(**choices[0])
         rule = f"is not {quoted(meanings[0][0])}" if is_enrolment else "has a date, even one still to come,"
-        notes.doubt(
-            f"A home whose {quoted(name)} {rule} is never asked. Say what it means in "
-            "premises_format.columns.",
-            *choices,
-        )
+        notes.doubt(f"A home whose {quoted(name)} {rule} is never asked. {remedy}", *choices)
         return {column: meanings[0]}
+    if not is_consent:
+        notes.doubt(
+            f"Homes are asked whatever their {quoted(name)}, which may say that some must not be. {remedy}",
+            choices[-1],
+            *choices[:-1],
+        )
+        return {}
     raise DoubtError(
         f"{header.table.label} has a column {quoted(name)}, which may say that some homes must not be "
         "asked. Say what a "

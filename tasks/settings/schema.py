@@ -328,6 +328,10 @@ class Settings(_Section):
             raise ValueError('openadr.payload = "simple" cannot pre-condition. Use "level_offset"')
         return self
 
+    def feed(self, paths: Paths) -> str:
+        """Return the name under which the store knows an input's files. A list keeps it as it is edited."""
+        return paths if isinstance(paths, str) else f"{self._file.folder or self.store.rpartition('/')[0]}/*"
+
     def without_secrets(self) -> dict[str, Any]:
         """Return the settings as a manifest records them, without the API key."""
         return self.model_dump(mode="json", exclude={"open_meteo": {"api_key"}})

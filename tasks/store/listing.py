@@ -1,7 +1,6 @@
 """The input files that a setting names, local or on S3."""
 
 import re
-from itertools import takewhile
 from typing import Any
 
 import fsspec
@@ -15,14 +14,6 @@ _SKIPPED_PREFIXES = (".", "~$", "_")
 
 
 Paths = str | tuple[str, ...]  # a file, folder or glob, or several of those
-
-
-def feed_name(paths: Paths) -> str:
-    """Return the name under which the store knows these files. A list keeps it as files are added."""
-    if isinstance(paths, str):
-        return paths
-    folders = zip(*(path.split("/")[:-1] for path in paths), strict=False)
-    return "/".join([*(names[0] for names in takewhile(lambda names: len(set(names)) == 1, folders)), "*"])
 
 
 def find_files(pattern: Paths, setting: str) -> list[InputFile]:

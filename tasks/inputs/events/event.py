@@ -158,10 +158,10 @@ def gather_events(
         for date, entry in standing_calls([*read_ledger(store), *pending]).items()
         if first <= date + _DAY and date - _DAY <= last
     }
-    filed = read_event_files(settings, warnings, reading=reading)
+    called = pd.concat([no_rows(), *(call.rows for call in calls.values())], ignore_index=True)
+    filed = read_event_files(settings, warnings, called, reading=reading)
     if not calls and filed.empty:
         return []
-    called = pd.concat([no_rows(), *(call.rows for call in calls.values())], ignore_index=True)
     table, events = event_table(called, filed, settings.timezone), []
     for number, rows in table[table["day"].between((first - EPOCH).days, (last - EPOCH).days)].groupby("day"):
         day = Day(EPOCH + _DAY * cast(int, number), settings.timezone, settings.inputs.lag_hours)

@@ -1,5 +1,6 @@
 """Whom a row of an event log was for, where the log says only that it was for everyone."""
 
+import numpy as np
 import pandas as pd
 
 from tasks.days import HOUR, Span
@@ -12,6 +13,16 @@ from tasks.store.history.log import staging
 from tasks.store.listing import find_file
 
 _WEEK = 7 * 24 * HOUR
+
+
+def without_calls(rows: pd.DataFrame, called: pd.DataFrame) -> pd.DataFrame:
+    """Drop each row for everyone that overlaps a call: the call tells whom that event was for."""
+    times = called[["start", "end"]].drop_duplicates().to_numpy()
+    shared = rows[rows["premise_id"] == EVERYONE]
+    starts, ends = (shared[[name]].to_numpy() for name in ("start", "end"))
+    return rows.drop(
+        index=shared.index[np.flatnonzero(((starts < times[:, 1]) & (ends > times[:, 0])).any(axis=1))]
+    )
 
 
 def for_each_home(rows: pd.DataFrame, settings: Settings, reading: bool) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.inputs.events.everyone import for_each_home
+from tasks.inputs.events.everyone import for_each_home, without_calls
 from tasks.inputs.mappings import unlike_files, unmatched_globs
 from tasks.readers.events import read_events
 from tasks.readers.notes import Notes, quoted
@@ -28,7 +28,9 @@ def no_rows() -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _KINDS.items()})
 
 
-def read_event_files(settings: Settings, warnings: list[str], *, reading: bool = True) -> pd.DataFrame:
+def read_event_files(
+    settings: Settings, warnings: list[str], called: pd.DataFrame | None = None, *, reading: bool = True
+) -> pd.DataFrame:
     """Return the events files' distinct rows in order of premise and start, each with `file` and `row`.
 
     Times are in epoch seconds. An offset of 0 says that the home was not asked. Unless `reading`, a log
@@ -49,8 +51,9 @@ def read_event_files(settings: Settings, warnings: list[str], *, reading: bool =
         frames.append(rows.assign(file=file.name))
         warnings += notes.about(file.name)
     warnings += unlike_files(options.section, read) + unmatched_globs(options, [file.url for file in files])
+    rows = without_calls(pd.concat(frames, ignore_index=True), no_rows() if called is None else called)
     rows = (
-        for_each_home(pd.concat(frames, ignore_index=True), settings, reading)
+        for_each_home(rows, settings, reading)
         .astype(_KINDS)
         .drop_duplicates(TOLD)
         .sort_values(TOLD, ignore_index=True)

@@ -19,7 +19,7 @@ from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Contents, Source, Stretch
 from tasks.store.history.temperatures import READINGS, join_temperatures, write_temperatures
-from tasks.store.listing import feed_name, find_files
+from tasks.store.listing import find_files
 
 logger = logging.getLogger(__name__)
 
@@ -62,10 +62,15 @@ def _read(settings: Settings, staged: Staging) -> list[Stretch]:
         contents = write_temperatures(readings, weather.warnings, folder)
         return with_mapping(contents, settings.weather_format, file, weather.notes)
 
-    setting, files = feed_name(settings.inputs.weather), find_files(settings.inputs.weather, "inputs.weather")
+    setting, files = (
+        settings.feed(settings.inputs.weather),
+        find_files(settings.inputs.weather, "inputs.weather"),
+    )
     options = partial(fingerprint, settings.timezone, settings.weather_format)
     staged.update("weather", setting, files, options, read)
-    return staged.in_use("weather", setting, keep_removed=settings.inputs.keep_removed)
+    return staged.in_use(
+        "weather", setting, keep_removed=settings.inputs.keep_removed, listed=settings.inputs.weather
+    )
 
 
 def _fetch(settings: Settings, span: Span, staged: Staging) -> list[Stretch]:

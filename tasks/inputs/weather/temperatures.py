@@ -22,7 +22,7 @@ from tasks.settings import OPEN_METEO, Settings
 from tasks.store.filesystem import InputFile
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Source
-from tasks.store.listing import feed_name, find_files
+from tasks.store.listing import find_files
 
 # Readings just past the day's end help to interpolate its last hour.
 MARGIN = 6 * HOUR
@@ -150,7 +150,7 @@ def read_forecast(
         return fetched.assign(from_open_meteo=True)
     files: list[InputFile] = []
     frames = []
-    for file in staged.ranked("forecast", feed_name(source), find_files(source, "inputs.forecast")):
+    for file in staged.ranked("forecast", settings.feed(source), find_files(source, "inputs.forecast")):
         forecast = read_weather(file, settings.timezone, settings.weather_format)
         readings = forecast.readings.assign(file=len(files), from_open_meteo=forecast.from_open_meteo)
         wanted = readings["issued"][readings["timestamp"].between(start, end)]

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from tasks.errors import InputError
-from tasks.readers.options import MeterFormat
+from tasks.readers.options import LoadFormat, MeterFormat
 from tasks.readers.tables.dates import parse_stamp, split_range
 from tasks.readers.tables.headers import Header
 from tasks.readers.tables.measures import home_name
@@ -33,19 +33,19 @@ def step_of_count(count: int) -> int | None:
     return next((step for step in (60, 30, 20, 15, 10, 5) if 23 * 60 <= count * step <= 25 * 60), None)
 
 
-def stated_day_columns(header: Header, options: MeterFormat) -> DayColumns:
+def stated_day_columns(header: Header, options: MeterFormat | LoadFormat) -> DayColumns:
     """Return the run of `interval_columns`. Unless their names are times, they count from midnight."""
     first, last = header.all_named(options, "interval_columns")
     way = 1 if last >= first else -1
     columns = list(range(first, last + way, way))
     found = find_day_columns(header, columns, options.stamp)
-    if found and len(found.columns) == len(columns):
+    if found and {first, last} <= set(found.columns):
         return found
     if not (step := options.minutes or step_of_count(len(columns))):
         raise InputError(
             f"{header.table.label}: the {len(columns)} columns from {header.shown([first])} to "
-            f"{header.shown([last])} are no whole day. Correct meter_format.interval_columns, or set "
-            "meter_format.minutes."
+            f"{header.shown([last])} are no whole day. Correct {options.section}.interval_columns, or set "
+            "minutes there."
         )
     return DayColumns(
         columns, list(range(len(columns))), step, "slot" if options.stamp == "start" else "number"

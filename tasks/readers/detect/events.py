@@ -9,22 +9,29 @@ from tasks.readers.detect.time_columns import ZONE_NAMES, TimeColumns
 from tasks.readers.detect.unused import check_unused
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, listing, quoted
 from tasks.readers.options import EventsFormat
+from tasks.readers.tables.cells import words
 from tasks.readers.tables.dates import Stamp, parse_any
-from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, is_time_name, vocabulary
-from tasks.readers.tables.measures import ID_NAMES, temperature_unit, unit_column
+from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, id_key, is_time_name, vocabulary
+from tasks.readers.tables.measures import ID_NAMES, PREMISE_IDS, temperature_unit, unit_column
 
 EVENT_IDS = (*ID_NAMES[:-1], "thermostat", "tstat", "participant", "id")
 RANGE = re.compile(
     r"(?i)(.*\d(?::\d\d|\s?[ap]\.?m\.?)|(?:HE ?)?\d\d?)\s*(?:[-\u2013\u2014]|to)\s*((?:HE ?)?\d.*)"
 )
 _CALLED_OFF = re.compile(
-    r"(?i)cancel|void|delet|withdrawn|rescind|called off|not (sent|called|dispatched)|draft"
+    r"(?i)cancel|\bvoid|delet|withdrawn|rescind|called off|(not |un)(sent|called|dispatched)|draft"
 )
 
-_OFFSET = re.compile(r"offset|setback|delta|adjust|change|degrees")
+_DATE_WORDS = vocabulary("event date day local utc")
+_OFFSET = re.compile(r"offset|setback|delta|adjust|change|^degrees")
+_STATUS = re.compile(
+    r"((event|dispatch|dr|participation) )?(status|state)|((is|event) )?cancell?ed( at| on)?"
+)
+LOWERS = re.compile(r"(?i)heat(ing)?|down|lower|decrease")
 _GENERAL = vocabulary("offset setback delta adjust adjustment change time f c deg")
 _SENT = re.compile(
-    r"(?i)complete|full|done|ended|finish|execut|sent|dispatch|active|called|success|particip|took|opt|overr|partial"
+    r"(?i)(?!.*(fail|error))(complete|full|done|ended|finish|execut|sent|dispatched|active|called|success"
+    r"|particip|took|opt|overr|partial)"
 )
 
 
@@ -60,7 +67,11 @@ def find_layout(
     premise = _find_premise(header, options, [*dates, *starts], notes)
     mode = _find_mode(header, options, sizes[-1], notes)
     layout = EventLayout(phases, premise, duration, unit_column(header, temperature_unit), mode)
-    check_unused(header, [*layout.all, *dates, *_status_columns(header)], options, notes)
+    if ends[-1] not in (None, starts[-1]) and dates:
+        dates_too = time_columns(header, ends[-1], END_WORDS, options, sizes).date
+    else:
+        dates_too = ()
+    check_unused(header, [*layout.all, *dates, *dates_too, *_status_columns(header)], options, notes)
     if others := [c for c in _size_columns(header) if c not in sizes and header.cells(c)]:
         notes.doubt(
             f"The offsets in {header.shown(others)} were not read. For several phases, give time_column, "
@@ -84,9 +95,7 @@ def find_layout(
 
 
 def _status_columns(header: Header) -> list[int]:
-    return [
-        c for c, name in enumerate(header.names) if re.search(r"(?i)status|event.?state|^state$|cancel", name)
-    ]
+    return [c for c, name in enumerate(header.names) if _STATUS.fullmatch(" ".join(words(name)))]
 
 
 def find_phases(header: Header, options: EventsFormat) -> tuple[list[Phase], int | None]:
@@ -192,8 +201,9 @@ def time_columns(
     )
     if any(re.search(r"\d[-/.]\w+[-/.]\d|\d{4}|^\d{5}", cell) for cell in header.cells(column)[:5]):
         return TimeColumns(stamp=column, zone=zone)
-    dates = [c for c in _dates(header) if c != column]
-    own = [c for c in dates if marks & set(header.words[c])]
+    dates = [c for c in _dates(header) if c != column and any(map(parse_any, header.cells(c)[:5]))]
+    dates.sort(key=lambda c: not set(header.words[c]) <= marks | _DATE_WORDS)
+    own = [c for c in dates if marks & set(header.words[c]) and set(header.words[c]) <= marks | _DATE_WORDS]
     stated = header.all_named(options, "date_column")
     if not (date := (own[:1] if marks is END_WORDS else []) or stated or own[:1] or dates[:1]):
         remedy = options.remedy("date_column", 'name the column of dates "date"')
@@ -215,7 +225,7 @@ def called_off(header: Header, options: EventsFormat, notes: Notes) -> dict[str,
             if (not re.fullmatch("(?i)no?|f(alse)?|0", own) if is_flag else _CALLED_OFF.search(own))
         ]
         found |= {name: off} if off else {}
-        if unknown := [own for own in labels if own not in off and not is_flag and not _SENT.search(own)]:
+        if unknown := [own for own in labels if own not in off and not is_flag and not _SENT.match(own)]:
             notes.doubt(
                 f"Rows whose {quoted(name)} is {listing(unknown)} were taken as sent. List those that were "
                 "in events_format.where.",
@@ -236,11 +246,19 @@ def _find_premise(header: Header, options: EventsFormat, when: list[int], notes:
     """Return the column of ids, or None for a log whose every row is for everyone."""
     if options.everyone or options.id_column:
         return None if options.everyone else header.named(options, "id_column")
-    if (premise := header.id_column(EVENT_IDS)) is not None:
-        return premise
     choices = [{"id_column": name} for c, name in enumerate(header.names[:8]) if c not in when and name]
     times = [tuple(row[column] for column in when) for row in header.sample]
     remedy = "Set events_format.id_column, or events_format.everyone = true if each row was for every home."
+    if (premise := header.id_column(EVENT_IDS)) is not None:
+        if id_key(header.names[premise]) not in EVENT_IDS[:-1] and len(set(times)) == len(times):
+            doubt = f"{header.shown([premise])} was taken to name premises, not events. {remedy}"
+            notes.doubt(doubt, {"id_column": header.names[premise]}, {"everyone": True})
+        other = header.without([premise]).id_column(EVENT_IDS[:-1])
+        if other is not None and id_key(header.names[premise]) not in PREMISE_IDS:
+            doubt = f"Premises were named by {header.shown([premise])}, not by {header.shown([other])}."
+            choices = [{"id_column": header.names[column]} for column in (premise, other)]
+            notes.doubt(f"{doubt} Set events_format.id_column.", *choices)
+        return premise
     if options.everyone is not None or len(set(times)) < len(times):
         raise OtherContentError(
             f"{header.table.label} has no column premise_id among {header.shown()}. {remedy}", *choices
@@ -261,11 +279,14 @@ def _find_mode(header: Header, options: EventsFormat, size: int | None, notes: N
         (
             c
             for c in modes
-            if any(re.fullmatch(r"(?i)heat(ing)?|cool(ing)?", own) for own in header.cells(c)[:5])
+            if any(
+                re.fullmatch(rf"{LOWERS.pattern}|cool(ing)?|up|raise|increase", own)
+                for own in header.cells(c)[:5]
+            )
         ),
         None,
     )
-    heats = mode is not None and any(own.lower().startswith("heat") for own in header.labels(mode))
+    heats = mode is not None and any(map(LOWERS.match, header.labels(mode)))
     is_setback = "setback" in "".join(header.words[size])
     if any(cell.startswith(("-", "+", "\u2212")) for cell in cells) or not (
         heats or (is_setback and mode is None)

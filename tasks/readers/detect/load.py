@@ -7,21 +7,26 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from tasks.readers.detect.day_columns import DayColumns, find_day_columns, stated_day_columns
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, listing, quoted
 from tasks.readers.options import Keys, LoadFormat
-from tasks.readers.tables.cells import distinct
-from tasks.readers.tables.headers import Header, is_time_name, is_unnamed
+from tasks.readers.tables.cells import Table, distinct, memory_table
+from tasks.readers.tables.headers import Header, is_dated, is_time_name, is_unnamed
 from tasks.readers.tables.measures import SCALES, unit_in
 from tasks.readers.tables.numbers import NumberReader
 
 Name = TypeVar("Name")
 
-_FORECAST = re.compile(r"forecast|fcst|predict|day ?ahead|expected|prognos|prevision|\bdam?\b")
+_FORECAST = re.compile(r"forecast|fcst|predicted|prediction|day ?ahead|prognos|prevision|\bmtlf\b")
 _ACTUAL = re.compile(r"actual|observed|metered|measured|reali[sz]ed|real ?time|\b(rt|ist)\b")
-_LOAD = re.compile(r"load|demand|system|consumption|\blast\b")
-_NOT_LOAD = re.compile(
-    r"generation|interchange|wind|solar|price|lmp|rrp|cost|temp|bulb|dew|error|percent|reserve|capacity"
-    r"|\b(pt)?id\b|flag|multipl|^(year|month|minute|min|weekday)$"
+_LOAD = re.compile(r"load|demand|system|consumption|\blast$")
+# A column with one of these words is no load. With one of the next, it is a load only if it says so.
+_NEVER = re.compile(
+    r"\b(price|lmp|rrp|cost|error|deviation|difference|percent|reduction|factor|(pt)?id|flag|mult\w*)\b"
+    r"|^(year|month|minute|min|weekday)$"
+)
+_OTHER = re.compile(
+    r"\b(generation|interchange|wind|solar|pv|temp(erature)?|bulb|dew|humidity|reserve|capacity|[fc])\b"
 )
 _ISSUED = re.compile(r"publish|evaluated|issue|created|generated|posted|\brun (time|date)")
 _ZONE = re.compile(r"zone|area|region|\b(pt)?id\b|location|node|model|name")
@@ -34,46 +39,47 @@ def _phrase(header: Header, column: int) -> str:
 
 def issue_column(header: Header) -> int | None:
     found = [c for c in range(len(header.names)) if _ISSUED.search(_phrase(header, c))]
-    found = [c for c in found if any(len(cell) > 7 for cell in header.cells(c))]
+    found = [c for c in found if any(map(is_dated, header.cells(c)[:5]))]
     return min(found, key=lambda c: "utc" not in header.words[c], default=None)
+
+
+def _candidates(header: Header, taken: list[int]) -> tuple[list[int], list[int], list[int], list[int]]:
+    """Return the columns of numbers named as forecasts, as actual loads, as loads, and as nothing known."""
+    found: tuple[list[int], list[int], list[int], list[int]] = [], [], [], []
+    for column, name in enumerate(header.names):
+        phrase = _phrase(header, column)
+        if column in taken or is_unnamed(name) or _NEVER.search(phrase) or not header.holds_numbers(column):
+            continue
+        is_load = bool(_LOAD.search(phrase)) or (unit_in(name) in SCALES and not _OTHER.search(phrase))
+        if not is_load and (_OTHER.search(phrase) or is_time_name(_FORECAST.sub("", phrase))):
+            continue
+        role = 0 if _FORECAST.search(phrase) else 1 if _ACTUAL.search(phrase) else 2 if is_load else 3
+        if role < 2 or header.cells(column):
+            found[role].append(column)
+    return found
 
 
 def load_columns(header: Header, options: LoadFormat, notes: Notes) -> tuple[list[int], list[int]]:
     """Return the columns that add up to the forecast, and those that add up to the actual load."""
     forecast, actual = header.all_named(options, "value_column"), header.all_named(options, "actual_column")
-    stated = [
-        *forecast,
-        *actual,
-        *header.all_named(options, "time_column"),
-        *header.all_named(options, "date_column"),
-    ]
-    free = [c for c, name in enumerate(header.names) if c not in stated and not is_unnamed(name)]
-    free = [c for c in free if header.holds_numbers(c) and not _NOT_LOAD.search(_phrase(header, c))]
-    loads = [c for c in free if _LOAD.search(_phrase(header, c)) or unit_in(header.names[c]) in SCALES]
-    free = [
-        c
-        for c in free
-        if c in loads or _FORECAST.search(_phrase(header, c)) or not is_time_name(header.names[c])
-    ]
-    forecasts = [
-        c
-        for c in free
-        if _FORECAST.search(_phrase(header, c))
-        and (c in loads or not is_time_name(header.names[c].lower().replace("day", "")))
-    ]
-    actuals = [c for c in free if _ACTUAL.search(_phrase(header, c)) and c not in forecasts]
-    plain = [
-        c
-        for c in free
-        if c not in forecasts + actuals
-        and header.cells(c)
-        and (c in loads or not is_time_name(header.names[c]))
-    ]
-    if forecasts and not actuals and not (forecast or actual):
-        actuals, plain = [c for c in plain if c in loads], []
-    if not forecast and not (actual and not forecasts):
-        candidates = forecasts or [c for c in plain if c in loads or not actuals]
-        forecast = _choose(header, candidates, "value_column", options, notes)
+    times = header.all_named(options, "time_column") + header.all_named(options, "date_column")
+    forecasts, actuals, loads, others = _candidates(header, forecast + actual + times)
+    if not forecast and not actual and forecasts and loads and not actuals:
+        if any(header.words[c] in (["load", "kw"], ["load", "mw"]) for c in loads):  # These are forecasts.
+            forecasts = loads + forecasts
+        else:
+            actuals = loads
+            doubt = (
+                f"{header.shown(forecasts)} was taken for the forecast, and {header.shown(loads)} for "
+                "actual load."
+            )
+            if not _LOAD.search(_FORECAST.sub("", _phrase(header, forecasts[0]))):
+                choices = ({"value_column": header.names[column]} for column in forecasts[:1] + loads)
+                notes.doubt(f"{doubt} Set system_load_format.value_column.", *choices)
+    if not forecast and (forecasts or not actual):
+        forecast = _choose(
+            header, forecasts or loads + others * (not actuals), "value_column", options, notes
+        )
     if options.actual_column is None and not options.actual_rows:
         actual = _choose(header, actuals, "actual_column", options, notes)
     if not forecast and not actual:
@@ -95,7 +101,8 @@ def _choose(header: Header, columns: list[int], key: str, options: LoadFormat, n
     means = {c: float(np.nansum(reader.read(batch.columns[c]).values)) for c in columns}
     if (total := sum_of_others(means)) is not None:
         return [total]
-    named = [c for c in columns if "load" in header.words[c]]
+    named = [c for c in columns if header.words[c] in (["load", "kw"], ["load", "mw"])]
+    named = named or [c for c in columns if "load" in header.words[c]]
     named = named or [c for c in columns if _LOAD.search(_phrase(header, c)) or unit_in(header.names[c])]
     named = named if len(named) == 1 else []
     choices = [
@@ -140,6 +147,11 @@ def series_columns(header: Header, taken: list[int], times: list[int]) -> list[i
 def row_keys(header: Header, series: list[int], options: LoadFormat, notes: Notes) -> Keys:
     """Return the keys that settle which of several series to read, or {} if none is wanted."""
     stated = {name.casefold() for name in options.actual_rows or ()}
+    for column in () if stated or options.actual_column else range(len(header.names)):
+        if re.fullmatch("(?i)[af]|actual|forecast", next(iter(header.cells(column)), "")):
+            roles = {label: label.lower()[:1] for label in header.labels(column)}
+            if sorted(roles.values()) == ["a", "f"]:
+                return {"actual_rows": {header.names[column]: [min(roles, key=roles.__getitem__)]}}
     for column in (c for c in series if header.names[c].casefold() not in stated):
         name, labels = header.names[column], header.labels(column)
         actual = [label for label in labels if _ACTUAL.search(label.lower())]
@@ -177,3 +189,30 @@ def _one_kind_of_forecast(header: Header, series: list[int], options: LoadFormat
                     *({"where": (options.where or {}) | {name: [own, *actual]}} for own in others),
                 )
     return {}
+
+
+def by_interval(header: Header, options: LoadFormat, notes: Notes) -> Table | None:
+    """Return a table with a row a day as one with a row an interval, or None for any other table."""
+    if options.interval_columns:
+        day: DayColumns | None = stated_day_columns(header, options)
+    else:
+        day = (
+            None
+            if options.layout == "long"
+            else find_day_columns(header, [*range(len(header.names))], options.stamp)
+        )
+    if day is None or day.marks not in ("number", "slot"):
+        return None
+    notes.use(interval_columns=header.key(day.columns[0], day.columns[-1]), minutes=day.minutes)
+    kept = [c for c in range(len(header.names)) if c not in day.columns]
+    kept = [
+        c
+        for c in kept
+        if not header.holds_numbers(c) or is_time_name(header.names[c]) or _ZONE.search(_phrase(header, c))
+    ]
+    unit, batch = unit_in(header.names[day.columns[0]]), header.rows(kept + day.columns)
+    rows = [*header.above, [*(header.names[c] for c in kept), "period", f"load ({unit})" if unit else "load"]]
+    for row in range(batch.size):
+        same = [batch.text(column, row) for column in kept]
+        rows += [[*same, str(n), batch.text(c, row)] for n, c in enumerate(day.columns, 1) if any(same)]
+    return memory_table(header.table, rows)

@@ -15,7 +15,7 @@ from tasks.readers.tables.headers import TIME_WORDS, Header, is_time_name, is_un
 
 _Content = Literal["datetime", "date", "time", "range", "number", "other"]
 
-HOUR_WORDS = vocabulary("hour hr he hb hourending hourend stunde heure hora")
+HOUR_WORDS = vocabulary("hour hr he hb hourending hourend stunde heure heures hora")
 _QUALIFIERS = vocabulary(
     "usage read reading readings meter consumption energy local gmt standard of at index number no num "
     "settlement trading delivery oper observation obs measurement forecast lst iso unix s ms ept"

@@ -67,7 +67,8 @@ def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) ->
     is_lcd = "".join(header.words[columns[0]]) == _LCD_COLUMN
     stations = _station_names(header, columns) if len(columns) > 1 else {}
     values = [
-        TemperatureColumn(c, _column_unit(header, c, options, is_lcd), stations.get(c)) for c in columns
+        TemperatureColumn(c, _column_unit(header, c, options, is_lcd, notes), stations.get(c))
+        for c in columns
     ]
     unit = next((column for column, name in enumerate(header.names) if _is_unit_column(name)), None)
     notes.use(id_column=header.key(station), value_column=None if stations else header.key(*columns))
@@ -205,14 +206,15 @@ def _unit_above(header: Header) -> str | None:
     return stated or (mentioned.pop() if len(mentioned) == 1 else None)
 
 
-def _column_unit(header: Header, column: int, options: WeatherFormat, is_lcd: bool) -> str | None:
+def _column_unit(
+    header: Header, column: int, options: WeatherFormat, is_lcd: bool, notes: Notes
+) -> str | None:
     if is_isd(header):
         return "C"
-    if unit := options.unit or temperature_unit(header.names[column]):
-        return unit
-    if is_lcd:
-        return _lcd_unit(header)
-    return None if any(map(unit_after, header.cells(column)[:5])) else _unit_above(header)
+    said = temperature_unit(header.names[column]) or (_lcd_unit(header) if is_lcd else None)
+    if not (said or is_lcd or any(map(unit_after, header.cells(column)[:5]))):
+        said = _unit_above(header)
+    return notes.overruling(options, "unit", said)
 
 
 def _lcd_unit(header: Header) -> str | None:

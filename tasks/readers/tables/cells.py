@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
@@ -67,6 +67,15 @@ def text_batch(first_row: int, rows: list[list[str]], columns: Sequence[int]) ->
     return Rows(first_row, len(rows), arrays)
 
 
+def memory_table(source: Table, rows: list[list[str]]) -> Table:
+    """Return a table of these rows, in place of `source`."""
+
+    def batches(skip: int, _width: int, columns: Sequence[int]) -> Iterator[Rows]:
+        yield text_batch(skip + 1, rows[skip:], columns)
+
+    return replace(source, head=rows[:HEAD_ROWS], batches=batches)
+
+
 def cell_text(value: object) -> str:
     """Return any cell as trimmed text that parses back to the same value."""
     if isinstance(value, str):
@@ -109,8 +118,12 @@ def distinct(column: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
 def among(column: pa.Array, labels: Iterable[str]) -> NDArray[np.bool_]:
     """Return which cells hold one of these labels, in any letter case."""
     texts, rows = distinct(column)
-    wanted = {plain(label).strip().casefold() for label in labels}
-    return np.array([plain(text).casefold() in wanted for text in texts], bool)[rows]
+
+    def bare(text: str) -> str:
+        return re.sub(r"^(\d+)\.0+$", r"\1", plain(text).strip().casefold())
+
+    wanted = set(map(bare, labels))
+    return np.array([bare(text) in wanted for text in texts], bool)[rows]
 
 
 def plain(text: str) -> str:

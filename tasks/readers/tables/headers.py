@@ -27,7 +27,8 @@ END_WORDS = vocabulary("end ending ended to until stop bis ende fin tot he")
 TIME_WORDS = START_WORDS | END_WORDS
 TIME_WORDS |= vocabulary(
     "timestamp datetime date time day hour hr interval period stamp ts dt dttm tstp utc epoch unixtime valid "
-    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure horodate horodatage fecha hora "
+    "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure heures horodate horodatage "
+    "fecha hora "
     "mtu"
 )
 # Times that a file records about itself or the bill, not about the reading.
@@ -190,7 +191,7 @@ def find_header(table: Table, options: TableFormat, is_unit: Callable[[str], boo
             continue
         if found == number - 1 and sum(map(is_unit, row)) > 1 and all(table.head[number - 1][: len(row)]):
             continue  # the units of the row above
-        if any(map(_is_dated, row[:2])):
+        if any(map(is_dated, row[:2])):
             continue  # a line such as "Start date, 2023-07-14"
         # A row of units may say "UTC" or "(date)" under the column of times.
         names = [name if found is None or not re.match(r"(?i)utc$|[(\[]", name) else "" for name in row]
@@ -235,7 +236,7 @@ def _starts_table(rows: list[list[str]], names: list[str]) -> bool:
     return False
 
 
-def _is_dated(cell: str) -> bool:
+def is_dated(cell: str) -> bool:
     """Whether a cell holds a date, and is not a bare number that only might be one."""
     return not re.fullmatch(r"[\d.]+(e\+?\d+)?", cell) and _has_dates([[cell]], [0])
 
@@ -255,13 +256,14 @@ def header_at(table: Table, number: int, is_unit: Callable[[str], bool], least: 
     """Return the header in this row. Its sample has the rows that hold at least `least` cells."""
     names, skip = list(table.head[number]), number + 1
     below = table.head[skip] if skip < len(table.head) else []
-    if any(map(is_unit, below)) and not any(is_number(cell) or _is_dated(cell) for cell in below):
+    if any(map(is_unit, below)) and not any(is_number(cell) or is_dated(cell) for cell in below):
         for column, cell in enumerate(below[: len(names)]):
             if is_unit(cell) or "utc" in words(cell):
                 names[column] += f" ({cell})"
         skip += 1
     rows = [row[: len(names)] + [""] * (len(names) - len(row)) for row in table.head[skip:]]
     sample = [row for row in rows if sum(map(bool, row)) >= least and not any(map(is_total, row[:3]))]
+    sample = sample or [row for row in rows if any(map(is_dated, row))]  # A zone may be called "Total".
     return Header(table, names, table.head[:number], [row for row in sample if row != names], skip)
 
 
@@ -290,7 +292,7 @@ def _no_header(table: Table, options: TableFormat, candidate: int | None) -> Inp
             cell = "".join(row[column : column + 1])
             dates = [stamp for stamp in map(parse_any, row) if stamp and not math.isnan(stamp.day)]
             setting = "time_column" if any(stamp.time >= 0 for stamp in dates) else "date_column"
-            setting = setting if dated else 'time_format, as in "%d/%m/%Y %H:%M",'
+            setting = setting if dated else 'time_format (such as "%d/%m/%Y %H:%M")'
             return OtherContentError(
                 f"{table.label}, row {number}: {quoted(cell)} in column {quoted(header[column])} is not a "
                 f"date. {options.remedy(setting, 'write dates and times like 2023-07-14 15:00')}"
@@ -302,7 +304,7 @@ def _likely_header(table: Table, row: list[str], options: TableFormat) -> list[K
     """Return the keys that name a row of an id, a date, a time and a value, of which it may lack some."""
     own = {"meter_format": ("premise_id", "usage"), "weather_format": ("station_id", "temperature")}
     name, value = own.get(options.section, ("zone", "load"))
-    stamps = [parse_any(cell) if _is_dated(cell) or ":" in cell else None for cell in row[:-1]]
+    stamps = [parse_any(cell) if is_dated(cell) or ":" in cell else None for cell in row[:-1]]
     names = [("time" if stamp.time >= 0 else "date") if stamp else name for stamp in stamps]
     names = ["timestamp" if own == "time" and "date" not in names else own for own in names]
     skip = {"skip_rows": at} if (at := table.head.index(row)) else {}

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from tasks.readers.notes import Notes
 from tasks.readers.tables.cells import Rows, distinct, plain, words
 from tasks.readers.tables.headers import Header, id_key, vocabulary
 from tasks.readers.tables.numbers import Numbers
@@ -95,6 +96,8 @@ def unit_in(text: str) -> str | None:
         return NOT_ELECTRIC
     if re.search(r"(?i)(?:[x*/(] ?|^)(10+|0[.,]0*1) ?([km]?wh?\b)|wh? ?[x*/] ?10+\b", plain(text)):
         return None  # A scaled unit, as in "(0.1 kWh)".
+    if re.search(r"(?i)(\b000s?|thousands?|millions?)( of)? ?[km]?w", text):
+        return None
     if re.search(r"[/_ ]m\^?-?2(?!\d)", plain(text)) and not re.match(r"(?i)k?wh[ _]m", text):
         return None  # A unit per square metre is sunshine.
     if units and re.search(r"(?i)wh ?/ ?h\b", text):
@@ -130,6 +133,17 @@ def unit_column(header: Header, unit: Callable[[str], str | None]) -> int | None
         cells = header.cells(column) if is_named else []
         if 2 * sum(unit(cell) is not None for cell in cells) > len(cells):
             return column
+    return None
+
+
+def unless_named(
+    header: Header, column: int, units: int | None, unit: Callable[[str], str | None], notes: Notes
+) -> int | None:
+    """Return the column of `units`, or None if the name of `column` has one. Warn where they differ."""
+    if units is None or not (named := unit(header.names[column])):
+        return units
+    if set(map(unit, header.labels(units))) - {None, named}:
+        notes.warn(f"{header.shown([column])} was read in {named}, whatever {header.shown([units])} says.")
     return None
 
 

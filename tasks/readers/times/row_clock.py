@@ -81,7 +81,14 @@ class RowClock:
         if not self._started and self.marks in ("start", "end"):
             own = plausible if one_series is None else plausible & one_series
             self._settle(seconds[own])
-            if not self._stated and self._options.section and own.sum() > 2:
+            is_pinned = (
+                self.marks == getattr(self._options, "stamp", None) == "start" and not self.columns.marks
+            )
+            if (
+                (not self._stated or (is_pinned and not self._instants))
+                and self._options.section
+                and own.sum() > 2
+            ):
                 self._settle_by_span(seconds[own], bool(stamps.is_utc[own][0]))
             self._last_minutes = bool((np.rint(seconds[plausible] / 60) % 5 == 4).all() and plausible.any())
         self._started = True
@@ -192,7 +199,13 @@ class RowClock:
             first, last = found.min(initial=first), found.max(initial=last)
         closes = time_of_day(last) == 0 and last - first >= 22 * 3600
         # Hourly start stamps look the same if the export was cut at midnight in the next time zone.
-        if time_of_day(first) == step < 60 and closes:
+        if self._stated:
+            if time_of_day(first) == step < 60 and closes:
+                self._notes.warn(
+                    f"The stamps run from {step:g} minutes after midnight to a midnight, as ends would, but "
+                    f"{self._options.section}.stamp won."
+                )
+        elif time_of_day(first) == step < 60 and closes:
             self._stated = self.marks = "end"
         elif time_of_day(first) == step and (closes or step < 60) and written.offset != 0:
             self._notes.doubt(

@@ -26,6 +26,7 @@ _CACHED_CELLS = 300_000
 _ZONE = re.compile(
     r"(?i)(?:eastern|central|mountain|pacific)(?= (?:prevailing )?time)|(?:UTC|GMT) ?[+-][\d:]+"
     r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada|Etc)/[\w/+-]+(?: [a-z]+(?=\)))?"
+    r"|(?-i:\b[ECMP]T\b)"
 )
 _STANDARD = re.compile(
     r"(?i)\blocal standard time\b|\b(?:times?|timestamps|hours|(?:time ?)?zone|tz)[^\w\n]+(?:\w+ ){0,3}?"
@@ -53,8 +54,20 @@ def file_zone(
     header: Header, columns: TimeColumns, options: TableFormat, local: tzinfo | None, notes: Notes
 ) -> tzinfo | None:
     """Return the zone of stamps with no offset: `local`, unless a setting, column or title names another."""
-    if options.timezone:
-        return parse_zone(options.timezone)
+    if not options.timezone:
+        return _said_zone(header, columns, options, local, notes)
+    stated = parse_zone(options.timezone)
+    said = _said_zone(header, columns, options, None, Notes()) or stated
+    first = dates.parse_any(next(iter(header.cells(columns.all[0])), "")) or Stamp()
+    minute = int(np.nan_to_num(first.day)) // 60 + 720
+    if math.isnan(first.offset) and utc_offset(said, minute) != utc_offset(stated, minute):
+        notes.warn(f"The file says {said}, but {options.section}.timezone, {stated}, won.")
+    return stated
+
+
+def _said_zone(
+    header: Header, columns: TimeColumns, options: TableFormat, local: tzinfo | None, notes: Notes
+) -> tzinfo | None:
     for column in (c for c in (columns.stamp, columns.number, *columns.date) if c is not None):
         if {"lst", "standard"} & set(header.words[column]):
             return local and standard_time(local)
@@ -119,7 +132,7 @@ def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
         return parse_zone(f"US/{text.title()}")
     if text.lower() in ("cet", "mez", "eet"):  # In headers, these names include summer time.
         return parse_zone("Europe/Athens" if text.lower() == "eet" else "Europe/Berlin")
-    if text.lower() in ("ept", "cpt", "mpt", "ppt"):
+    if re.fullmatch("(?i)[ecmp]p?t", text):
         return parse_zone(
             {"e": "US/Eastern", "c": "US/Central", "m": "US/Mountain"}.get(text[0].lower(), "US/Pacific")
         )

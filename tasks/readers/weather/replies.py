@@ -3,9 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import timedelta, timezone
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from tasks.errors import InputError
 from tasks.readers.notes import Notes, OtherContentError, quoted
 from tasks.readers.options import WeatherFormat
-from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, plain, text_batch
+from tasks.readers.tables.cells import Table, memory_table, plain
 from tasks.readers.tables.dates import parse_any
 from tasks.readers.tables.headers import find_header
 from tasks.readers.tables.measures import is_temperature_unit, temperature_unit
@@ -99,13 +98,7 @@ def read_open_meteo_table(table: Table, options: WeatherFormat, notes: Notes) ->
         if not re.fullmatch(r"0|-?\d{2,3}00", offset) or abs(int(offset)) > 14 * 3600:
             raise InputError(f"{table.label}: {quoted(offset)} is no utc_offset_seconds. Download it again.")
         rows = [hourly[0], *(row for row in hourly[1:] if not has_ids or row[0] == place[0])]
-        own = Table(
-            table.label,
-            rows[:HEAD_ROWS],
-            partial(_batches, rows),
-            f"Open-Meteo {table.form}",
-            table.separator,
-        )
+        own = replace(memory_table(table, rows), form=f"Open-Meteo {table.form}", skip_rows=0)
         fixed = options.model_copy(update={"timezone": str(timezone(timedelta(seconds=int(offset))))})
         header = find_header(own, fixed, is_temperature_unit)
         frames.append(read_weather_table(header, fixed, None, "", notes))
@@ -113,10 +106,6 @@ def read_open_meteo_table(table: Table, options: WeatherFormat, notes: Notes) ->
     if not frames:
         raise InputError(f"{table.label} gives no utc_offset_seconds. Download it again.")
     return pd.concat(frames)
-
-
-def _batches(rows: list[list[str]], skip: int, _width: int, columns: Sequence[int]) -> Iterator[Rows]:
-    yield text_batch(skip + 1, rows[skip:], columns)
 
 
 def _nws(label: str, forecast: dict[str, Any], notes: Notes) -> pd.DataFrame:

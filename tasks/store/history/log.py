@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
@@ -18,10 +19,11 @@ import pyarrow.parquet as pq
 
 from tasks.errors import RunError
 from tasks.store.filesystem import InputFile
-from tasks.store.history.feeds import Feeds
+from tasks.store.history.feeds import Feed, Feeds
 from tasks.store.history.packs import Catalogue
 from tasks.store.history.sources import Contents, Kind, Source, Stretch, new_id, stretches
 from tasks.store.history.versions import first_seen, same_readings, supersede
+from tasks.store.listing import Paths
 from tasks.store.objects import DATA, LOG, Store
 from tasks.store.parquet import decode_table
 from tasks.store.scratch import scratch_folder
@@ -49,7 +51,7 @@ class Staging:
         self._versions: dict[tuple[Kind, str], dict[str, list[Source]]] = defaultdict(
             lambda: defaultdict(list)
         )
-        self._keys: dict[tuple[Kind, str], str] = {}  # the log's name for each setting
+        self._located: dict[tuple[Kind, str], Feed] = {}  # by setting
         self._order = 0
         log = read_log(store)
         for source in log:
@@ -80,7 +82,7 @@ class Staging:
         """
         were_present = self._feeds.were_present()
         feed = self._feeds.locate(kind, setting, files)
-        self._keys[kind, setting] = feed.key
+        self._located[kind, setting] = feed
         history, names = self._versions[kind, feed.key], {file: feed.name(file.url) for file in files}
         logged = {name: (own[-1].version, own[-1].options) for name, own in history.items() if own}
         changed = [
@@ -157,12 +159,19 @@ class Staging:
 
     def logged(self, kind: Kind, setting: str) -> list[Source]:
         """Return every source read under this value of the setting, whether or not it is still in use."""
-        history = self._versions[kind, self._keys.get((kind, setting), setting)]
+        history = self._versions[kind, feed.key if (feed := self._located.get((kind, setting))) else setting]
         return [source for versions in history.values() for source in versions]
 
-    def in_use(self, kind: Kind, setting: str, *, keep_removed: bool) -> list[Stretch]:
-        """Return the stretches in use for this value of the setting. Each value has its own history."""
-        return stretches([s for s in self.logged(kind, setting) if keep_removed or self.is_present(s)])
+    def in_use(self, kind: Kind, setting: str, *, keep_removed: bool, listed: Paths = "") -> list[Stretch]:
+        """Return the stretches in use for this value of the setting. Each value has its own history.
+
+        Where the setting is a list, `listed`, only the files that it still names count.
+        """
+        sources = [s for s in self.logged(kind, setting) if keep_removed or self.is_present(s)]
+        if not isinstance(listed, str):
+            names = [self._located[kind, setting].name(path) for path in listed]
+            sources = [s for s in sources if self.is_present(s) or any(_names(own, s.file) for own in names)]
+        return stretches(sources)
 
     def shrinkage(self, sources: Sequence[Source]) -> list[str]:
         """Return a warning for each file of `sources` whose present version lacks readings it once had."""
@@ -214,6 +223,11 @@ class Staging:
                 )
                 if self._is_new:
                     Path(self._store.url).rmdir()
+
+
+def _names(path: str, file: str) -> bool:
+    """Whether a file, folder or glob names this file."""
+    return file == path or file.startswith(f"{path}/") or fnmatchcase(file, path)
 
 
 @contextmanager

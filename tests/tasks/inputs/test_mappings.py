@@ -93,11 +93,14 @@ def test_a_file_that_is_detected_differently_is_warned_of_until_its_form_is_stat
     assert ingest(tmp_path, files=[{"match": "15.csv", "timezone": "UTC"}])[2] == ""
 
 
-def test_a_list_of_files_keeps_its_history_as_it_grows(tmp_path):
+def test_a_list_of_files_keeps_the_history_of_those_that_it_names(tmp_path):
     for day in (14, 15, 16):
         save_day(tmp_path, day)
     assert ingest(tmp_path, {"meter": ["meter/14.csv", "meter/15.csv"]})[0] == [48, 48, 0]
-    assert ingest(tmp_path, {"meter": ["meter/15.csv", "meter/16.csv"]})[:2] == ([48, 48, 48], ["16.csv"])
+    assert ingest(tmp_path, {"meter": ["meter/15.csv", "meter/16.csv"]})[:2] == ([0, 48, 48], ["16.csv"])
+    save_day(tmp_path, 14, "15")
+    save_day(tmp_path, 16, "../fixes/16")
+    assert ingest(tmp_path, {"meter": ["meter/15.csv", "fixes"]})[0] == [48, 48, 48]
 
 
 def test_everyone_is_each_available_home_that_had_readings_before_the_event(tmp_path):
@@ -138,3 +141,20 @@ def test_a_later_load_file_corrects_an_earlier_one_and_actual_load_is_no_forecas
         system_load(settings, later, [])
     assert system_load(settings_of(tmp_path, {"system_load": "load"}), later, warnings) is None
     assert "does not need it" in warnings[-1]
+
+
+def test_a_row_for_everyone_adds_nothing_to_the_call_that_it_repeats(tmp_path):
+    save_day(tmp_path, 14, homes="ab")
+    save(tmp_path, "start,end,offset_f\n2023-07-15 16:00,2023-07-15 19:00,3\n", "log.csv")
+    settings = settings_of(tmp_path, {"events": "log.csv"}, events_format={"everyone": True})
+    for hour, homes in ((17, []), (9, ["a", "b"])):
+        call = pd.DataFrame({"start": [START + (24 + hour) * 3600], "end": [START + (25 + hour) * 3600]})
+        assert read_event_files(settings, [], call)["premise_id"].tolist() == homes
+
+
+def test_the_latest_issue_of_a_load_forecast_counts_whichever_file_came_last(tmp_path):
+    hours, day = stamps("2023-07-14", 24), Day(pd.Timestamp("2023-07-14").date(), CHICAGO, 24)
+    for age, (issued, kw) in enumerate([("2023-07-13 06:00", 950), ("2023-07-12 06:00", 900)]):
+        text = by_column("Publish Time,time,forecast_kw", [issued] * 24, hours, [kw] * 24)
+        os.utime(save(tmp_path, text, f"load/{age}.csv").url, (age, age))
+    assert set(system_load(settings_of(tmp_path, {"system_load": "load"}), day, [])) == {950}

@@ -59,6 +59,25 @@ DOUBTS = {
         "feeder,Summer rating (kW),Winter rating (kW)\nF1,90,120\n",
         [120],
     ),
+    "a short name for a multiplier": ("meter", hourly("kwh,Mult", KWH / 40, [40] * 24), KWH),
+    "a power of ten": ("meter", hourly("Wh,powerOfTen", KWH, [3] * 24), KWH),
+    "a forecast of something else": ("system_load", hourly("Load (kW),Site forecast (kW)", LOAD, KWH), LOAD),
+    "a row called Total": ("system_load", twice("time,zone,load_kw", "North", LOAD, "Total"), LOAD),
+    "a load in GW": ("system_load", hourly("Load (GW)", LOAD / 1e6), LOAD),
+    "a row a day": (
+        "system_load",
+        table("Date," + ",".join(f"HE{n + 1}" for n in range(24)), [("2023-07-14", *LOAD)]),
+        LOAD,
+    ),
+    "a control group": ("events", f"premise_id,start,end,offset_f,Group\n{EVENT},2,T\nb{EVENT},4,C\n", [2]),
+    "a failed dispatch": (
+        "events",
+        f"premise_id,start,end,offset_f,status\n{EVENT},2,Sent\nb{EVENT},4,Dispatch failed\n",
+        [2],
+    ),
+    "a direction": ("events", f"premise_id,start,end,offset_f,Direction\n{EVENT},2,Down\n", [-2]),
+    "a limit on export": ("feeders", "feeder,Rating (kW),Export limit (kW)\nF1,90,12\n", [12]),
+    "dates that only some homes have": ("premises", "premise_id,END_DT\na,2023-01-05\nb,\n", [False, True]),
     "a move-out date": ("premises", "premise_id,Moved out\na,2031-01-05\nb,\n", [True, True]),
 }
 LAST = {
@@ -110,3 +129,41 @@ def test_estimates_keep_their_mark(tmp_path, name, marks, keys):
     (rows,) = (table.to_pylist() for table in tables)
     assert {row["channel"]: len(row["kwh"]) for row in rows} == {"import": 20, "import estimated": 4}
     assert summary.notes.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "keys"),
+    [
+        ("meter", "Time zone: UTC-06:00\n" + hourly("kwh", KWH), {"timezone": "UTC-05:00"}),
+        ("meter", "Unit: Wh\n" + hourly("usage", KWH), {"unit": "kWh"}),
+        ("meter", by_column("time,kwh", stamps("2023-07-14 00:15", 96, 15), ramp(96)), {"stamp": "start"}),
+        ("weather", hourly("temp_c", TEMP_F / 4), {"unit": "F"}),
+        ("system_load", hourly("load_kw", LOAD), {"unit": "MW"}),
+        ("events", f"Units: °C\npremise_id,start,end,offset\n{EVENT},2\n", {"unit": "F"}),
+        ("feeders", "feeder,limit_mw\nF1,2\n", {"unit": "kW"}),
+    ],
+    ids=range(7),
+)
+def test_a_pinned_key_does_not_overrule_a_file_in_silence(tmp_path, kind, text, keys):
+    (warning,) = inspected(save(tmp_path, text), kind, CHICAGO, keys)[0].warnings
+    assert f"{kind}_format.{next(iter(keys))}" in warning
+
+
+@pytest.mark.parametrize(
+    "other", ["pv_forecast_mw", "expected_reduction_mw", "da_mw", "Forecast Deviation (MW)"]
+)
+def test_no_other_column_displaces_the_load(tmp_path, other):
+    frame = inspected(save(tmp_path, hourly(f"{other},load_mw", KWH, LOAD)), "system_load", CHICAGO)[1]
+    np.testing.assert_allclose(frame["forecast_kw"], 1000 * LOAD)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"unless": {"Medical": "Y"}}, {"where": {"Medical": "N"}}, {"columns": {"Medical": "unavailable"}}],
+)
+def test_one_row_that_forbids_asking_outranks_a_homes_others(tmp_path, keys):
+    text = "premise_id,Device,Medical\na,d1,N\nb,d2,N\nb,d3,Y\n"
+    assert inspected(save(tmp_path, text), "premises", CHICAGO, keys)[1]["available"].tolist() == [
+        True,
+        False,
+    ]

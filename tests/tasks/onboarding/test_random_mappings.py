@@ -38,7 +38,8 @@ class Form:
     keys: dict = field(default_factory=dict)
 
     def pick(self, *choices):
-        return self.chance.choice(choices)
+        """Choose at random, but favour the first and plainest, so that many forms can be read unaided."""
+        return choices[0] if self.chance.random() < 0.35 else self.chance.choice(choices)
 
     def add(self, key, values, *names):
         name = self.pick(*names)

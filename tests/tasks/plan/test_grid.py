@@ -86,7 +86,7 @@ def test_a_feeder_that_would_be_over_is_relieved_and_listed(fleet):
         (lambda fleet: feeders(fleet, "feeder,limit_kw\nA,50\nB,50\n", "ABC"), '"C", which .* lacks'),
         (lambda fleet: feeders(fleet, "feeder,limit_kw\nA,50\nA,60\n"), "row 3.*given once"),
         (lambda fleet: feeders(fleet, "feeder,limit_kw\nA,high\n"), "row 2.*above 0"),
-        (lambda fleet: feeders(fleet, "feeder,limit\nA,50\n"), "feeder and limit_kw"),
+        (lambda fleet: feeders(fleet, "feeder,limit\nA,50\n"), "feeders_format.unit"),
     ],
 )
 def test_a_mistake_names_its_remedy_and_stores_nothing(fleet, spoil, message):

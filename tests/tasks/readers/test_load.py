@@ -277,6 +277,7 @@ def test_zones_are_chosen_or_added_up_and_never_mixed(tmp_path):
     assert load(tmp_path, text, where={"Zone": "SOUTH"}) == (VALUES.tolist(), "")
     assert load(tmp_path, text, sum_rows=True) == ((VALUES + 100).tolist(), "")
     kw, warnings = load(tmp_path, text.replace(f"{DAY[3]},north,100\n", ""), sum_rows=True)
+    assert len(load(tmp_path, text + "2023-07-16 12:00,north,100\n", sum_rows=True)[0]) == 24
     assert (kw, "lack a part" in warnings) == (np.delete(VALUES + 100, 3).tolist(), True)
 
 

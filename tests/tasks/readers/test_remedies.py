@@ -22,6 +22,11 @@ def hourly(header, *columns):
 # The file, the settings, and the hours that they must give.
 METER = [
     (hourly("foo", KWH), {"value_column": "foo", "unit": "kWh"}, KWH),
+    (
+        by_column("time,kwh", stamps("2023-07-14", 24, form="%H%M/%j/%Y"), KWH),
+        {"time_format": "%H%M/%j/%Y"},
+        KWH,
+    ),
     (by_column("when,kwh", HOURS, KWH), {"time_column": "when"}, KWH),
     (by_column("pvm,time,kwh", DATES, TIMES, KWH), {"date_column": "pvm"}, KWH),
     (by_column("pvm,hour,kwh", DATES, range(24), KWH), {"date_column": "pvm"}, KWH),
