@@ -11,7 +11,7 @@ from tasks.readers.detect.day_columns import DayColumns, find_day_columns, state
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, listing, quoted
 from tasks.readers.options import Keys, LoadFormat
 from tasks.readers.tables.cells import Table, distinct, memory_table
-from tasks.readers.tables.headers import Header, is_dated, is_time_name, is_unnamed
+from tasks.readers.tables.headers import Header, is_dated, is_time_name, is_unnamed, vocabulary
 from tasks.readers.tables.measures import SCALES, unit_in
 from tasks.readers.tables.numbers import NumberReader
 
@@ -28,6 +28,8 @@ _NEVER = re.compile(
 _OTHER = re.compile(
     r"\b(generation|interchange|wind|solar|pv|temp(erature)?|bulb|dew|humidity|reserve|capacity|[fc])\b"
 )
+_OF_THE_LOAD = vocabulary("kw mw kwh mwh total hourly")
+_PLAIN_NAMES = (["load", "kw"], ["load", "mw"])
 _ISSUED = re.compile(r"publish|evaluated|issue|created|generated|posted|\brun (time|date)")
 _ZONE = re.compile(r"zone|area|region|\b(pt)?id\b|location|node|model|name")
 _WHOLE = re.compile(r"(?i)(system|grand)? ?total|system|rto(_combined)?|ca iso-tac|all|ercot|nyiso|spp")
@@ -65,17 +67,18 @@ def load_columns(header: Header, options: LoadFormat, notes: Notes) -> tuple[lis
     times = header.all_named(options, "time_column") + header.all_named(options, "date_column")
     forecasts, actuals, loads, others = _candidates(header, forecast + actual + times)
     if not forecast and not actual and forecasts and loads and not actuals:
-        if any(header.words[c] in (["load", "kw"], ["load", "mw"]) for c in loads):  # These are forecasts.
-            forecasts = loads + forecasts
-        else:
+        rest = set(_FORECAST.sub("", _phrase(header, forecasts[0])).split())
+        if rest <= _OF_THE_LOAD or _LOAD.search(" ".join(rest)):
             actuals = loads
+        else:  # It may be a forecast of something else.
+            forecasts = loads + forecasts
+        if actuals and any(header.words[c] in _PLAIN_NAMES for c in loads):
             doubt = (
-                f"{header.shown(forecasts)} was taken for the forecast, and {header.shown(loads)} for "
-                "actual load."
+                f"{header.shown(loads)} was taken for actual load, since {header.shown(forecasts)} is "
+                "beside it."
             )
-            if not _LOAD.search(_FORECAST.sub("", _phrase(header, forecasts[0]))):
-                choices = ({"value_column": header.names[column]} for column in forecasts[:1] + loads)
-                notes.doubt(f"{doubt} Set system_load_format.value_column.", *choices)
+            choices = ({"value_column": header.names[column]} for column in forecasts[:1] + loads)
+            notes.doubt(f"{doubt} Set system_load_format.value_column.", *choices)
     if not forecast and (forecasts or not actual):
         forecast = _choose(
             header, forecasts or loads + others * (not actuals), "value_column", options, notes
@@ -101,7 +104,7 @@ def _choose(header: Header, columns: list[int], key: str, options: LoadFormat, n
     means = {c: float(np.nansum(reader.read(batch.columns[c]).values)) for c in columns}
     if (total := sum_of_others(means)) is not None:
         return [total]
-    named = [c for c in columns if header.words[c] in (["load", "kw"], ["load", "mw"])]
+    named = [c for c in columns if header.words[c] in _PLAIN_NAMES]
     named = named or [c for c in columns if "load" in header.words[c]]
     named = named or [c for c in columns if _LOAD.search(_phrase(header, c)) or unit_in(header.names[c])]
     named = named if len(named) == 1 else []

@@ -61,7 +61,11 @@ DOUBTS = {
     ),
     "a short name for a multiplier": ("meter", hourly("kwh,Mult", KWH / 40, [40] * 24), KWH),
     "a power of ten": ("meter", hourly("Wh,powerOfTen", KWH, [3] * 24), KWH),
-    "a forecast of something else": ("system_load", hourly("Load (kW),Site forecast (kW)", LOAD, KWH), LOAD),
+    "a forecast that may be of something else": (
+        "system_load",
+        hourly("Load (kW),Site forecast (kW)", KWH, LOAD),
+        LOAD,
+    ),
     "a row called Total": ("system_load", twice("time,zone,load_kw", "North", LOAD, "Total"), LOAD),
     "a load in GW": ("system_load", hourly("Load (GW)", LOAD / 1e6), LOAD),
     "a row a day": (
