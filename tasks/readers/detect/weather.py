@@ -8,7 +8,7 @@ from tasks.readers.detect.time_columns import TimeColumns, find_time_columns
 from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.options import WeatherFormat
 from tasks.readers.tables.headers import Header, id_key, is_time_name, is_unnamed, vocabulary
-from tasks.readers.tables.measures import UNIT_NAMES, temperature_unit
+from tasks.readers.tables.measures import UNIT_NAMES, is_temperature_unit, temperature_unit
 from tasks.readers.tables.numbers import unit_after
 
 STATION_IDS = ("station", "weatherstation", "stid", "icao", "wban", "location", "site", "city", "id")
@@ -67,7 +67,8 @@ def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) ->
     is_lcd = "".join(header.words[columns[0]]) == _LCD_COLUMN
     stations = _station_names(header, columns) if len(columns) > 1 else {}
     values = [
-        TemperatureColumn(c, _column_unit(header, c, options, is_lcd), stations.get(c)) for c in columns
+        TemperatureColumn(c, _column_unit(header, c, options, is_lcd, notes), stations.get(c))
+        for c in columns
     ]
     unit = next((column for column, name in enumerate(header.names) if _is_unit_column(name)), None)
     notes.use(id_column=header.key(station), value_column=None if stations else header.key(*columns))
@@ -81,6 +82,11 @@ def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) ->
 def _check_others(header: Header, columns: list[int], taken: list[int], notes: Notes) -> None:
     """Warn of columns that are not read, and may be other stations or the air temperature too."""
     found = {*_any_temperatures(header), *(c for c in range(len(header.names)) if _is_statistic(header, c))}
+    found |= {
+        c
+        for c, cell in enumerate(header.sample[0] if header.sample else ())
+        if is_temperature_unit(unit_after(cell))
+    }
     others = sorted(found - {*columns, *taken})
     if len(columns) > 1 and others:
         remedy = "If any is a station, list all the stations in weather_format.value_column."
@@ -88,7 +94,8 @@ def _check_others(header: Header, columns: list[int], taken: list[int], notes: N
         notes.doubt(doubt, *({"value_column": header.key(*own)} for own in (columns, columns + others)))
         return
     others = [c for c in others if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
-    others = [c for c in others if header.cells(c) and header.holds_numbers(c) and not _is_plain(header, c)]
+    others = [c for c in others if header.cells(c) and header.holds_numbers(c)]
+    others = [c for c in others if not _is_plain(header, c)]
     if others and "".join(header.words[columns[0]]) != _LCD_COLUMN:
         doubt = f"The temperature was read from {header.shown(columns)}, not from {header.shown(others)}."
         choices = ({"value_column": header.names[column]} for column in columns + others)
@@ -199,14 +206,15 @@ def _unit_above(header: Header) -> str | None:
     return stated or (mentioned.pop() if len(mentioned) == 1 else None)
 
 
-def _column_unit(header: Header, column: int, options: WeatherFormat, is_lcd: bool) -> str | None:
+def _column_unit(
+    header: Header, column: int, options: WeatherFormat, is_lcd: bool, notes: Notes
+) -> str | None:
     if is_isd(header):
         return "C"
-    if unit := options.unit or temperature_unit(header.names[column]):
-        return unit
-    if is_lcd:
-        return _lcd_unit(header)
-    return None if any(map(unit_after, header.cells(column)[:5])) else _unit_above(header)
+    said = temperature_unit(header.names[column]) or (_lcd_unit(header) if is_lcd else None)
+    if not (said or is_lcd or any(map(unit_after, header.cells(column)[:5]))):
+        said = _unit_above(header)
+    return notes.overruling(options, "unit", said)
 
 
 def _lcd_unit(header: Header) -> str | None:
