@@ -14,11 +14,12 @@ for command in (maker, player):
 maker.add_argument("--region", choices=REGIONS, default="virginia")
 maker.add_argument("--weather", type=Path, help="an .epw or .epw.gz file in place of the region's")
 maker.add_argument("--homes", type=int, default=1000)
+maker.add_argument("--hard", action="store_true", help="with dead thermostats and many overrides")
 player.add_argument("dispatch", type=Path)
 player.add_argument("--dry-run", action="store_true", help="leave the meters as they are")
 args = parser.parse_args()
 if args.command == "make":
-    make(find_region(args.region, args.weather), args.folder, args.homes)
+    make(find_region(args.region, args.weather), args.folder, args.homes, hard=args.hard)
 else:
     truth = play(args.folder, args.dispatch, meters=not args.dry_run)
     print(truth.groupby("timestamp")["saved_kwh"].sum().round(2).to_csv(index_label="start"), end="")

@@ -8,6 +8,8 @@ from benchmarks.referee.regions import HOURS, Region
 
 BUILDINGS = 160
 OVERRIDES_PER_F_HOUR = 0.011
+# In a hard fleet this share of the thermostats is never reached, and occupants override this much more often.
+DEAD_SHARE, HARD_OVERRIDES = 0.15, 3
 
 
 def usual_schedules(region: Region, building: int) -> Schedules:
@@ -41,6 +43,7 @@ def premises(region: Region, count: int) -> pd.DataFrame:
     columns = {
         "uses_hvac": [rng.random() > 0.1 for rng in draws],
         "temper": [rng.gamma(1.5, 1 / 1.5) for rng in draws],
+        "dead": [np.random.default_rng([region.seed, 8, home]).random() < DEAD_SHARE for home in range(count)],
     }
     ids = pd.Index([f"P{home:05d}" for home in range(count)], name="premise_id")
     return pd.DataFrame({"home": range(count), "building": np.arange(count) % BUILDINGS, **columns}, ids)
@@ -61,10 +64,18 @@ def other_load(region: Region, home: int, sun: np.ndarray) -> np.ndarray:
     return kwh + np.convolve(charges, [6.6, 6.6, 2])[:HOURS] - (rng.random() < 0.1) * rng.uniform(3, 6) * sun
 
 
-def obeyed(region: Region, home: pd.Series, day: pd.Timestamp, asked_f: np.ndarray) -> np.ndarray:
-    """What a home makes of the offsets asked of it in the 72 hours around `day`."""
+def obeyed(
+    region: Region, home: pd.Series, day: pd.Timestamp, asked_f: np.ndarray, *, hard: bool
+) -> tuple[np.ndarray, str, int | None]:
+    """What a home makes of the offsets asked of it in the 72 hours around `day`.
+
+    Also return what its thermostat reports, and the hour in which its occupants gave up, if they did.
+    """
     rng = np.random.default_rng([region.seed, 6, home.home, day.day_of_year])
     discomfort = np.maximum(asked_f * (1 if region.cooling else -1), 0)
-    gives_up = rng.random(72) < region.overrides * home.temper * OVERRIDES_PER_F_HOUR * discomfort
-    listens = home.uses_hvac and rng.random() > region.offline
-    return asked_f * (np.cumsum(gives_up) == 0) * listens
+    rate = region.overrides * home.temper * OVERRIDES_PER_F_HOUR * (HARD_OVERRIDES if hard else 1)
+    gives_up = rng.random(72) < rate * discomfort
+    if rng.random() <= region.offline or (hard and home.dead):
+        return 0 * asked_f, "offline", None
+    kept_f = asked_f * (np.cumsum(gives_up) == 0) * home.uses_hvac
+    return (kept_f, "opted_out", int(gives_up.argmax())) if gives_up.any() else (kept_f, "took_part", None)
