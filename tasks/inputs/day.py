@@ -12,6 +12,7 @@ from scheduling import SolverUnavailableError, choose_solver
 from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.delivery.measurement.calibration import LEARNING_VERSION
 from scheduling.delivery.plan.flat import flat_penalty
+from scheduling.forecast_error import ForecastError
 from scheduling.thermal import MODEL_VERSION
 from tasks.cluster import Cluster
 from tasks.days import Day, Span
@@ -65,6 +66,11 @@ class DayInputs(ModelInputs):
     feeder_limits_kw: "pd.Series[float]"
     file_warnings: tuple[str, ...] = ()
     load_doubts: tuple[pd.DataFrame, ...] = ()
+
+    @property
+    def forecast_error(self) -> ForecastError | None:
+        """How wrong the day's temperatures may be, or None if the day is planned on observed weather."""
+        return self.weather.error
 
     def fingerprints(self) -> dict[str, str]:
         """Return a fingerprint of each input. A published day is up to date while all of them match."""

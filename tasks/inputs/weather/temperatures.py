@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scheduling.forecast_error import ForecastError
 from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
@@ -77,6 +78,8 @@ class Weather:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     doubts: pd.DataFrame = field(default_factory=no_doubts)  # what screening left out of `current`
+    error: ForecastError | None = None  # of the day's temperatures, if they are a forecast to plan on
+    stand_ins: tuple[str, ...] = ()  # in hindsight, the stations whose forecast stands in for late weather
 
 
 def gather_weather(
@@ -120,6 +123,7 @@ def gather_weather(
         sources=tuple(dict.fromkeys(sources)),
         warnings=tuple(warnings),
         doubts=doubts,
+        error=ForecastError() if settings.inputs.forecast else None,
     )
 
 
