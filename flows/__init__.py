@@ -18,7 +18,7 @@ for _name, _value in {
 
 if TYPE_CHECKING:
     from flows.analysis import backtest, sweep
-    from flows.events import call, settle
+    from flows.events import call, replay, settle
     from flows.planning import backfill, day_ahead
     from tasks.backfill import BackfillError
     from tasks.errors import InputError, RunError
@@ -31,6 +31,7 @@ __all__ = [
     "backtest",
     "call",
     "day_ahead",
+    "replay",
     "settle",
     "sweep",
 ]
@@ -38,7 +39,7 @@ __all__ = [
 _MODULES = {
     "flows.planning": ("day_ahead", "backfill"),
     "flows.analysis": ("sweep", "backtest"),
-    "flows.events": ("call", "settle"),
+    "flows.events": ("call", "settle", "replay"),
     "tasks.backfill": ("BackfillError",),
     "tasks.errors": ("InputError", "RunError"),
 }

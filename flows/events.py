@@ -10,10 +10,12 @@ from tasks import stages
 from tasks.cluster import cluster
 from tasks.days import date_range
 from tasks.events.calls import call_day, cancel_day, statement
-from tasks.monitor import alerting, name_run
+from tasks.events.replay_page import replay_page
+from tasks.monitor import alerting, announce_page, name_run
 from tasks.settings import load_settings
 from tasks.stages import untracked
 from tasks.store.ledger import Entry
+from tasks.store.replays import Replay
 from tasks.store.settlements import Settlement
 
 
@@ -50,3 +52,22 @@ def settle(start: dt.date, end: dt.date | None = None, config: str | Path | None
         settings = load_settings(config)
         with cluster(settings.dask) as workers:
             return stages.settle(settings, untracked(date_range(start, end or start)), workers)
+
+
+@flow(name="replay", persist_result=False)
+def replay(start: dt.date, end: dt.date, config: str | Path | None = None) -> Replay:
+    """Promise each past event from the earlier ones alone, beside what it delivered. Nothing is published.
+
+    Args:
+        start: The first day.
+        end: The last day, which is included.
+        config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
+    """
+    name_run(f"replay-{start}-to-{end}")
+    with alerting():
+        settings = load_settings(config)
+        with cluster(settings.dask) as workers:
+            result = stages.promise_again(settings, untracked(date_range(start, end)), workers)
+        if result.path:
+            announce_page(replay_page(result), result.path, "replay")
+        return result

@@ -8,7 +8,18 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from flows import BackfillError, InputError, RunError, backfill, backtest, call, day_ahead, settle, sweep
+    from flows import (
+        BackfillError,
+        InputError,
+        RunError,
+        backfill,
+        backtest,
+        call,
+        day_ahead,
+        replay,
+        settle,
+        sweep,
+    )
     from scheduling import (
         Contract,
         DispatchPlan,
@@ -154,6 +165,7 @@ __all__ = [
     "learn",
     "measure",
     "merged_findings",
+    "replay",
     "settle",
     "shared_outages",
     "shared_relative_sd",

@@ -12,6 +12,7 @@ from prefect.utilities.annotations import opaque, quote
 from scheduling.precompile import compile_kernels
 from tasks.cluster import Cluster
 from tasks.events.calibration import calibrate_response
+from tasks.events.replay import replay_events
 from tasks.events.settlement import settle_days
 from tasks.events.snapback import with_snapback
 from tasks.forecast.absent import with_absent
@@ -26,7 +27,7 @@ from tasks.plan.solve import Solved, Unsolved, solve_plan
 from tasks.publish.exports import publish_day
 from tasks.publish.manifest import PlannedDay
 from tasks.settings import Settings
-from tasks.store import Store
+from tasks.store import Store, replays
 from tasks.store.models import Calibration
 from tasks.store.runs import Summary
 from tasks.store.settlements import Settlement
@@ -132,6 +133,11 @@ def settle(settings: Settings, dates: list[dt.date], workers: Cluster, *, strict
     logger.info("Settled %d event(s)", len(settlement.events))
     announce_settlement(settlement)
     return settlement
+
+
+@_stage("replay-events")
+def promise_again(settings: Settings, dates: list[dt.date], workers: Cluster) -> replays.Replay:
+    return replay_events(settings, dates, workers, ProgressBar("Replaying events"))
 
 
 @_stage("solve-sweep")

@@ -43,7 +43,9 @@ def premises(region: Region, count: int) -> pd.DataFrame:
     columns = {
         "uses_hvac": [rng.random() > 0.1 for rng in draws],
         "temper": [rng.gamma(1.5, 1 / 1.5) for rng in draws],
-        "dead": [np.random.default_rng([region.seed, 8, home]).random() < DEAD_SHARE for home in range(count)],
+        "dead": [
+            np.random.default_rng([region.seed, 8, home]).random() < DEAD_SHARE for home in range(count)
+        ],
     }
     ids = pd.Index([f"P{home:05d}" for home in range(count)], name="premise_id")
     return pd.DataFrame({"home": range(count), "building": np.arange(count) % BUILDINGS, **columns}, ids)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import output
-from flows.cli.options import Config, Json, check_range, date_option
+from flows.cli.options import Config, End, Json, Start, check_range, date_option
 from flows.cli.session import running_flows
 from tasks.errors import InputError
 
@@ -49,6 +49,18 @@ def settle(
 
         settlement = events.settle(first, last, path)
     output.show(settlement, as_json, lambda: output.print_settlement(settlement))
+
+
+@commands.command()
+def replay(start: Start, end: End, config: Config = None, as_json: Json = False) -> None:
+    """Show what would have been promised for each past event, beside what it delivered."""
+    check_range(start, end)
+    with running_flows(config) as path:
+        from flows import events
+        from tasks.events.replay_page import replay_page
+
+        result = events.replay(start, end, path)
+    output.show(result, as_json, lambda: output.print_settlement(result, lambda: replay_page(result)))
 
 
 @commands.command()

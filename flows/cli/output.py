@@ -143,11 +143,11 @@ def print_summary(summary: "Summary") -> None:
     say(f"\nReport:   {summary.path}/report.html\nDispatch: {summary.path}/dispatch.csv")
 
 
-def print_settlement(settlement: "Settlement") -> None:
+def print_settlement(settlement: "Settlement", page: Callable[[], "Page"] | None = None) -> None:
     from tasks.events.settlement_page import settlement_page
 
     if settlement.path:
-        print_page(settlement_page(settlement), settlement.path)
+        print_page(page() if page else settlement_page(settlement), settlement.path)
     else:
         say(
             "Those days had no event. A plan becomes one with `setback call`; inputs.events brings in others."

@@ -66,13 +66,29 @@ def deliver(
     return deliver_under(homes, offset_f, [belief.dynamics for belief in model], threads)
 
 
-def deliver_under(homes: Homes, offset_f: Floats, by_mode: list[Dynamics], threads: int | None) -> Delivery:
+def deliver_under(
+    homes: Homes,
+    offset_f: Floats,
+    by_mode: list[Dynamics],
+    threads: int | None,
+    known: NDArray[np.bool_] | None = None,
+) -> Delivery:
+    """Return the response under these parameters. The (N,) `known` homes did just as `offset_f` says."""
     result = Delivery(*np.zeros((2, len(homes), homes.horizon), np.float32))
     offset_f = np.ascontiguousarray(offset_f)
+    unknown = np.ones(len(homes), bool) if known is None else ~known
+    modes = [
+        (
+            equipment._replace(impatience=equipment.impatience * unknown),
+            dynamics,
+            np.where(unknown, homes.compliance / (1 + dynamics.offline), 1.0),
+        )
+        for equipment, dynamics in zip(homes.modes, by_mode, strict=True)
+    ]
 
     def work(first: int, last: int) -> None:
-        for equipment, dynamics in zip(homes.modes, by_mode, strict=True):
-            _deliver(equipment, dynamics, homes.direction, homes.compliance, offset_f, first, last, result)
+        for equipment, dynamics, reached in modes:
+            _deliver(equipment, dynamics, homes.direction, reached, offset_f, first, last, result)
 
     over_homes(work, len(homes), threads)
     return result
@@ -83,7 +99,7 @@ def _deliver(
     equipment: Equipment,
     dynamics: Dynamics,
     direction: NDArray[np.int8],
-    compliance: Floats,
+    reached: Floats,
     offset_f: Floats,
     first: int,
     last: int,
@@ -104,10 +120,10 @@ def _deliver(
         if start == horizon or equipment.size[i] == 0:
             continue
         _fill_hours(equipment, i, dynamics, hours, start)
-        obeying = compliance[i] / (1 + dynamics.offline)
+        obeying, rate = reached[i], dynamics.overrides * equipment.impatience[i]
         # Occupants may override at the start of any setback hour. The last pass is for those who never do.
         for until in range(start, horizon + 1):
-            chance = obeying if until == horizon else obeying * _override_chance(dynamics, asked[until])
+            chance = obeying if until == horizon else obeying * _override_chance(rate, asked[until])
             if chance > 0:
                 _follow(hours, dynamics, asked, start, until, saved, indoor)
                 for t in range(start, horizon):
@@ -148,7 +164,9 @@ def tabulate(
                 obeying = 1 / (1 + dynamics.offline)
                 if begin < start:
                     _follow(hours, dynamics, asked, begin, start, saved, indoor)
-            chance = obeying * _override_chance(dynamics, blocks.offset_f[k])
+            chance = obeying * _override_chance(
+                dynamics.overrides * equipment.impatience[i], blocks.offset_f[k]
+            )
             obeying -= chance
             for t in range(begin, horizon):
                 given_up[t] += chance * saved[t]
@@ -165,8 +183,8 @@ def _empty_hours(horizon: int) -> _Hours:
 
 
 @inner_kernel
-def _override_chance(dynamics: Dynamics, discomfort_f: float) -> float:
-    return min(dynamics.overrides * max(discomfort_f, 0.0), 1.0)
+def _override_chance(rate: float, discomfort_f: float) -> float:
+    return min(rate * max(discomfort_f, 0.0), 1.0)
 
 
 @inner_kernel

@@ -1,13 +1,13 @@
 """A fleet's day as the response model sees it: each home's size, and how hard its equipment will work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scheduling.delivery.dynamics import SETBACK_SIGN
-from scheduling.problem import Floats, Integers, chances, finite, non_negative
+from scheduling.problem import Floats, Integers, chances, finite, non_negative, one_per
 from scheduling.threads import kernel
 
 AFTER_MIDNIGHT = 12
@@ -25,6 +25,7 @@ class Equipment(NamedTuple):
     load_f: (N, tau) the equipment's forecast load divided by size, in °F.
     temp_f: (N, tau) the outdoor temperature.
     usual_f: (N,) the mean outdoor temperature, weighted by the equipment's load.
+    impatience: (N,) the factor on the fleet's rate of overrides.
     """
 
     sign: int
@@ -33,10 +34,15 @@ class Equipment(NamedTuple):
     load_f: NDArray[np.float32]
     temp_f: NDArray[np.float32]
     usual_f: Floats
+    impatience: Floats
 
     def take(self, rows: Integers) -> "Equipment":
-        sign, size, leak, load_f, temp_f, usual_f = self
-        return Equipment(sign, size[rows], leak[rows], load_f[rows], temp_f[rows], usual_f[rows])
+        return Equipment._make([self.sign, *(part[rows] for part in self[1:])])
+
+    def warmer(self, by_f: Floats) -> "Equipment":
+        """Return the equipment on a day that is (N, tau) degrees warmer. What is idle stays so."""
+        load_f = np.maximum(self.load_f + self.sign * self.leak[:, None] * by_f, 0) * (self.load_f > 0)
+        return self._replace(load_f=load_f.astype(np.float32), temp_f=(self.temp_f + by_f).astype(np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +52,13 @@ class Homes:
     modes: the cooling and the heating equipment.
     direction: (N, tau) +1 where a home cools and -1 where it heats; 0 all day if it does neither.
     compliance: (N,) the chance that a home does as it is asked.
+    station: (N,) a number for each home's weather station, or None if they all share one.
     """
 
     modes: tuple[Equipment, ...]
     direction: NDArray[np.int8]
     compliance: Floats
+    station: Integers | None = None
 
     @classmethod
     def from_forecast(
@@ -87,9 +95,21 @@ class Homes:
         return self.hours + AFTER_MIDNIGHT
 
     def take(self, rows: Integers) -> "Homes":
-        return Homes(
-            tuple(mode.take(rows) for mode in self.modes), self.direction[rows], self.compliance[rows]
+        modes = tuple(mode.take(rows) for mode in self.modes)
+        station = None if self.station is None else self.station[rows]
+        return Homes(modes, self.direction[rows], self.compliance[rows], station)
+
+    def with_habits(self, reach: ArrayLike, impatience: ArrayLike) -> "Homes":
+        """Return the homes with these factors on their compliance and on the fleet's rate of overrides.
+
+        Each is one number or (N,).
+        """
+        reach, own = (
+            np.array(one_per("home", len(self), name, values))
+            for name, values in (("reach", reach), ("impatience", impatience))
         )
+        modes = tuple(mode._replace(impatience=own) for mode in self.modes)
+        return replace(self, modes=modes, compliance=np.minimum(self.compliance * reach, 1))
 
 
 def _equipment(
@@ -108,7 +128,9 @@ def _equipment(
     size = np.abs(steady) ** _OWN_SHARE * abs(typical) ** (1 - _OWN_SHARE)
     per_size = np.divide(1, size, out=np.zeros(len(size)), where=size > 1e-9)
     load *= per_size[:, None]
-    return Equipment(sign, size * (per_size > 0), steady * per_size, load, temp_f, usual_f)
+    return Equipment(
+        sign, size * (per_size > 0), steady * per_size, load, temp_f, usual_f, np.ones(len(size))
+    )
 
 
 @kernel

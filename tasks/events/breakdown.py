@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from scheduling.delivery import Measurement
 from tasks.days import HOUR, instant
-from tasks.events.event_hours import setback_hours
+from tasks.events.event_hours import Mask, setback_hours
 from tasks.events.observe import EventReadings
 from tasks.inputs.events.event import Event
+from tasks.inputs.events.reports import STATUS_NAMES
 from tasks.store import Store
 from tasks.store.damage import decoding
 from tasks.store.runs import PROFILE, Manifest, read_run_table, run_key
+from tasks.store.settlements import Turnout
 
 Cohorts = dict[str, NDArray[np.intp]]
 
@@ -72,7 +74,25 @@ def premise_rows(event: Event, seen: EventReadings, measured: Measurement, cohor
     table["delivered_kwh"], table["delivered_sd_kwh"] = measured.by_home(setback_hours(observed))
     table["net_kwh"], table["net_sd_kwh"] = measured.by_home(observed.affected)
     table["missing_readings"] = np.isnan(measured.saved_kwh).sum(axis=1)
+    table["status"] = np.array(STATUS_NAMES)[observed.status]
+    table["opted_out_at"] = pd.to_datetime(
+        event.reports["left"].reindex(seen.ids).to_numpy(), unit="s", utc=True
+    )
     return table[observed.asked]
+
+
+def turnout(measured: Measurement, counted: Mask) -> dict[str, Turnout]:
+    """Return the asked homes by what they reported, each group with its part of the total.
+
+    The result is empty if no home reported.
+    """
+    observed, groups = measured.observed, {}
+    for status, name in enumerate(STATUS_NAMES) if observed.reported.any() else ():
+        if len(rows := np.flatnonzero(observed.asked & (observed.status == status))):
+            found = measured.total(counted, rows)
+            figures = (None if np.isnan(kwh) else kwh for kwh in (found.kwh, found.low, found.high))
+            groups[name] = Turnout(**dict(zip(Turnout.model_fields, (len(rows), *figures), strict=True)))
+    return groups
 
 
 def _promised_by_home(

@@ -1,7 +1,7 @@
 """Calibration of the response model on past events."""
 
 import numpy as np
-from pydantic import ValidationError
+import pandas as pd
 
 from scheduling.delivery import AFTER_MIDNIGHT, PRIOR, learn
 from scheduling.delivery.measurement.calibration import LEARNING_VERSION
@@ -10,6 +10,7 @@ from tasks.cluster import Cluster, Progress
 from tasks.days import HOUR, Span
 from tasks.digest import digest
 from tasks.events.observe import observe
+from tasks.events.participation import as_expected, learn_habits, metered_evidence
 from tasks.forecast.absent import ABSENT
 from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
@@ -18,7 +19,7 @@ from tasks.inputs.events.event import Event
 from tasks.plan.posterior import stored_posteriors
 from tasks.store.history.parts import KEYS
 from tasks.store.history.series import premise_key
-from tasks.store.models import Calibration
+from tasks.store.models import Calibration, read_cached, read_calibration, write_calibration
 
 # A sample calibrates a large programme just as well. It has about this many asked homes over all events, and
 # a number within these bounds for each event.
@@ -28,7 +29,7 @@ _ASKED_IN_ALL, _ASKED_IN_EACH = 16_000, (400, 2000)
 def calibrate_response(
     inputs: DayInputs, models: Models, fleet: FleetForecast, cluster: Cluster, progress: Progress
 ) -> Calibration:
-    """Calibrate the response model on the events that had ended by the cut-off.
+    """Learn who takes part, and then how buildings respond, from the events that had ended by the cut-off.
 
     The result is cached beside the models that it used. With no such event, the prior is returned.
     """
@@ -37,38 +38,60 @@ def calibrate_response(
     events = [e for e in inputs.events if e.day.span.start >= earliest and e.rows["end"].max() <= day.cutoff]
     if not events:
         return Calibration(posteriors=stored_posteriors(PRIOR))
-    seen = Span(day.fitting.start, events[-1].day.and_after(AFTER_MIDNIGHT).end)
-    weather, sample = inputs.weather.current, _sample(events, fleet)
-    stations = sorted(weather.stations)
-    made_from = {
-        "models": models.folder,
-        "readings": inputs.checksums.fingerprint(Span(seen.start, min(seen.end, day.cutoff))),
-        "weather": digest(
-            stations, *(at(name, seen) for name in stations for at in (weather.at, weather.sunshine))
-        ),
+    sample = _sample(events, fleet)
+    made_from = _made_from(inputs, models, events[-1]) | {
         "premises": inputs.homes_fingerprint(),
-        "events": digest(
-            [event.day.date for event in events],
-            [event.fingerprint for event in inputs.events if event.span.start < seen.end],
-        ),
-        "settings": digest(min(seen.end, day.cutoff), sample, inputs.settings.effort.model_dump()),
-        "method": digest(LEARNING_VERSION),
+        "reports": digest([(event.day.date, event.reports_fingerprint) for event in events]),
+        "sample": digest(sample),
     }
-    key = f"{models.folder}/calibration-{digest(made_from)}.json"
-    try:
-        return Calibration.model_validate_json(inputs.store.read(key) or b"")
-    except ValidationError:
-        pass  # no valid result is cached
-    observed = observe(inputs, models, events, day.cutoff, cluster, progress, sample=sample)
-    learnt = learn([event.observed for event in observed])
+    stem = f"{models.folder}/calibration-{digest(made_from)}"
+    if cached := read_calibration(inputs.store, stem):
+        return cached
+    seen = observe(inputs, models, events, day.cutoff, cluster, progress, sample=sample)
+
+    def metered(n: int) -> pd.DataFrame:
+        """Return what the meters show of every home in event n. For a large programme that is cached."""
+        if sample[0] >= KEYS:
+            return metered_evidence(seen[n])
+        key = f"{models.folder}/turnout-{digest(_made_from(inputs, models, events[n]))}.parquet"
+        if (evidence := read_cached(inputs.store, key)) is None:
+            evidence = metered_evidence(
+                observe(inputs, models, [events[n]], day.cutoff, cluster, progress)[0]
+            )
+            inputs.store.write(key, evidence.to_parquet())
+        return evidence
+
+    people, habits = learn_habits(inputs, events, metered)
+    learnt = learn([as_expected(seen[n], event, people, n) for n, event in enumerate(events)], people.prior)
     calibration = Calibration(
         posteriors=stored_posteriors(learnt.model),
         used=[events[n].day.date for n in learnt.used],
         odd={events[n].day.date: why for n, why in sorted(learnt.odd.items())},
         made_from=made_from,
+        usual_reach=people.stranger.reach.item(),
+        usual_impatience=people.stranger.impatience.item(),
+        habits=habits,
     )
-    inputs.store.write(key, calibration.model_dump_json().encode())
+    write_calibration(inputs.store, stem, calibration)
     return calibration
+
+
+def _made_from(inputs: DayInputs, models: Models, last: Event) -> dict[str, str]:
+    """Return a fingerprint of each input to observing the events up to `last`."""
+    day, weather = inputs.day, inputs.weather.current
+    seen, stations = Span(day.fitting.start, last.day.and_after(AFTER_MIDNIGHT).end), sorted(weather.stations)
+    return {
+        "models": models.folder,
+        "readings": inputs.checksums.fingerprint(Span(seen.start, min(seen.end, day.cutoff))),
+        "weather": digest(
+            stations, *(at(name, seen) for name in stations for at in (weather.at, weather.sunshine))
+        ),
+        "events": digest(
+            last.day.date, [event.fingerprint for event in inputs.events if event.span.start < seen.end]
+        ),
+        "settings": digest(min(seen.end, day.cutoff), inputs.settings.effort.model_dump()),
+        "method": digest(LEARNING_VERSION),
+    }
 
 
 def _sample(events: list[Event], fleet: FleetForecast) -> tuple[int, int]:

@@ -48,6 +48,11 @@ def counted_hours(event: Event, run: Manifest | None, ids: "pd.Index[str]", obse
     return np.asarray(wanted & observed.asked[:, None] & ~observed.in_next_event)
 
 
+def net_hours(observed: Observed) -> Mask:
+    """Return an (n, horizon) mask of the hours that count towards the net figure."""
+    return np.asarray(observed.affected.any(axis=0) & ~observed.in_next_event)
+
+
 def setback_hours(observed: Observed) -> Mask:
     """Return an (n, horizon) mask of the hours of setback, as opposed to pre-conditioning.
 

@@ -114,8 +114,8 @@ def observe(
         require_same_ids(inputs, list(chain(*metered)), list(chain(*unmodelled)), until)
     of_feed = job.site.neighbours.doubts(job.site.overruled)
     return [
-        _assemble(inputs, [own[n] for own in shard_events], [parts[n] for parts in found], of_feed)
-        for n in range(len(events))
+        _assemble(inputs, event, [own[n] for own in shard_events], [parts[n] for parts in found], of_feed)
+        for n, event in enumerate(events)
     ]
 
 
@@ -204,7 +204,11 @@ def _with_next_morning(conditions: Conditions) -> Conditions:
 
 
 def _assemble(
-    inputs: ModelInputs, shard_events: list[_ShardEvent], parts: list[_ShardReadings], of_feed: pd.DataFrame
+    inputs: ModelInputs,
+    whole: Event,
+    shard_events: list[_ShardEvent],
+    parts: list[_ShardReadings],
+    of_feed: pd.DataFrame,
 ) -> EventReadings:
     """Join the shards' parts of one event. Asked homes with no history are included, with NaN readings."""
     event = replace(
@@ -233,6 +237,7 @@ def _assemble(
             [premise for shard_event in shard_events for premise in shard_event.event.held_out]
         ),
         next_event=np.asarray(event.next_event.reindex(ids, fill_value=horizon.hours), np.int64),
+        reports=whole.reports_of(ids),
     )
     evidence = reduce(operator.add, (part.evidence for part in parts))
     doubts = joined([of_feed, *(part.doubts for part in parts)])

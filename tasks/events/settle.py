@@ -9,9 +9,9 @@ from scheduling.delivery import AFTER_MIDNIGHT, Measurement, measure
 from tasks.cluster import Cluster, no_progress
 from tasks.errors import InputError
 from tasks.events.baseline import against_baseline, baseline_total
-from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows
+from tasks.events.breakdown import cohort_rows, find_cohorts, premise_rows, turnout
 from tasks.events.coverage import coverage, no_forecast
-from tasks.events.event_hours import Mask, called_hours, counted_hours, promise
+from tasks.events.event_hours import Mask, called_hours, counted_hours, net_hours, promise
 from tasks.events.observe import EventReadings, observe
 from tasks.forecast.checks import check_weather
 from tasks.forecast.fit import fit_models
@@ -32,13 +32,19 @@ _MOST_UNMODELLED = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """One day's result, and its rows for the tables of cohorts, premises and data quality."""
+    """One day's result, and its rows for the tables of cohorts, premises and data quality.
+
+    `total_cells` and `net_cells` are the hours of each of the homes `ids` that those figures cover.
+    """
 
     event: SettledEvent
     cohorts: pd.DataFrame
     premises: pd.DataFrame
     notes: tuple[str, ...]
     doubts: pd.DataFrame
+    ids: "pd.Index[str]"
+    total_cells: Mask
+    net_cells: Mask
 
 
 class UnmeasurableError(InputError):
@@ -77,8 +83,9 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
     warnings += mapping_warnings(inputs.settings, sources, inputs.record.staged)
     # A feed that has always been on the wrong clock puts the event in the wrong hours.
     warnings += [text for text in check_weather(inputs, models, cluster) if "clock" in text]
+    counted = counted_hours(event, run, seen.ids, seen.observed)
     described = _describe(
-        inputs, event, run, seen, measured, [*left_out, *odd_size(seen.observed.load), *warnings]
+        inputs, event, run, seen, measured, counted, [*left_out, *odd_size(seen.observed.load), *warnings]
     )
     return Settled(
         described.model_copy(
@@ -88,6 +95,9 @@ def settle_event(hindsight: Hindsight, event: Event, cluster: Cluster, *, strict
         premise_rows(event, seen, measured, cohorts),
         inputs.weather.notes,
         for_metering(doubts, day.timezone).assign(date=day.date),
+        seen.ids,
+        counted,
+        net_hours(seen.observed),
     )
 
 
@@ -97,11 +107,11 @@ def _describe(
     run: Manifest | None,
     seen: EventReadings,
     measured: Measurement,
+    counted: Mask,
     warnings: list[str],
 ) -> SettledEvent:
     observed, tau = seen.observed, event.day.span.hours
     own, promised = np.asarray(observed.affected.any(axis=0)), promise(run)
-    counted = counted_hours(event, run, seen.ids, observed)
     baseline, missing = against_baseline(seen), np.isnan(measured.saved_kwh).sum(axis=0)
     hourly = [measured.total(hour & own) for hour in np.eye(len(own), dtype=bool)]
 
@@ -151,9 +161,10 @@ def _describe(
         held_out=len(event.held_out),
         readings=int(observed.affected.sum()),
         missing_readings=int(missing.sum()),
+        participation=turnout(measured, counted),
         event_hours=np.flatnonzero(counted.any(axis=0)).tolist(),
         total=total,
-        net=totals(own & ~observed.in_next_event, own),
+        net=totals(net_hours(observed), own),
         outside_band=_is_outside_band(event, run, seen, measured, total),
         hours=hours(slice(tau)),
         after_midnight=hours(slice(tau, None)),

@@ -11,7 +11,7 @@ from tasks.errors import InputError
 from tasks.events.settle import Settled, UnmeasurableError, settle_event
 from tasks.events.settlement_page import settlement_page
 from tasks.inputs.day import check_setup
-from tasks.inputs.events.event import gather_events
+from tasks.inputs.events.event import Event, gather_events
 from tasks.inputs.hindsight import Hindsight, weather_span
 from tasks.inputs.record import first_fitted, read_record
 from tasks.publish.pages import write_page
@@ -33,15 +33,11 @@ def settle_days(
 
     Unless `strict`, a premise that only an events file names counts as saving nothing, and is no error.
     """
-    store, notes, wanted = check_setup(settings), list[str](), set(dates)
-    first, last = Day(min(dates), settings.timezone, settings.inputs.lag_hours), max(dates)
-    known = gather_events(settings, store, first_fitted(first), last + dt.timedelta(days=1), notes)
-    events = [event for event in known if event.day.date in wanted]
-    if last > max(dt.date.today(), first.date, *(event.day.date for event in events)) + _FAR_AHEAD:
-        raise InputError(f"The range ends on {last}, over a year after today and any event. Check its year.")
-    if not events:
+    notes: list[str] = []
+    events, hindsight = past_events(settings, dates, cluster, notes)
+    if hindsight is None:
         return Settlement(path=None, timezone=settings.timezone, events=[], notes=notes)
-    hindsight = Hindsight(read_record(settings, store, known, weather_span(events), cluster), events)
+    store = hindsight.record.store
     days: list[Settled] = []
     unsettled: dict[dt.date, str] = {}
     for done, event in enumerate(events):
@@ -60,6 +56,21 @@ def settle_days(
     return _publish(store, settings, days, unsettled, notes)
 
 
+def past_events(
+    settings: Settings, dates: Sequence[dt.date], cluster: Cluster, notes: list[str]
+) -> tuple[list[Event], Hindsight | None]:
+    """Return the events of `dates` and, if there are any, the inputs for measuring them."""
+    store, wanted = check_setup(settings), set(dates)
+    first, last = Day(min(dates), settings.timezone, settings.inputs.lag_hours), max(dates)
+    known = gather_events(settings, store, first_fitted(first), last + dt.timedelta(days=1), notes)
+    events = [event for event in known if event.day.date in wanted]
+    if last > max(dt.date.today(), first.date, *(event.day.date for event in events)) + _FAR_AHEAD:
+        raise InputError(f"The range ends on {last}, over a year after today and any event. Check its year.")
+    if not events:
+        return [], None
+    return events, Hindsight(read_record(settings, store, known, weather_span(events), cluster), events)
+
+
 def _publish(
     store: Store, settings: Settings, days: list[Settled], unsettled: dict[dt.date, str], notes: list[str]
 ) -> Settlement:
@@ -72,7 +83,7 @@ def _publish(
         notes=list(dict.fromkeys([*notes, *(note for day in days for note in day.notes)])),
     )
     frames = {
-        "hours": pd.concat(_hour_rows(day.event) for day in days),
+        "hours": pd.concat(hour_rows(day.event) for day in days),
         "cohorts": pd.concat(day.cohorts for day in days),
         "premises": pd.concat(day.premises for day in days),
         TABLE: pd.concat(day.doubts for day in days),
@@ -89,7 +100,7 @@ def _publish(
     return settlement
 
 
-def _hour_rows(event: SettledEvent) -> pd.DataFrame:
+def hour_rows(event: SettledEvent) -> pd.DataFrame:
     rows = pd.concat(pd.DataFrame(part.model_dump()) for part in (event.hours, event.after_midnight))
     rows = rows.astype({name: float for name in rows.columns if name.endswith("_kwh")})
     rows.insert(0, "date", event.date)

@@ -6,19 +6,21 @@ from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tasks.publish.pages import Page
 from tasks.publish.report.look import BLUE, GREY, INK, ORANGE, add_legend, band, clock_axis, new_chart, steps
 from tasks.screening.report import quality_table
-from tasks.store.settlements import SettledEvent, Settlement, Totals
+from tasks.store.settlements import SettledEvent, Settlement, Totals, Turnout
 from tasks.text import TextTable, figure_text
 
 _EVENTS_DRAWN = 8
 _METHOD = (
     "Delivered is the asked homes' shortfall from their forecast, less the forecast's error as the hold-out "
-    "shows it. Without a hold-out, the hours before the event stand in for it. ± is an 80% band.",
+    "shows it. Without a hold-out, the hours before the event stand in for it. It covers all the homes "
+    "that were asked, whether or not they took part. ± is an 80% band.",
     "The baseline is the mean of the last 10 like days without an event, scaled by up to 20% to the first "
     "three of the four hours before it. It is a rule of the kind that markets use, and follows no tariff.",
     "Net adds pre-conditioning and snapback to the event's hours. hours.csv, cohorts.csv and premises.csv "
@@ -35,6 +37,8 @@ def settlement_page(settlement: Settlement) -> Page:
         tables["By hour, kWh"] = _hours_table(events[0], settlement.timezone)
     else:
         pictures["Each event"] = partial(events_chart, {event.date: event.total for event in events})
+    if any(event.participation for event in events):
+        tables["Who took part"] = _turnout_table(events)
     for event in events[-_EVENTS_DRAWN:]:
         if event.data_quality:
             tables[f"Data quality: left out of {event.date}"] = quality_table(
@@ -74,7 +78,7 @@ def _events_table(events: Sequence[SettledEvent]) -> TextTable:
             f"{event.asked:,}",
             event.method,
             *_figures(event.total),
-            figure_text(event.net.delivered_kwh),
+            with_band(event.net),
             f"{event.missing_readings / max(event.readings, 1):.0%}",
         )
         for event in events
@@ -95,21 +99,37 @@ def events_chart(events: Mapping[dt.date, Totals]) -> Figure:
         if not np.isnan(kwh).all():
             axes.vlines(place + shift, low, high, colour, linewidth=2, alpha=0.5)
             axes.plot(place + shift, kwh, "o", color=colour, label=label, markersize=5)
-    ticks = place[:: -(-len(events) // 6)]
-    axes.set_xticks(ticks, [f"{list(events)[n]:%b %d}" for n in ticks])
-    axes.set(title="kWh in the event's hours, with 80% bands", xlim=(-0.6, len(events) - 0.4))
+    date_axis(axes, list(events))
+    axes.set_title("kWh in the event's hours, with 80% bands")
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
     add_legend(figure)
     return figure
 
 
+def date_axis(axes: Axes, dates: Sequence[dt.date]) -> None:
+    """Label the x axis of a chart that has one place for each of the dates."""
+    ticks = range(0, len(dates), -(-len(dates) // 6))
+    axes.set_xticks(ticks, [f"{dates[n]:%b %d}" for n in ticks])
+    axes.set_xlim(-0.6, len(dates) - 0.4)
+
+
 def _figures(totals: Totals) -> tuple[str, ...]:
-    promised, delivered, baseline = map(
-        figure_text, (totals.promised_kwh, totals.delivered_kwh, totals.baseline_kwh)
-    )
-    if totals.high_kwh is not None and totals.delivered_kwh is not None:
-        delivered += f" ± {figure_text(totals.high_kwh - totals.delivered_kwh)}"
-    return promised, delivered, baseline
+    return figure_text(totals.promised_kwh), with_band(totals), figure_text(totals.baseline_kwh)
+
+
+def with_band(figure: Totals | Turnout) -> str:
+    if figure.high_kwh is None or figure.delivered_kwh is None:
+        return figure_text(figure.delivered_kwh)
+    return f"{figure_text(figure.delivered_kwh)} ± {figure_text(figure.high_kwh - figure.delivered_kwh)}"
+
+
+def _turnout_table(events: Sequence[SettledEvent]) -> TextTable:
+    rows: list[tuple[str, ...]] = [
+        (str(event.date), status.replace("_", " "), f"{group.homes:,}", with_band(group))
+        for event in events
+        for status, group in event.participation.items()
+    ]
+    return TextTable(("Date", "Reported", "Homes", "Delivered, kWh"), rows)
 
 
 def _hours_table(event: SettledEvent, timezone: str) -> TextTable:

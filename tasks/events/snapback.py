@@ -11,7 +11,7 @@ from tasks.days import HOUR, Span, instant
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.events.event import Event
-from tasks.plan.pose import homes_of
+from tasks.plan.pose import expected_homes
 from tasks.plan.posterior import response_model
 from tasks.store.models import Calibration
 from tasks.store.runs import PROFILE, read_manifest, read_run_table
@@ -59,10 +59,7 @@ def _modelled(
 
     Today's forecast stands in for yesterday's.
     """
-    ids, stations, day = fleet.premises.index, fleet.premises["station_id"], inputs.day.span
-    homes = homes_of(
-        fleet.cube, inputs.temp_f(stations), stations, inputs.premises.terms(ids, inputs.settings)
-    )
+    ids, day, homes = fleet.premises.index, inputs.day.span, expected_homes(inputs, fleet, calibration)
     offset_f = event.offsets_f(ids, Span(day.start - day.hours * HOUR, day.start + AFTER_MIDNIGHT * HOUR))
     saved_kwh = deliver(homes, offset_f, response_model(calibration.posteriors)).saved_kwh
     return pd.DataFrame(saved_kwh[:, day.hours :].astype(np.float64), ids)

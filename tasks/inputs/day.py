@@ -83,6 +83,7 @@ class DayInputs(ModelInputs):
             "goal": digest(self.goal_kwh, self.penalty, goal.overshoot, *flat),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
             "events": digest([event.fingerprint for event in self.events], self.season_counts.fingerprint()),
+            "reports": digest([event.reports_fingerprint for event in self.events]),
             "grid": digest(self.system_kw, self.settings.goal.cap_kw, self.feeder_limits_kw.to_dict()),
             "code": digest(version("setback"), MODEL_VERSION, LEARNING_VERSION),
         }

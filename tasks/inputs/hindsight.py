@@ -35,7 +35,7 @@ from tasks.readers.weather.temperatures import epoch_seconds
 from tasks.screening.doubts import Overruled, joined
 from tasks.settings import OPEN_METEO
 
-SETTLEMENT_VERSION = 3
+SETTLEMENT_VERSION = 4
 """Raise it whenever the same inputs would be settled differently: events are then settled again."""
 # A day's weather is judged beside this much of the weather before it.
 _JUDGED_SECONDS = 42 * 24 * HOUR
@@ -104,6 +104,7 @@ class Hindsight:
                 [other.fingerprint for other in events if other.day.date <= day.date],
                 digest_rows(following[following <= event.measured_until]),
             ),
+            "reports": event.reports_fingerprint,
             "settings": digest(day, settings.effort.step_f, Overruled.of(settings).fingerprint()),
             "method": digest(SETTLEMENT_VERSION, MODEL_VERSION),
         }

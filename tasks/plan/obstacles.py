@@ -152,6 +152,7 @@ def _relieved_by(planner: Planner, loads: FeederLoads, names: list[str]) -> list
         homes=planner.homes.take(rows),
         budget=np.asarray(planner.budget)[rows],
         events_so_far=0,
+        on_trial=False,
         feeders=feeders,
     )
     table = replace(loads, feeders=feeders).table(alone.follow(0.0, 0.0).saved_kwh)

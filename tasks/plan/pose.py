@@ -17,6 +17,7 @@ from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
 from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
+from tasks.plan.habits import with_habits
 from tasks.plan.posterior import response_model, stored_posteriors
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
@@ -53,9 +54,11 @@ def pose_problem(
     calibration = calibration or Calibration(posteriors=stored_posteriors(PRIOR))
     terms["events"] = inputs.season_counts.events.reindex(terms.index, fill_value=0)
     terms["at_limit"] = terms.index.isin(inputs.season_counts.barred.index) & (terms["budget"] > 0)
+    terms = with_habits(terms, calibration, inputs.day.date)
+    terms.loc[terms["at_limit"] | terms["silent"], "budget"] = 0.0
     drawn = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout)
-    terms["held_out"] = drawn & (terms["budget"] > 0) & ~terms["at_limit"]
-    terms.loc[terms["held_out"] | terms["at_limit"], "budget"] = 0.0
+    terms["held_out"] = drawn & (terms["budget"] > 0)
+    terms.loc[terms["held_out"], "budget"] = 0.0
     terms["busy_hours"] = _busy_hours(inputs, terms.index)
     if settings.response.model == "steady":  # Its solver cannot keep one home out of some hours.
         terms.loc[terms["busy_hours"] > 0, "budget"] = 0.0
@@ -79,6 +82,8 @@ def pose_problem(
         planner,
         feeders=loads.feeders if loads else None,
         events_so_far=terms["events"].to_numpy() * settings.contract.rotate,
+        forecast_error=inputs.forecast_error,
+        on_trial=terms["on_trial"].to_numpy(),
     )
     if settings.goal.kw == "max" and (window := settings.goal.flat_window):
         inside = window.on(inputs.day)
@@ -127,17 +132,28 @@ def planner_of(
     )
 
 
+def expected_homes(inputs: DayInputs, fleet: FleetForecast, calibration: Calibration) -> Homes:
+    """Return the cube's homes, with their stated compliance and their habits."""
+    stations = fleet.premises["station_id"]
+    terms = with_habits(inputs.premises.terms(stations.index, inputs.settings), calibration, inputs.day.date)
+    return homes_of(fleet.cube, inputs.temp_f(stations), stations, terms)
+
+
 def homes_of(
     cube: xr.Dataset, temp_f: pd.DataFrame, stations: "pd.Series[str]", terms: pd.DataFrame
 ) -> Homes:
-    """Build `Homes` from the cube's means. `temp_f` has a column for each station in `stations`."""
-    mean = cube.sel(moment="mean")
-    return Homes.from_forecast(
+    """Build `Homes` from the cube's means. `temp_f` has a column for each station in `stations`.
+
+    The `terms` of a run that an earlier release stored have no habits.
+    """
+    mean, station = cube.sel(moment="mean"), temp_f.columns.get_indexer(pd.Index(stations))
+    homes = Homes.from_forecast(
         mean["response"].to_numpy(),
         mean["thermal"].to_numpy(),
-        temp_f.to_numpy().T[temp_f.columns.get_indexer(pd.Index(stations))],
+        temp_f.to_numpy().T[station],
         compliance=terms["compliance"].to_numpy(),
     )
+    return replace(homes, station=station).with_habits(terms.get("reach", 1.0), terms.get("impatience", 1.0))
 
 
 def problem_of(
@@ -151,7 +167,7 @@ def problem_of(
         goal=goal,
         penalty=penalty,
         budget=terms["budget"].to_numpy(),
-        compliance=terms["compliance"].to_numpy(),
+        compliance=np.minimum(terms["compliance"] * terms.get("reach", 1.0), 1),
     )
 
 
@@ -174,6 +190,7 @@ def load_planner(store: Store, manifest: Manifest) -> Planner:
         Day(manifest.date, manifest.timezone, 0),
         response_model(manifest.response_model),
     )
+    planner = replace(planner, forecast_error=manifest.forecast_error, on_trial=terms.get("on_trial", False))
     if manifest.offer is None or not manifest.offer.feeders:
         return planner
     stored = read_run_table(store, manifest.date, manifest.run_id, FEEDERS)

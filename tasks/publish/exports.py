@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT
 from tasks.plan.cohorts import Cohort
+from tasks.plan.habits import DEAD_LIST, dead_thermostats
 from tasks.plan.solve import Solved
 from tasks.publish.manifest import PlannedDay, describe
 from tasks.publish.openadr import event_request
@@ -50,6 +51,8 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
     doubts = for_metering(planned.checks.doubts, inputs.day.timezone)
     write_csv(folder / f"{TABLE}.csv", list(doubts.columns), csv_cells(doubts))
+    dead = dead_thermostats(planned.posed.calibration)
+    write_csv(folder / DEAD_LIST, list(dead.columns), csv_cells(dead))
     if planned.feeders is not None:
         write_csv(
             folder / "feeders.csv",

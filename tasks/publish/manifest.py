@@ -23,6 +23,7 @@ from tasks.forecast.cube import FleetForecast
 from tasks.forecast.fit import Models
 from tasks.inputs.day import DayInputs
 from tasks.plan.cohorts import Cohort, find_cohorts
+from tasks.plan.habits import dead_thermostats, silence_note
 from tasks.plan.obstacles import flat_obstacle, obstacle, overload_warnings
 from tasks.plan.offers import peak_offer
 from tasks.plan.pose import DayProblem
@@ -125,6 +126,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
             *planned.checks.notes,
             *outlier_events(calibration, day.date, recent=False),
             *_limits_note(planned),
+            *silence_note(planned.posed.terms),
             promise_basis(planned),
         ],
         events_learned=len(calibration.used),
@@ -134,6 +136,8 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         indoors=_describe_indoors(planned),
         event_hours=_event_hours(planned),
         data_quality=summarise(planned.checks.doubts),
+        forecast_error=inputs.forecast_error,
+        dead_thermostats=len(dead_thermostats(calibration)),
         format=FIRST_FORMAT,
         created=dt.datetime.now(dt.UTC),
         reading_cutoff=instant(day.cutoff),

@@ -135,6 +135,7 @@ class Inputs(_Section):
     forecast: WeatherSource | None = None
     premises: Location | None = None
     events: Locations | None = None
+    participation: Locations | None = None
     system_load: Locations | None = None
     feeders: Location | None = None
     lag_hours: int = Field(24, ge=0, le=24 * 28)

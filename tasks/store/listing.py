@@ -16,10 +16,10 @@ _SKIPPED_PREFIXES = (".", "~$", "_")
 Paths = str | tuple[str, ...]  # a file, folder or glob, or several of those
 
 
-def find_files(pattern: Paths, setting: str) -> list[InputFile]:
+def find_files(pattern: Paths, setting: str, *, may_be_empty: bool = False) -> list[InputFile]:
     """The files that `pattern` names, oldest first. `setting` is named in errors."""
     if not isinstance(pattern, str):
-        named = {file for own in pattern for file in find_files(own, setting)}
+        named = {file for own in pattern for file in find_files(own, setting, may_be_empty=may_be_empty)}
         return sorted(named, key=lambda file: (file.modified, file.url))
     try:
         found = _list(*filesystem(pattern))
@@ -27,7 +27,7 @@ def find_files(pattern: Paths, setting: str) -> list[InputFile]:
         raise InputError(f"{pattern} cannot be read ({error}). Check its permissions or keys.") from error
     prefix = "s3://" if pattern.startswith("s3://") else ""
     files = [_describe(prefix, info) for info in found if info["type"] == "file"]
-    if not files:
+    if not files and not may_be_empty:
         raise InputError(f"No file found at {pattern}. Correct {setting}, or put the file there.")
     return sorted(files, key=lambda file: (file.modified, file.url))
 

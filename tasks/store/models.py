@@ -5,9 +5,10 @@ import io
 import json
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, ValidationError
 
 from tasks.errors import DamagedError, RunError
 from tasks.store.damage import decoding
@@ -77,10 +78,46 @@ def write_borrowed(store: Store, folder: str, keys: dict[str, str]) -> None:
     store.write(f"{folder}/{_BORROWED}", json.dumps(keys).encode())
 
 
-class Calibration(BaseModel, frozen=True):
-    """The response model's posterior for each mode, the events used, and why each outlier was left out."""
+def _no_habits() -> pd.DataFrame:
+    columns = ["reach", "impatience", "dead", "asked", "offline", "last_heard"]
+    return pd.DataFrame(index=pd.Index([], dtype=str, name="premise_id"), columns=columns, dtype=float)
+
+
+class Calibration(BaseModel, frozen=True, arbitrary_types_allowed=True):
+    """The response model's posterior for each mode, the events used, and why each outlier was left out.
+
+    `habits` has a row for each home that has been asked, and is stored as a table of its own. Any other home
+    has the usual reach and impatience.
+    """
 
     posteriors: dict[str, StoredPosterior]
     used: list[dt.date] = []
     odd: dict[dt.date, str] = {}
     made_from: dict[str, str] = {}
+    usual_reach: float = 1.0
+    usual_impatience: float = 1.0
+    habits: pd.DataFrame = Field(default_factory=_no_habits, exclude=True, repr=False)
+
+
+def read_calibration(store: Store, stem: str) -> Calibration | None:
+    """Return the calibration cached under `stem`, or None if either of its files is missing or damaged."""
+    try:
+        calibration = Calibration.model_validate_json(store.read(f"{stem}.json") or b"")
+    except ValidationError:
+        return None
+    habits = read_cached(store, f"{stem}.parquet")
+    return None if habits is None else calibration.model_copy(update={"habits": habits})
+
+
+def write_calibration(store: Store, stem: str, calibration: Calibration) -> None:
+    store.write(f"{stem}.parquet", calibration.habits.to_parquet())
+    store.write(f"{stem}.json", calibration.model_dump_json().encode())
+
+
+def read_cached(store: Store, key: str) -> pd.DataFrame | None:
+    """Return a table that can be made again, or None if it is missing or damaged."""
+    try:
+        table: pd.DataFrame = read_table(store, key).to_pandas()
+    except DamagedError:
+        return None
+    return table

@@ -34,6 +34,7 @@ RUNS = "runs"
 RECEIPTS = "published"
 SWEEPS = "sweeps"
 BACKTESTS = "backtests"
+REPLAYS = "replays"
 LEDGER = "ledger"
 LEDGER_COPIES = "ledger-copies"
 SETTLEMENTS = "settlements"
@@ -46,6 +47,7 @@ FOLDERS = (
     RECEIPTS,
     SWEEPS,
     BACKTESTS,
+    REPLAYS,
     LEDGER,
     LEDGER_COPIES,
     SETTLEMENTS,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel
 
+from scheduling.forecast_error import ForecastError
 from tasks.errors import DamagedError, InputError
 from tasks.store.damage import damaged
 from tasks.store.objects import FIRST_FORMAT, RECEIPTS, RUNS, Store
@@ -176,6 +177,8 @@ class Summary(BaseModel, frozen=True):
     indoors: Indoors | None = None
     event_hours: list[int] = []
     data_quality: list[LeftOut] = []
+    forecast_error: ForecastError | None = None  # None if the day was planned on observed weather
+    dead_thermostats: int = 0
 
     def in_goal_hours(self, kwh: Sequence[float]) -> float:
         """The sum of hourly figures over the hours that have a goal."""

@@ -15,6 +15,13 @@ from tasks.store.objects import FIRST_FORMAT, SETTLED, SETTLEMENTS, Store
 from tasks.store.quality import LeftOut
 from tasks.text import figure_text
 
+_SAID = {
+    "took_part": "took part",
+    "opted_out": "opted out",
+    "offline": "were offline",
+    "unknown": "sent no report",
+}
+
 
 class SettledHours(BaseModel, frozen=True):
     """kWh saved in each hour: 0 outside the event, and None where no asked home has been read.
@@ -46,13 +53,23 @@ class Totals(BaseModel, frozen=True):
     baseline_kwh: float | None
 
 
+class Turnout(BaseModel, frozen=True):
+    """The asked homes that reported the same, and what they delivered in the event's hours."""
+
+    homes: int
+    delivered_kwh: float | None
+    low_kwh: float | None
+    high_kwh: float | None
+
+
 class SettledEvent(BaseModel, frozen=True):
     """One day's settled event.
 
     `total` covers `event_hours`, counted from the day's start, and `net` adds pre-conditioning and snapback.
     `run_id` is the run that was called, if any. `readings` counts the hourly readings that it should have.
     Of the `asked` homes, `from_file` have rows in inputs.events, and `measured` have a reading in `total`.
-    `unmeasured` counts the rest by cause. `made_from` has a fingerprint of each input.
+    `unmeasured` counts the rest by cause. `participation` groups them by their reported status, if any
+    reported. `made_from` has a fingerprint of each input.
     """
 
     date: dt.date
@@ -75,6 +92,7 @@ class SettledEvent(BaseModel, frozen=True):
     measured: int | None = None
     unmeasured: dict[str, int] = {}
     data_quality: list[LeftOut] = []
+    participation: dict[str, Turnout] = {}
     made_from: dict[str, str] = {}
 
     def statement(self) -> str:
@@ -91,6 +109,13 @@ class SettledEvent(BaseModel, frozen=True):
         text += f"against {against}."
         if self.unmeasured:
             text += f" That rests on {self.measured:,} of them."
+        if self.participation:
+            counts = (
+                f"{self.participation[key].homes:,} {said}"
+                for key, said in _SAID.items()
+                if key in self.participation
+            )
+            text += f" Of the homes asked, {', '.join(counts)}."
         if total.promised_kwh is not None:
             band = "Delivery is outside its band." if self.outside_band else ""
             text += f" The promise was {figure_text(total.promised_kwh)}. {band}"

@@ -19,7 +19,7 @@ from scheduling.delivery.promise_band import HOURLY_MODEL_SD, OWN_RELATIVE_SD
 from scheduling.problem import Floats
 from scheduling.threads import over_each
 
-LEARNING_VERSION = 3
+LEARNING_VERSION = 4
 """Raise this whenever the prior, the building model or the calibration changes: it keys the cache.
 """
 
@@ -93,7 +93,7 @@ def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
 
 def _saved(event: Observed, model: ResponseModel, changed: dict[int, Floats]) -> Floats:
     by_mode = [dynamics_at(changed.get(mode, belief.mean)) for mode, belief in enumerate(model)]
-    return deliver_under(event.homes, event.offset_f, by_mode, 1).saved_kwh.astype(np.float64)
+    return deliver_under(event.homes, event.obeyed_f, by_mode, 1, event.reported).saved_kwh.astype(np.float64)
 
 
 def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, Floats]:

@@ -175,7 +175,7 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
 
     left = np.nan_to_num(y - np.einsum("tik,tk->ti", x, coefficients))
     pairs, size = (read * sd[held_out].T) @ (read * sd[held_out].T).T, np.mean(sd[held_out] ** 2)
-    usual = _USUAL_SPREAD**2 * _decaying(horizon, _USUAL_CORRELATION, 0.85)
+    usual = own_error_covariance(horizon)
     products = (left @ left.T + _USUAL_IS_WORTH * size * usual) / (pairs + _USUAL_IS_WORTH * size)
     spread = np.sqrt(products.diagonal())
     likeness, own_sd = products / np.outer(spread, spread), _ASKED_SD_FACTOR * sd * spread
@@ -237,6 +237,11 @@ def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:
     return _decaying(
         hours, *min(forms, key=lambda form: ((form[0] * form[1] ** lags - found) ** 2 / lags).sum())
     )
+
+
+def own_error_covariance(hours: int) -> Floats:
+    """Return the usual (hours, hours) covariance of one home's errors, in forecast standard deviations."""
+    return _USUAL_SPREAD**2 * _decaying(hours, _USUAL_CORRELATION, 0.85)
 
 
 def _decaying(hours: int, lasting: float, keep: float) -> Floats:

@@ -13,7 +13,7 @@ from scheduling.delivery.dynamics import SETBACK_SIGN, Dynamics, ResponseModel
 from scheduling.delivery.homes import Equipment, Homes
 from scheduling.delivery.plan.classes import classes_of
 from scheduling.delivery.plan.goal import Goal
-from scheduling.delivery.promise_band import OWN_RELATIVE_SD
+from scheduling.delivery.promise_band import relative_variance
 from scheduling.menus.entries import OUT
 from scheduling.problem import Floats, Integers
 from scheduling.threads import inner_kernel, over_homes
@@ -136,12 +136,6 @@ def is_open(menu: Menu, j: int, members: Members, i: int) -> bool:
     return bool((stray_hours == 0) & (menu.degree_hours[j] <= members.degree_hours[i]))
 
 
-def relative_variance(compliance: Floats, model: ResponseModel) -> Floats:
-    """Return (N,) the variance of each home's reduction divided by its squared mean."""
-    taking_part = compliance / (1 + max(belief.dynamics.offline for belief in model))
-    return (1 + OWN_RELATIVE_SD**2) / np.maximum(taking_part, 1e-9) - 1
-
-
 def tabulate_choices(
     homes: Homes,
     blocks: Blocks,
@@ -176,7 +170,7 @@ def tabulate_choices(
         kind,
         size,
         hours * (size > 0),
-        relative_variance(homes.compliance, model),
+        relative_variance(homes, model),
         degree_hours,
         reluctance,
     )

@@ -13,8 +13,9 @@ from scheduling.threads import over_homes
 _SAMPLE_PER_CLASS = 12
 _ROUNDS = 4
 _CACHED_POINTS = 128
-# These changes in leak and temperature alter a shape about as much as one unit of the load's square root.
-_LEAK_UNIT, _TEMPERATURE_UNIT_F = 0.3, 20.0
+# These changes in leak, temperature and impatience alter a shape about as much as one unit of the load's
+# square root.
+_LEAK_UNIT, _TEMPERATURE_UNIT_F, _IMPATIENCE_UNIT = 0.3, 20.0, 1.0
 
 # A day's dispatch plan and its offer are for the same homes, and so share one classification.
 _KNOWN: "WeakKeyDictionary[Homes, dict[object, tuple[Equipment, Integers]]]" = WeakKeyDictionary()
@@ -53,9 +54,12 @@ def classify(equipment: Equipment, most: int, threads: int | None) -> tuple[Equi
     def mean(values: NDArray[np.floating]) -> NDArray[np.float32]:
         return _means(values.reshape(homes, -1), kind, equipment.size)
 
-    leak, usual_f = (mean(values).ravel().astype(float) for values in (equipment.leak, equipment.usual_f))
+    leak, usual_f, impatience = (
+        mean(values).ravel().astype(float)
+        for values in (equipment.leak, equipment.usual_f, equipment.impatience)
+    )
     load_f, temp_f = mean(equipment.load_f), mean(equipment.temp_f)
-    return Equipment(equipment.sign, np.ones(len(leak)), leak, load_f, temp_f, usual_f), kind
+    return Equipment(equipment.sign, np.ones(len(leak)), leak, load_f, temp_f, usual_f, impatience), kind
 
 
 def _features(equipment: Equipment) -> NDArray[np.float32]:
@@ -64,9 +68,8 @@ def _features(equipment: Equipment) -> NDArray[np.float32]:
     The load enters by its square root: it limits what a home sheds, and a distant limit matters little.
     """
     warmth = (equipment.temp_f[:, ::3] - 65) / _TEMPERATURE_UNIT_F
-    return np.column_stack([np.sqrt(equipment.load_f), equipment.leak / _LEAK_UNIT, warmth]).astype(
-        np.float32
-    )
+    own = equipment.leak / _LEAK_UNIT, equipment.impatience / _IMPATIENCE_UNIT
+    return np.column_stack([np.sqrt(equipment.load_f), *own, warmth]).astype(np.float32)
 
 
 def _nearest(points: NDArray[np.float32], centres: NDArray[np.float32]) -> Integers:

@@ -23,8 +23,9 @@ from scheduling.delivery.plan.feeders import (
 from scheduling.delivery.plan.goal import Goal
 from scheduling.delivery.plan.prices import relax
 from scheduling.delivery.plan.swaps import choose
-from scheduling.delivery.promise_band import BAND, possible_deliveries
+from scheduling.delivery.promise_band import band_of, possible_deliveries
 from scheduling.dispatch import Contract, allowed_hours
+from scheduling.forecast_error import ForecastError
 from scheduling.menus.entries import BUDGET_ROUNDING, OUT
 from scheduling.pricing.smoothing import Relaxation
 from scheduling.problem import Floats, Integers, Plan, check_count, one_per
@@ -38,6 +39,8 @@ _TYPICAL_HOURS = 3.0
 # Each event that a home has had above the mean raises the log of its comfort cost by this much, up to a
 # limit.
 ROTATION, _MOST_ROTATION = 0.2, 3.0
+# A home on trial bears this share of the comfort cost, and only as often as it is reached.
+_TRIAL_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +69,11 @@ class DeliveryPlan(Plan):
     @property
     def low_kwh(self) -> Floats:
         """(horizon,) the lower end of the 80% band on the fleet's reduction."""
-        return np.minimum(np.quantile(self.possible_kwh, BAND[0], axis=0), self.expected_kwh)
+        return band_of(self.possible_kwh, self.expected_kwh)[0]
 
     @property
     def high_kwh(self) -> Floats:
-        return np.maximum(np.quantile(self.possible_kwh, BAND[1], axis=0), self.expected_kwh)
+        return band_of(self.possible_kwh, self.expected_kwh)[1]
 
 
 def solve_delivery(
@@ -105,6 +108,8 @@ class Planner:
     events_so_far: one number or (N,). Among equally useful homes, those with fewer events are preferred.
     feeders: limits on the load of groups of homes.
     starts: (tau,) the allowed hours in which a setback may start; all by default.
+    forecast_error: how wrong the homes' temperatures may be, which widens the band; None if they are exact.
+    on_trial: one boolean or (N,). These homes are worth asking even though they are unlikely to be reached.
     """
 
     homes: Homes
@@ -117,6 +122,8 @@ class Planner:
     feeders: Feeders | None = None
     threads: int | None = None
     starts: ArrayLike | None = None
+    forecast_error: ForecastError | None = None
+    on_trial: ArrayLike = False
 
     def follow(self, goal: ArrayLike, penalty: ArrayLike, overshoot: float = 1.0) -> DeliveryPlan:
         choices = self.choices(Goal.of(self.homes, goal, penalty, overshoot))
@@ -177,7 +184,9 @@ class Planner:
             prices=relaxed.hourly[: homes.hours],
             offset_f=offset_f,
             saved_kwh=saved_kwh,
-            possible_kwh=possible_deliveries(homes, offset_f, self.model, expected, variance, self.threads),
+            possible_kwh=possible_deliveries(
+                homes, offset_f, self.model, expected, variance, self.threads, self.forecast_error
+            ),
             degree_hours=float(effort.sum() * self.step_f),
             objective=cost + charges,
             no_action_cost=whole.goal.no_action_cost,
@@ -227,7 +236,8 @@ class Planner:
         events = one_per("home", len(self.homes), "events_so_far", self.events_so_far)
         size = sum(mode.size for mode in self.homes.modes) * (self._degree_hours > 0)
         ahead = events - (events * size).sum() / (size.sum() or 1)
-        return np.asarray(np.exp(np.clip(ROTATION * ahead, -_MOST_ROTATION, _MOST_ROTATION)))
+        rotation = np.exp(np.clip(ROTATION * ahead, -_MOST_ROTATION, _MOST_ROTATION))
+        return np.where(self.on_trial, _TRIAL_SHARE * self.homes.compliance, rotation)
 
     def _with_relief(self, goal: Goal) -> Goal:
         """Return the goal, raised in each hour to the total reduction that overloaded feeders need."""

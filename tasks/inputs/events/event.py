@@ -15,9 +15,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.delivery import AFTER_MIDNIGHT, SNAPBACK_HOURS
+from scheduling.delivery.measurement.reports import Reports
 from tasks.days import HOUR, Day, Span, instant
-from tasks.digest import digest
+from tasks.digest import digest, digest_rows
 from tasks.inputs.events.files import TOLD, no_rows, read_event_files
+from tasks.inputs.events.reports import SETTING, no_reports, of_asked, read_reports
 from tasks.inputs.events.table import EPOCH, event_table
 from tasks.readers.notes import quoted
 from tasks.settings import Settings
@@ -47,13 +49,15 @@ class Call:
 class Event:
     """All the events that began on one local day.
 
-    `rows` are that day's rows of the event table, in order of premise and start.
+    `rows` are that day's rows of the event table, in order of premise and start. `reports` are those of its
+    homes in inputs.participation.
     """
 
     day: Day
     rows: pd.DataFrame
     call: Call | None = None
     held_out: "pd.Index[str]" = field(default_factory=lambda: pd.Index([], dtype=str))
+    reports: pd.DataFrame = field(default_factory=no_reports)
 
     @property
     def run_id(self) -> str | None:
@@ -124,6 +128,15 @@ class Event:
             offset_f[:, hour] = np.where(mean_f == 0, hint_f, mean_f)
         return offset_f
 
+    def reports_of(self, ids: "pd.Index[str]") -> Reports:
+        rows = self.reports.reindex(ids)
+        left_hour = (rows["left"].to_numpy(float) - self.day.span.start) // HOUR
+        return Reports(rows["status"].fillna(0).to_numpy(np.int8), left_hour)
+
+    @cached_property
+    def reports_fingerprint(self) -> str:
+        return digest_rows(self.reports)
+
     @cached_property
     def fingerprint(self) -> str:
         rows = pd.util.hash_pandas_object(self.rows[TOLD], index=False).to_numpy()
@@ -160,14 +173,26 @@ def gather_events(
     }
     called = pd.concat([no_rows(), *(call.rows for call in calls.values())], ignore_index=True)
     filed = read_event_files(settings, warnings, called, reading=reading)
-    if not calls and filed.empty:
+    reports = read_reports(settings, warnings)
+    if not calls and filed.empty and not reports:
         return []
     table, events = event_table(called, filed, settings.timezone), []
     for number, rows in table[table["day"].between((first - EPOCH).days, (last - EPOCH).days)].groupby("day"):
         day = Day(EPOCH + _DAY * cast(int, number), settings.timezone, settings.inputs.lag_hours)
         call = calls.get(day.date)
         held_out = call.homes.index[call.homes["held_out"]] if call else pd.Index([], dtype=str)
-        events.append(Event(day, rows, call, held_out.difference(pd.Index(rows["premise_id"]))))
+        asked = pd.Index(rows["premise_id"].unique())
+        own = of_asked(reports.pop(day.date, no_reports()), asked, day.date, settings, warnings)
+        events.append(Event(day, rows, call, held_out.difference(asked), own))
+    if strays := sorted(date for date in reports if first <= date <= last):
+        warnings.append(
+            f"{SETTING} has reports for {len(strays):,} day(s) without an event, the last {strays[-1]}. They "
+            "are not used. Correct their dates, or record the events with `setback call` or in inputs.events."
+        )
+    if settings.inputs.participation and len(events) > 1 and all(event.reports.empty for event in events):
+        warnings.append(
+            f"{SETTING} has no report on any of {len(events):,} events. Check its path and dates."
+        )
     return events
 
 
