@@ -6,7 +6,8 @@ heat that its equipment no longer has to move, per unit of the home's size:
     air dx/dt = s - leak x - mass (x - y) - slab (x - z)        y and z follow x        -spare <= s <= load
 
 The thermostat picks s to bring x to the offset. Under a lasting offset y and z catch up, and s settles to
-the steady response.
+the steady response. While its equipment would have been idle, a home would have drifted from its setpoint
+towards comfort. That slack is the only part of a setback that it need not recover.
 """
 
 from typing import NamedTuple
@@ -22,8 +23,8 @@ from scheduling.threads import inner_kernel, kernel, over_homes
 
 STEPS_PER_HOUR = 12
 SLAB_HOURS = 24.0
-# A home whose forecast load is this small is as likely idle as running, and an idle one need not recover.
-IDLE_F = 0.6
+# A home whose forecast load is under this may be idle. An idle one keeps this share of its slack each hour.
+IDLE_F, SLACK_KEPT = 3.5, 0.9
 # Thermostats lock the strips out above some 35 to 45 °F.
 STRIPS_OFF_F, STRIPS_ON_F = 45.0, 35.0
 # The steady response was measured over a step of about this size, so it includes resistance strips if they
@@ -44,7 +45,7 @@ class _Hours(NamedTuple):
     """The model's coefficients for one home, each of shape (horizon,)."""
 
     load: Floats
-    spare: Floats
+    slack: Floats
     leak: Floats
     efficiency: Floats
     strips: Floats
@@ -119,7 +120,7 @@ def _deliver(
             start = t if asked[t] else start
         if start == horizon or equipment.size[i] == 0:
             continue
-        _fill_hours(equipment, i, dynamics, hours, start)
+        _fill_hours(equipment, i, dynamics, hours)
         obeying, rate = reached[i], dynamics.overrides * equipment.impatience[i]
         # Occupants may override at the start of any setback hour. The last pass is for those who never do.
         for until in range(start, horizon + 1):
@@ -154,7 +155,7 @@ def tabulate(
     )
     given_up, obeying = np.empty(horizon), 0.0
     for i in range(first, last):
-        _fill_hours(equipment, i, dynamics, hours, 0)
+        _fill_hours(equipment, i, dynamics, hours)
         for k in range(len(blocks.start)):
             begin, start, stop = blocks.first[k], blocks.start[k], blocks.stop[k]
             if stop == start + 1:
@@ -188,8 +189,9 @@ def _override_chance(rate: float, discomfort_f: float) -> float:
 
 
 @inner_kernel
-def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours, start: int) -> None:
-    for t in range(start, len(hours.load)):
+def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours) -> None:
+    slack, leak = 0.0, dynamics.leak_factor * equipment.leak[i]
+    for t in range(len(hours.load)):
         hour = t % equipment.load_f.shape[1]
         temp_f = equipment.temp_f[i, hour]
         harsher_f = equipment.sign * (temp_f - equipment.usual_f[i])
@@ -199,9 +201,10 @@ def _fill_hours(equipment: Equipment, i: int, dynamics: Dynamics, hours: _Hours,
         electric = dynamics.load_factor * equipment.load_f[i, hour] / hours.efficiency[t]
         on_strips = max(electric - dynamics.compressor_f, 0.0)
         hours.load[t] = load = electric - on_strips * strips / (1 + strips)
-        hours.spare[t] = dynamics.spare_f * load / (load + IDLE_F)
+        idle = max(1 - load / IDLE_F, 0.0) ** 2
+        hours.slack[t] = slack = idle * (SLACK_KEPT * slack + dynamics.drift_f)
         share = min(on_strips / (RESPONSE_STEP_F * equipment.leak[i] + 1e-12), 1.0)
-        hours.leak[t] = equipment.leak[i] / (1 + strips * share)
+        hours.leak[t] = leak / (1 + strips * share)
 
 
 @inner_kernel
@@ -219,11 +222,11 @@ def _follow(
     air, slab = dynamics.air_hours / step, dynamics.slab_coupling
     mass_left, slab_left = (1 - mass_moves) ** STEPS_PER_HOUR, (1 - slab_moves) ** STEPS_PER_HOUR
     mass_hourly, slab_hourly = mass * (1 - mass_left) * step / mass_moves, slab * (1 - slab_left) * SLAB_HOURS
-    x = y = z = 0.0
+    x, y, z, spare = 0.0, 0.0, 0.0, dynamics.spare_f
     for t in range(start, len(saved)):
-        target, load, spare = asked[t] if t < until else 0.0, hours.load[t], hours.spare[t]
+        target, load, slack = asked[t] if t < until else 0.0, hours.load[t], hours.slack[t]
         steady, swing = hours.leak[t] * x, mass * abs(x - y) + slab * abs(x - z)
-        if abs(x - target) < 1e-9 and swing - spare <= steady <= load - swing:
+        if abs(x - target) < 1e-9 and swing - spare * (slack == 0) <= steady <= load - swing:
             # In most hours the thermostat holds its setpoint throughout, so the steps sum in closed form.
             spared, moved = steady + mass_hourly * (x - y) + slab_hourly * (x - z), x
             y, z = x - mass_left * (x - y), x - slab_left * (x - z)
@@ -232,7 +235,8 @@ def _follow(
             per_holding, spared, moved = 1 / holding, 0.0, 0.0
             for _ in range(STEPS_PER_HOUR):
                 stored = air * x + mass * y + slab * z
-                s = min(max(holding * target - stored, -spare), load)
+                s = holding * target - stored
+                s = min(s, load) if s > 0 else max(min(s + holding * slack, 0.0), -spare)
                 x = (stored + s) * per_holding
                 y += mass_moves * (x - y)
                 z += slab_moves * (x - z)

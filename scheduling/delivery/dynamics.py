@@ -5,6 +5,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from scheduling.problem import Floats
 
@@ -40,6 +41,10 @@ class Dynamics(NamedTuple):
     """The odds that a home which would comply never hears of the event."""
     overrides: float
     """The chance that occupants end a setback, for each °F-hour of it."""
+    leak_factor: float = 1.0
+    """The saving that is never paid back, as a multiple of what the forecast `response` says."""
+    drift_f: float = 0.4
+    """How far a home drifts from its setpoint in an hour in which its equipment is idle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,13 @@ class Belief:
     covariance: Floats
     day_to_day: Floats
     events: int = 0
+
+    def __post_init__(self) -> None:
+        # Earlier releases had fewer parameters. Those that are left out keep their defaults, as if known.
+        object.__setattr__(self, "mean", np.append(self.mean, np.log(self.dynamics[len(self.mean) :])))
+        for name in ("covariance", "day_to_day"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, block_diag(given, 1e-12 * np.eye(len(self.mean) - len(given))))
 
     @property
     def dynamics(self) -> Dynamics:
@@ -109,9 +121,10 @@ _COOLING_PRIOR = Dynamics(
     strips=0.8,
     offline=0.07,
     overrides=0.01,
+    drift_f=0.25,
 )
 _HEATING_PRIOR = _COOLING_PRIOR._replace(
-    air_hours=2.7, mass_hours=1.1, slab_coupling=1.1, load_factor=0.95, spare_f=55.0, efficiency_per_f=0.03
+    air_hours=2.7, mass_hours=1.1, slab_coupling=1.1, load_factor=0.95, spare_f=55.0, efficiency_per_f=0.03, leak_factor=1.2, drift_f=0.6
 )
 # Most of the uncertainty is in size. One event says little about the other parameters, and a wider prior
 # would let them fit its noise.
@@ -128,6 +141,8 @@ _PRIOR_COVARIANCE = _covariance(
     strips=0.4,
     offline=0.8,
     overrides=0.7,
+    leak_factor=0.35,
+    drift_f=0.7,
 )
 PRIOR = ResponseModel(
     Belief(np.log(_COOLING_PRIOR), _PRIOR_COVARIANCE, _COOLING_DAYS),

@@ -3,6 +3,9 @@
 In each hour of an event, a home's shortfall from its forecast is what the model says it saved, plus the
 forecast's error. That error, the model's own error in that hour and the day's departure from the usual
 parameters are integrated out, so that no single event gets too much weight.
+
+Homes that kept to the same offsets are summed before they are fitted. One home's forecast is noisy, so a fit
+home by home would be drawn towards no response, and most of all in the snapback.
 """
 
 from collections.abc import Sequence
@@ -15,7 +18,7 @@ import numpy as np
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
 from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed
-from scheduling.delivery.promise_band import HOURLY_MODEL_SD, OWN_RELATIVE_SD
+from scheduling.delivery.promise_band import HOURLY_MODEL_SD, own_relative_sd
 from scheduling.problem import Floats
 from scheduling.threads import over_each
 
@@ -104,17 +107,18 @@ def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, F
     """
     count = slopes.shape[-1]
     information, score = np.zeros((count, count)), np.zeros(count)
-    prior_sd = np.append(DRIVER_SD, HOURLY_MODEL_SD)
+    prior_sd, own_sd = np.append(DRIVER_SD, HOURLY_MODEL_SD), own_relative_sd(event.homes)
     for hour in np.flatnonzero(event.affected.any(axis=0)).tolist():
         read = np.isfinite(event.shortfall[:, hour])
         if not read.any():
             continue
-        drivers, expected = event.drivers(hour)[read], saved[read, hour]
-        variance = event.variance[read, hour] + (OWN_RELATIVE_SD * expected) ** 2
-        # The variance floor keeps small, steady homes from outweighing the large ones that dominate a plan.
-        weight = 1 / (_NOISE_FACTOR * (variance + np.median(variance)) / 1.5 + 1e-12)
-        columns = np.column_stack([drivers, expected, slopes[read, hour], event.shortfall[read, hour]])
-        columns[:, -1] -= expected + drivers @ DRIVER_MEAN
+        drivers, expected, forecast = event.drivers(hour), saved[:, hour], event.variance[:, hour]
+        # The floor keeps small, steady homes from outweighing the large ones that dominate a plan.
+        variance = _NOISE_FACTOR * (forecast + np.median(forecast[read])) / 2 + (own_sd * expected) ** 2
+        left = event.shortfall[:, hour] - expected - drivers @ DRIVER_MEAN
+        by_home = np.column_stack([drivers, expected, slopes[:, hour], left, variance])
+        by_cohort = event.cohorts @ np.where(read[:, None], by_home, 0)
+        columns, weight = by_cohort[:, :-1], 1 / (by_cohort[:, -1] + 1e-12)
         sums, errors = columns.T @ (columns * weight[:, None]), len(prior_sd)
         absorbed = np.linalg.solve(sums[:errors, :errors] + np.diag(prior_sd**-2), sums[:errors, errors:])
         left = sums[errors:, errors:] - sums[errors:, :errors] @ absorbed

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from scheduling.delivery.homes import Homes
 from scheduling.delivery.measurement.reports import Reports, Status
@@ -69,6 +70,14 @@ class Observed:
     def obeyed_f(self) -> Floats:
         """(n, horizon) `offset_f`, without the hours that a home reported it did not keep to."""
         return self.reports.obeyed_f(self.offset_f) if self.reports else self.offset_f
+
+    @cached_property
+    def cohorts(self) -> csr_array:
+        """A (groups, n) matrix that sums the homes that kept to the same offsets. Any other stands alone."""
+        homes = np.arange(len(self.homes))
+        alike = np.unique(self.obeyed_f, axis=0, return_inverse=True)[1].ravel()
+        group = np.unique(np.where(self.obeyed_f.any(axis=1), alike, -1 - homes), return_inverse=True)[1]
+        return csr_array((np.ones(len(homes)), (group, homes)))
 
     @cached_property
     def affected(self) -> NDArray[np.bool_]:
