@@ -24,7 +24,7 @@ KNOWN = {
     "forecast_hours",
     "apikey",
 }
-VARIABLE = re.compile(r"(temperature_2m|shortwave_radiation)(?:_previous_day([1-7]))?")
+VARIABLE = re.compile(r"(temperature_2m|shortwave_radiation|wind_speed_10m)(?:_previous_day([1-7]))?")
 HANG, HANG_UP = "hang", "hang up"
 
 
@@ -35,6 +35,10 @@ def daily_wave_f(latitude, moment):
 def sunshine_w_m2(start):
     """The mean over the hour from `start`."""
     return float(max(0, 800 - 120 * abs(start.hour - 18)))
+
+
+def wind_km_h(moment):
+    return 3.6 * (1 + moment.hour % 5)
 
 
 @dataclass
@@ -95,6 +99,8 @@ class Service:
         def value(at, kind, days_before):
             if kind == "shortwave_radiation":
                 return None if at == run else sunshine_w_m2(at - timedelta(hours=1))
+            if kind == "wind_speed_10m":
+                return wind_km_h(at)
             temp_f = self.temperature(latitude, at)
             if temp_f is None or at.date() > known_until or query.get("models") in self.lacking:
                 return None
@@ -107,7 +113,8 @@ class Service:
             "longitude": float(query["longitude"]),
             "utc_offset_seconds": 0,
             "timezone": "GMT",
-            "hourly_units": {"time": "iso8601"} | {name: unit for name in variables if "temperature" in name},
+            "hourly_units": {"time": "iso8601"}
+            | {name: "km/h" if "wind" in name else unit for name in variables if "radiation" not in name},
             "hourly": {"time": [f"{at:%Y-%m-%dT%H:%M}" for at in moments]}
             | {name: [value(at, *found.groups()) for at in moments] for name, found in variables.items()},
         }

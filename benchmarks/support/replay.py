@@ -41,7 +41,8 @@ class Fleet:
     """(stations, T)."""
     station: Ints
     ghi_w_m2: Floats | None = None
-    """(stations, T)."""
+    wind_m_s: Floats | None = None
+    """(stations, T) each."""
 
     def midnight(self, day: pd.Timestamp) -> int:
         return int(self.times.searchsorted(day.tz_localize(self.times.tz)))
@@ -49,9 +50,10 @@ class Fleet:
     def conditions(self, station: int, start: int, stop: int) -> Conditions:
         times = self.times[start:stop]
         known = self.temp_f[station, start:stop], times.hour.to_numpy(), times.day_of_week.to_numpy()
-        if self.ghi_w_m2 is None:
-            return Conditions(*known)
-        return Conditions(*known, self.ghi_w_m2[station, start:stop])
+        optional = (
+            own if own is None else own[station, start:stop] for own in (self.ghi_w_m2, self.wind_m_s)
+        )
+        return Conditions(*known, *optional)
 
     def forecasts(
         self, models: dict[int, ThermalModel], start: int, stop: int
@@ -110,6 +112,7 @@ def read_fleet(folder: Path, homes: int | None = None) -> Fleet:
         temp_f=temp_f.to_numpy().T,
         station=temp_f.columns.get_indexer(premises.station_id),
         ghi_w_m2=weather["ghi_w_m2"].to_numpy(float).T if "ghi_w_m2" in weather else None,
+        wind_m_s=weather["wind_m_s"].to_numpy(float).T if "wind_m_s" in weather else None,
     )
 
 

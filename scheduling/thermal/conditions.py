@@ -1,13 +1,15 @@
 """The weather and calendar at one station, and everything derived from them that its homes share."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scheduling.thermal.sky import guessed_sun
+from scheduling.thermal.wind import Exposure, believed_wind, draught, exposed_f
 from scheduling.threads import kernel
 
 Floats = NDArray[np.float64]
@@ -24,6 +26,8 @@ SOAKED_HALF_LIFE_HOURS = 18.0
 _PLAUSIBLE_F = (-90.0, 140.0)
 _PLAUSIBLE_W_M2 = (-50.0, 1500.0)
 _CELL_WIDTH_F = 3.0
+_WINTER_SUN = 0.45
+"""The sunshine of the heating season, as a share of what `guessed_sun` gives."""
 
 _ANGLES = 2 * np.pi * np.outer(np.arange(24), [1, 2, 3]) / 24
 HARMONICS: Floats = np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -55,6 +59,10 @@ class Conditions:
     """Local, Monday = 0."""
     ghi_w_m2: Floats | None = None
     """Sunshine on level ground, the mean over each hour; NaN where unknown."""
+    wind_m_s: Floats | None = None
+    """Wind speed in the open, about 10 m up; NaN where unknown."""
+    exposure: Exposure | None = None
+    """By default, as much as the weather allows. A forecast takes that of the model's fit."""
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -66,10 +74,11 @@ class Conditions:
             raise ValueError("temp_f, clock_hour and weekday must be one-dimensional and of one length")
         if np.any((self.clock_hour < 0) | (self.clock_hour > 23) | (self.weekday < 0) | (self.weekday > 6)):
             raise ValueError("clock_hour must be 0 to 23 and weekday 0 to 6")
-        if self.ghi_w_m2 is not None:
-            object.__setattr__(self, "ghi_w_m2", np.array(self.ghi_w_m2, np.float64))
-            if self.ghi_w_m2.shape != self.temp_f.shape:
-                raise ValueError("ghi_w_m2 must be of the same length as temp_f")
+        for name in ("ghi_w_m2", "wind_m_s"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, np.array(getattr(self, name), np.float64))
+                if getattr(self, name).shape != self.temp_f.shape:
+                    raise ValueError(f"{name} must be of the same length as temp_f")
 
     def __len__(self) -> int:
         return self.temp_f.size
@@ -102,14 +111,43 @@ class Conditions:
         return np.where(self.known, self.temp_f, cycle_f + departure_f)
 
     @cached_property
+    def exposed_to(self) -> Exposure:
+        if self.exposure is not None:
+            return self.exposure
+        if self.wind_m_s is None or np.isnan(believed_wind(self.wind_m_s)).all():
+            return Exposure.NONE
+        sunlit = 2 * np.isfinite(self.sun[self.known]).sum() > self.known.sum()
+        return Exposure.WIND_AND_SUN if sunlit else Exposure.WIND
+
+    @cached_property
+    def draught(self) -> Floats:
+        """(T,) the share by which the wind raises a building's loss of heat, against a usual breeze."""
+        return draught(self.wind_m_s if self.exposed_to else None, self.clock_hour)
+
+    @cached_property
+    def winter_sun(self) -> Floats:
+        """(T,) the kW/m² that `exposed_f` allows for. It is guessed where unknown."""
+        if not self.exposed_to:
+            return np.zeros(len(self))
+        guess = guessed_sun(self.bridged_f, self.clock_hour)
+        measured = ~np.isnan(self.sun) & (self.exposed_to == Exposure.WIND_AND_SUN)
+        scale = (self.sun[measured].sum() + _WINTER_SUN * 24) / (guess[measured].sum() + 24)
+        return np.where(measured, self.sun, scale * guess)
+
+    @cached_property
+    def exposed_f(self) -> Floats:
+        """(T,) `bridged_f`, lowered by wind and raised by sunshine where it is cold and the wind is known."""
+        return exposed_f(self.bridged_f, self.draught, self.winter_sun) if self.exposed_to else self.bridged_f
+
+    @cached_property
     def felt_f(self) -> Floats:
         """(T,) outdoor temperature smoothed with a half-life of 1.5 hours, as the thermostat feels it."""
-        return smooth(self.bridged_f, FELT_HALF_LIFE_HOURS, self.bridged_f[0])
+        return smooth(self.exposed_f, FELT_HALF_LIFE_HOURS, self.exposed_f[0])
 
     @cached_property
     def soaked_f(self) -> Floats:
         """(T,) outdoor temperature smoothed with a half-life of 18 hours, as thermal mass follows it."""
-        return smooth(self.bridged_f, SOAKED_HALF_LIFE_HOURS, self.bridged_f[:24].mean())
+        return smooth(self.exposed_f, SOAKED_HALF_LIFE_HOURS, self.exposed_f[:24].mean())
 
     @cached_property
     def warmth(self) -> Floats:
@@ -138,14 +176,22 @@ class Conditions:
         """Return these conditions with every temperature raised by `by_f` °F."""
         return self.once(_rescaled, 1.0, by_f)
 
+    def under(self, exposure: Exposure) -> "Conditions":
+        """Return these conditions as a model with that exposure sees them."""
+        return self if exposure == self.exposed_to else self.once(_with_exposure, exposure)
+
     def held_at(self, temp_f: float) -> "Conditions":
-        """Return these conditions at a constant temperature of `temp_f`, with the sunshine unknown."""
+        """Return these conditions at a constant temperature of `temp_f`, with sunshine and wind unknown."""
         return self.once(_rescaled, 0.0, temp_f)
 
 
 def _rescaled(conditions: Conditions, times: float, plus_f: float) -> Conditions:
-    temp_f, ghi_w_m2 = times * conditions.bridged_f + plus_f, conditions.ghi_w_m2 if times else None
-    return Conditions(temp_f, conditions.clock_hour, conditions.weekday, ghi_w_m2)
+    moved = replace(conditions, temp_f=times * conditions.bridged_f + plus_f, exposure=conditions.exposed_to)
+    return moved if times else replace(moved, ghi_w_m2=None, wind_m_s=None)
+
+
+def _with_exposure(conditions: Conditions, exposure: Exposure) -> Conditions:
+    return replace(conditions, exposure=exposure)
 
 
 def running_mean(series: Floats, width: int) -> Floats:

@@ -3,33 +3,21 @@
 import numpy as np
 
 from scheduling.thermal.conditions import Bools, Conditions, Floats, running_mean
+from scheduling.thermal.sky import arc, guessed_sun, rise
 
-_USUAL_RISE_F = 12.0
 _SEASON_DAYS = 29
 _DAYLIGHT_HOURS = (7, 19)
 
 
 def extra_rise(conditions: Conditions) -> Floats:
-    """Return (T,) each day's warming from dawn to afternoon less 12 °F, in tens of °F.
-
-    Clear days warm more, so this is a proxy for sunshine.
-    """
-    return np.nan_to_num(mean_f(conditions, 12, 17) - mean_f(conditions, 4, 7) - _USUAL_RISE_F) / 10
-
-
-def mean_f(conditions: Conditions, first: int, last: int) -> Floats:
-    """Return (T,) each local day's mean °F over clock hours `first` to `last` inclusive; NaN if absent."""
-    hour = conditions.clock_hour
-    day = np.cumsum(np.diff(hour, prepend=hour[0]) < 0)
-    inside = (hour >= first) & (hour <= last)
-    counts = np.bincount(day, inside)
-    return (np.bincount(day, inside * conditions.bridged_f) / np.where(counts > 0, counts, np.nan))[day]
+    """Return (T,) each day's `rise`. Clear days warm more, so this is a proxy for sunshine."""
+    return rise(conditions.bridged_f, conditions.clock_hour)
 
 
 def clearness(conditions: Conditions) -> Floats:
     """Return (T,) `extra_rise` less its mean over the 29 days around, in tens of °F."""
-    rise = conditions.once(extra_rise)
-    return rise - running_mean(rise, 24 * _SEASON_DAYS)
+    extra = conditions.once(extra_rise)
+    return extra - running_mean(extra, 24 * _SEASON_DAYS)
 
 
 def brightness(conditions: Conditions) -> Floats:
@@ -50,12 +38,12 @@ def brightness(conditions: Conditions) -> Floats:
 
 def sun_arc(conditions: Conditions) -> Floats:
     """Return (T,) the sun's approximate height, from 0 to 1, based on the clock hour alone."""
-    return np.asarray(np.cos(np.minimum(np.abs(conditions.clock_hour - 12.5) / 13, 0.5) * np.pi).round(12))
+    return arc(conditions.clock_hour)
 
 
 def likely_sun(conditions: Conditions) -> Floats:
     """Return (T,) sunshine in kW/m²: measured, or else estimated from the clock and the day's warming."""
-    guess = conditions.once(sun_arc) * np.clip(0.7 + 0.5 * conditions.once(extra_rise), 0.1, 1)
+    guess = guessed_sun(conditions.bridged_f, conditions.clock_hour)
     return np.where(np.isnan(conditions.sun), guess, conditions.sun)
 
 

@@ -102,7 +102,8 @@ def fit_shard(job: FitJob, work: tuple[Roster, str | None]) -> int | None:
     rows, fitted = [], 0
     for station, members in roster.by_station(ids):
         conditions = site.conditions(station, span)
-        common = digest(MODEL_VERSION, site.timezone, span, station, conditions.temp_f, conditions.sun)
+        weather = conditions.temp_f, conditions.sun, conditions.draught
+        common = digest(MODEL_VERSION, site.timezone, span, station, *weather)
         for member in members[read[members]]:
             inputs = digest(common, ids[member], kwh[member], screened.cause(member))
             row = earlier.get(inputs)
@@ -154,7 +155,7 @@ def _digest_without_readings(site: Site, roster: Roster) -> str:
         (site.neighbours.fingerprint(), site.overruled.fingerprint()),
         digest_rows(roster.stations),
         digest_rows(roster.event_hours[roster.event_hours["start"] < span.end].clip(upper=span.end)),
-        *(known(station, span) for station in stations for known in (weather.at, weather.sunshine)),
+        *(known for station in stations for known in weather.series(station, span)),
     )
 
 

@@ -59,7 +59,8 @@ class Site:
             return self._kept[station, span]
         clock, weather = span.index(self.timezone), self.temperatures
         hour, weekday = clock.hour.to_numpy(), clock.day_of_week.to_numpy()
-        conditions = Conditions(weather.at(station, span), hour, weekday, weather.sunshine(station, span))
+        temp_f, ghi_w_m2, wind_m_s = weather.series(station, span)
+        conditions = Conditions(temp_f, hour, weekday, ghi_w_m2, wind_m_s)
         # Nothing is evicted: every shard visits the stations in turn, so entries would go before their reuse.
         if (len(self._kept) + 1) * (_BYTES_A_SPAN + _BYTES_AN_HOUR * span.hours) <= _KEPT_BYTES:
             self._kept[station, span] = conditions

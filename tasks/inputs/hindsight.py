@@ -7,7 +7,6 @@ everything that `Hindsight.inputs` hands to the measurement.
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -55,7 +54,7 @@ class Hindsight:
         self._observed = readings.sort_values("timestamp", kind="stable", ignore_index=True)
         self._seconds = epoch_seconds(self._observed["timestamp"])
         hashes = np.zeros(len(readings), np.uint64)
-        for name in ("temp_f", "ghi_w_m2"):
+        for name in ("temp_f", "ghi_w_m2", "wind_m_s"):
             values = self._observed[["station_id", "timestamp", name]].dropna()
             counting = values.drop_duplicates(["station_id", "timestamp"], keep="last")
             hashes[counting.index] += pd.util.hash_pandas_object(counting, index=False).to_numpy()
@@ -168,10 +167,12 @@ class Hindsight:
 
 def _filled(observed: Temperatures, expected: Temperatures, stations: Sequence[str]) -> Temperatures:
     """Return `observed` with the gaps of `stations` filled from the forecast `expected`."""
-    temp_f, ghi_w_m2 = dict(observed.stations), dict(observed.ghi_w_m2)
+    temp_f, ghi_w_m2, wind_m_s = dict(observed.stations), dict(observed.ghi_w_m2), dict(observed.wind_m_s)
     for station in set(stations).intersection(temp_f):
         gaps = np.isnan(temp_f[station])
-        temp_f[station] = np.where(gaps, expected.at(station, observed.span), temp_f[station])
-        if station in ghi_w_m2:
-            ghi_w_m2[station] = np.where(gaps, expected.sunshine(station, observed.span), ghi_w_m2[station])
-    return replace(observed, stations=temp_f, ghi_w_m2=ghi_w_m2)
+        for known, ahead in zip(
+            (temp_f, ghi_w_m2, wind_m_s), expected.series(station, observed.span), strict=True
+        ):
+            if station in known:
+                known[station] = np.where(gaps, ahead, known[station])
+    return Temperatures(observed.span, temp_f, ghi_w_m2, wind_m_s)

@@ -49,8 +49,15 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
     cooling, heating = arms = fit_signature(filled, adjustment.weight, conditions)
     (floor,) = quantiles(load[usable], 0.01)
     cold_f, hot_f = quantiles(conditions.soaked_f[usable], 0.03, 0.97)
+    exposure = conditions.exposed_to
     comfort = fit_comfort(
-        fit.chain, adjustment.coefficients, arms, seen_f=(cold_f, hot_f), floor=floor, zero=-mean_kwh / sd_kwh
+        fit.chain,
+        adjustment.coefficients,
+        arms,
+        seen_f=(cold_f, hot_f),
+        floor=floor,
+        zero=-mean_kwh / sd_kwh,
+        exposure=exposure,
     )
 
     record = FitRecord(
@@ -78,9 +85,8 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         set_aside_hours=float((conditions.known & ~np.isnan(readings) & ~usable).sum()),
     )
     findings = latest_of_each([*faults, *home.findings])
-    return ThermalModel(
-        fit.chain, adjustment.coefficients, cooling, heating, record, home.panels, home.charging, findings
-    )
+    household = home.panels, home.charging, findings
+    return ThermalModel(fit.chain, adjustment.coefficients, cooling, heating, record, *household, exposure)
 
 
 def _usable(readings: Floats, without_power: Bools, conditions: Conditions) -> Bools:

@@ -12,8 +12,11 @@ from scheduling.thermal.conditions import RECENT_HOURS, Conditions, Floats, runn
 from scheduling.thermal.model.chain import Chain, Outlook, outlook
 from scheduling.thermal.regression import Design, Term
 from scheduling.thermal.sketch import broad_terms
-from scheduling.thermal.sunshine import brightness, extra_rise, mean_f
+from scheduling.thermal.sky import mean_f
+from scheduling.thermal.sunshine import brightness, extra_rise
 
+PLAIN_COEFFICIENTS, EXPOSURE_COEFFICIENTS = 207, 5
+"""The number of coefficients of every model, and how many more one has that follows the wind."""
 _DRIFT_KNOT_HOURS = 14 * 24
 _ODD_DAY_SPREAD = 3.0
 """A day whose mean residual is this many times the median day's, in size, gets half the weight."""
@@ -68,12 +71,16 @@ def fit_adjustment(residual: Floats, conditions: Conditions) -> Adjustment:
 
 
 def _design(conditions: Conditions) -> Design:
-    return Design.of([*_calendar_terms(conditions), *_weather_terms(conditions)], len(conditions))
+    return Design.of(_lasting_terms(conditions), len(conditions))
 
 
 def _design_with_drift(conditions: Conditions) -> Design:
-    terms = [*_calendar_terms(conditions), *_weather_terms(conditions), *_drift_terms(conditions)]
-    return Design.of(terms, len(conditions))
+    return Design.of([*_lasting_terms(conditions), *_drift_terms(conditions)], len(conditions))
+
+
+def _lasting_terms(conditions: Conditions) -> list[Term]:
+    terms = [*_calendar_terms(conditions), *_weather_terms(conditions)]
+    return terms + _exposure_terms(conditions) if conditions.exposed_to else terms
 
 
 def _coarse_design(conditions: Conditions) -> Design:
@@ -109,7 +116,7 @@ def _calendar_terms(conditions: Conditions) -> list[Term]:
 def _weather_terms(conditions: Conditions) -> list[Term]:
     """Return the terms for temperature, in tens of °F, and for sunshine."""
     hour, weekend = conditions.clock_hour, conditions.weekday >= 5
-    now, felt, soaked = conditions.bridged_f / 10, conditions.felt_f / 10, conditions.soaked_f / 10
+    now, felt, soaked = conditions.exposed_f / 10, conditions.felt_f / 10, conditions.soaked_f / 10
     terms = [Term(np.maximum(x, 0), ridge=10) for x in (felt - 6.5, felt - 7.5, felt - 8.5)]
     terms += [Term(np.maximum(x, 0), ridge=10) for x in (6.0 - felt, 4.5 - felt, 3.0 - felt)]
     terms += [
@@ -126,8 +133,9 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
     absorbed, stored = smooth(bright, 1.5, 0.0), smooth(bright, 10.0, 0.0)
     terms.append(Term(bright, ridge=3))
     # A day that ends warmer than it began owes its rise to a front, not to the sun.
-    front = np.nan_to_num(mean_f(conditions, 20, 23) - mean_f(conditions, 0, 3)) / 10
-    change = np.diff(now, prepend=now[0])
+    air_f = conditions.bridged_f
+    front = np.nan_to_num(mean_f(air_f, hour, 20, 23) - mean_f(air_f, hour, 0, 3)) / 10
+    change = np.diff(air_f / 10, prepend=air_f[0] / 10)
     warming = smooth(4 * change * ((hour >= 7) & (hour <= 17)), 2.0, 0.0)
     unsteady = smooth(5 * np.abs(np.diff(change, prepend=0)), 2.0, 0.0) * daylight
     for degrees in np.maximum([(felt + soaked) / 2 - 6.5, 6.0 - (felt + soaked) / 2], 0):
@@ -146,3 +154,18 @@ def _weather_terms(conditions: Conditions) -> list[Term]:
             Term(in_season * stored, ridge=0.3),
         ]
     return terms
+
+
+def _exposure_terms(conditions: Conditions) -> list[Term]:
+    """Return the terms for how a home differs from the usual one that `Conditions.exposed_f` assumes."""
+    felt, soaked, sun = conditions.felt_f / 10, conditions.soaked_f / 10, conditions.winter_sun
+    hot, cold = np.maximum([(felt + soaked) / 2 - 6.5, 6.0 - (felt + soaked) / 2], 0)
+    gusts = smooth(10 * conditions.draught, 1.0, 0.0)
+    return [
+        Term(hot * gusts, ridge=30),
+        Term(cold * gusts, ridge=20),
+        Term(cold * smooth(sun, 1.0, 0.0), ridge=1),
+        Term(cold * smooth(sun, 6.0, 0.0), ridge=0.3),
+        # A heat pump loses efficiency as the load grows, so a cold wind costs more than a mild one.
+        Term(np.maximum(6.0 - felt, 0) ** 2 / 4, ridge=0.5),
+    ]

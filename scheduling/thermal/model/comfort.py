@@ -12,6 +12,7 @@ from scheduling.thermal.conditions import Bools, Conditions, Floats
 from scheduling.thermal.model.adjustment import expected_loads
 from scheduling.thermal.model.chain import Chain
 from scheduling.thermal.model.signature import Arm
+from scheduling.thermal.wind import Exposure
 
 _CANDIDATES_F = (56.0, 59.0, 62.0, 65.0, 68.0)
 _TWO_DAYS = Conditions(np.zeros(48), np.arange(48) % 24, np.full(48, 2))
@@ -55,6 +56,7 @@ def fit_comfort(
     seen_f: tuple[float, float],
     floor: float,
     zero: float,
+    exposure: Exposure = Exposure.NONE,
 ) -> Comfort:
     """Find the temperature at which a home uses least, and the thermal load that remains there.
 
@@ -63,7 +65,9 @@ def fit_comfort(
     """
 
     def day_at(temp_f: float) -> Floats:
-        return expected_loads([chain], [adjustment], _TWO_DAYS.held_at(temp_f), 24).mean.ravel()
+        return expected_loads(
+            [chain], [adjustment], _TWO_DAYS.under(exposure).held_at(temp_f), 24
+        ).mean.ravel()
 
     days = {temp_f: day_at(temp_f) for temp_f in _CANDIDATES_F}
     temp_f = min(days, key=lambda candidate: days[candidate].sum())

@@ -12,11 +12,13 @@ from scheduling.thermal.changes.outages import NearZero
 from scheduling.thermal.changes.solar import Panels
 from scheduling.thermal.conditions import Floats
 from scheduling.thermal.findings import FINDING_KINDS, OUTAGE, Finding, from_table, to_table
+from scheduling.thermal.model.adjustment import EXPOSURE_COEFFICIENTS, PLAIN_COEFFICIENTS
 from scheduling.thermal.model.chain import COOLING, HEATING, LOGIT_TERMS, STATES, Chain
 from scheduling.thermal.model.comfort import Comfort
 from scheduling.thermal.model.signature import Arm
+from scheduling.thermal.wind import Exposure
 
-MODEL_VERSION = 9
+MODEL_VERSION = 10
 """Raise it whenever fitting or the vector's layout changes: stored models are a cache keyed by it."""
 
 _CHAIN_SHAPES = ((STATES, 24), (STATES,), (STATES, 24), (STATES - 1, LOGIT_TERMS))
@@ -102,6 +104,7 @@ class Diagnostics:
     """The kind of the latest finding other than an outage."""
     change_hours_ago: float = np.nan
     """How many hours before the end of the history that change began."""
+    follows_wind: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +121,7 @@ class ThermalModel:
     charging: Charging = field(default_factory=Charging)
     findings: tuple[Finding, ...] = ()
     """The latest of each kind in the history, oldest first."""
+    exposure: Exposure = Exposure.NONE
 
     def to_vector(self) -> Floats:
         """Return every parameter in one float64 vector, of the same length for all homes."""
@@ -125,11 +129,12 @@ class ThermalModel:
         household = (*vars(self.panels).values(), *vars(self.charging).values(), to_table(self.findings))
         arrays = (chain.level, chain.slope, chain.variance, chain.logits, *household, self.adjustment)
         scalars = [*astuple(self.cooling), *astuple(self.heating), *astuple(self.record)]
-        return np.concatenate([scalars, *(array.ravel() for array in arrays)])
+        padding = np.zeros(0 if self.exposure else EXPOSURE_COEFFICIENTS)
+        return np.concatenate([scalars, *(array.ravel() for array in arrays), padding, [self.exposure]])
 
     @classmethod
     def from_vector(cls, vector: Floats) -> "ThermalModel":
-        """Rebuild a model from the result of `to_vector`, which must be of the same `MODEL_VERSION`."""
+        """Rebuild a model from the result of `to_vector`, of this `MODEL_VERSION` or one from 7 on."""
         rest = np.array(vector, np.float64)
         arm, count = _ARM_SCALARS, 2 * _ARM_SCALARS + _RECORD_SCALARS
         scalars, rest = rest[:count].tolist(), rest[count:]
@@ -142,7 +147,11 @@ class ThermalModel:
         *chain, panels, charging, findings = arrays
         record = FitRecord(*scalars[2 * arm :])
         household = Panels(*panels), Charging(*charging), from_table(findings)
-        return cls(Chain(*chain), rest, cooling, heating, record, *household)
+        exposure = Exposure.NONE
+        if rest.size == PLAIN_COEFFICIENTS + EXPOSURE_COEFFICIENTS + 1:  # Before version 10, it is shorter.
+            exposure = Exposure(int(rest[-1]))
+            rest = rest[: -1 if exposure else PLAIN_COEFFICIENTS]
+        return cls(Chain(*chain), rest, cooling, heating, record, *household, exposure)
 
     def diagnostics(self) -> Diagnostics:
         cools = self.cooling.detected and self.chain.slope[COOLING] > 0
@@ -167,6 +176,7 @@ class ThermalModel:
             set_aside_hours=int(self.record.set_aside_hours),
             change=changes[-1].kind if changes else "",
             change_hours_ago=float(changes[-1].since_hours_ago) if changes else np.nan,
+            follows_wind=bool(self.exposure),
         )
 
 

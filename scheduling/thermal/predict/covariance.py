@@ -18,6 +18,7 @@ def covariances(
     """
     if np.shape(recent_kwh) != (RECENT_HOURS,):
         raise ValueError(f"recent_kwh has shape {np.shape(recent_kwh)}, not {(RECENT_HOURS,)}")
+    conditions = conditions.under(model.exposure)
     home = forecast_group([model], np.asarray(recent_kwh)[None], conditions, hours, step_f)
     chain, response, day = model.chain, home.response, slice(-hours, None)
 

@@ -1,7 +1,8 @@
 """Tomorrow's load and thermal response, home by home."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -69,9 +70,9 @@ def forecast_homes(
         raise ValueError(f"recent_kwh has shape {np.shape(recent_kwh)}, not {(len(models), RECENT_HOURS)}")
     response, baseload, thermal, load = np.empty((4, len(models), hours, 2))
     lately, evidence = [], FleetEvidence()
-    for first in range(0, len(models), _GROUP_HOMES):
-        rows = slice(first, first + _GROUP_HOMES)
-        group = forecast_group(models[rows], recent_kwh[rows], conditions, hours, step_f)
+    for rows in _groups(models):
+        exposed = conditions.under(models[rows.start].exposure)
+        group = forecast_group(models[rows], recent_kwh[rows], exposed, hours, step_f)
         response[rows] = np.dstack([group.response.mean, group.response.variance])
         baseload[rows] = np.dstack([group.load - group.thermal, group.baseload_variance])
         thermal[rows] = np.dstack([group.thermal, group.load_variance - group.baseload_variance])
@@ -83,6 +84,14 @@ def forecast_homes(
     reasons, findings = tuple(reason for reason, _ in lately), tuple(found for _, found in lately)
     unseen = np.array(beyond_f) > _UNSEEN_MARGIN_F
     return Forecast(response, baseload, thermal, load, unseen, reasons, evidence, findings)
+
+
+def _groups(models: Sequence[ThermalModel]) -> Iterator[slice]:
+    """Yield short runs of models that have the same exposure."""
+    stop = 0
+    for _, alike in groupby(models, lambda model: model.exposure):
+        start, stop = stop, stop + len(list(alike))
+        yield from (slice(n, min(n + _GROUP_HOMES, stop)) for n in range(start, stop, _GROUP_HOMES))
 
 
 def forecast_group(

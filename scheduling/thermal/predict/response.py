@@ -68,7 +68,9 @@ def sheddable(
         # Equipment that never rests has something to shed before the load starts to rise.
         away = np.clip(sign * (day_f - comfort.temp_f) / step_f - 0.5, 0, 1)
         running = np.maximum(arm.slope * sign * (day_f - arm.balance_f), 0) + away * comfort.at_night
-        daily = np.where(able, np.minimum(running, arm.slope * step_f), 0)
+        # In a wind, each degree of setback spares more heat.
+        felt_step_f = step_f * (1 + (sign < 0) * conditions.draught[-hours:][day].mean())
+        daily = np.where(able, np.minimum(running, arm.slope * felt_step_f), 0)
         combined, disagreement = _combine(hourly, daily, day)
         return in_season * combined, np.where(able, np.hypot(arm.relative_sd, disagreement), 0)
 

@@ -13,7 +13,7 @@ import tenacity
 
 from tasks.errors import InputError, RunError
 from tasks.readers.notes import Notes
-from tasks.readers.weather.replies import SUNSHINE, TEMPERATURE, open_meteo_readings
+from tasks.readers.weather.replies import SUNSHINE, TEMPERATURE, WIND, open_meteo_readings
 from tasks.settings.open_meteo import OpenMeteo
 
 Api = Literal["forecast", "archive", "past forecast", "previous runs", "single runs"]
@@ -77,7 +77,7 @@ def request_readings(
     query = {
         "latitude": str(place.latitude),
         "longitude": str(place.longitude),
-        "hourly": ",".join(name + suffix for suffix in suffixes for name in (TEMPERATURE, SUNSHINE)),
+        "hourly": ",".join(name + suffix for suffix in suffixes for name in (TEMPERATURE, SUNSHINE, WIND)),
         "temperature_unit": "fahrenheit",
         "timezone": "GMT",
         **choice,

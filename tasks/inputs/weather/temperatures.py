@@ -1,6 +1,6 @@
 """The weather that a day's plan rests on: observed up to the cut-off, forecast after it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from tasks.inputs.weather.observed import ObservedWeather
 from tasks.inputs.weather.open_meteo import ATTRIBUTION, fetch_forecast
 from tasks.inputs.weather.stations import WeatherFile, disagreements, name_stations, require_same_names, some
 from tasks.inputs.weather.sunshine import hourly_sunshine
+from tasks.inputs.weather.wind import absurd_wind, hourly_wind, wind_remarks
 from tasks.readers import hourly_temperatures, read_weather
 from tasks.readers.weather.temperatures import readings_frame
 from tasks.screening.doubts import Overruled, no_doubts, within
@@ -34,11 +35,20 @@ MARGIN = 6 * HOUR
 
 @dataclass(frozen=True, eq=False)
 class Temperatures:
-    """Hourly °F over `span` for each station, and mean W/m² of sunshine for some; NaN where unknown."""
+    """Hourly °F over `span` for each station, and sunshine and wind for some; NaN where unknown."""
 
     span: Span
     stations: dict[str, NDArray[np.float64]]
     ghi_w_m2: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    wind_m_s: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, span: Span, series: Mapping[str, NDArray[np.float64]]) -> "Temperatures":
+        """Build the weather from each station's (3, hours) `series`."""
+        ghi_w_m2, wind_m_s = (
+            {name: own[row] for name, own in series.items() if not np.isnan(own[row]).all()} for row in (1, 2)
+        )
+        return cls(span, {name: own[0] for name, own in series.items()}, ghi_w_m2, wind_m_s)
 
     def at(self, station: str, span: Span) -> NDArray[np.float64]:
         return self._during(self.stations.get(station), span)
@@ -46,6 +56,13 @@ class Temperatures:
     def sunshine(self, station: str, span: Span) -> NDArray[np.float64]:
         """(hours,) W/m² on level ground, the mean over each hour."""
         return self._during(self.ghi_w_m2.get(station), span)
+
+    def wind(self, station: str, span: Span) -> NDArray[np.float64]:
+        return self._during(self.wind_m_s.get(station), span)
+
+    def series(self, station: str, span: Span) -> list[NDArray[np.float64]]:
+        """Return all that is known of a station's weather: its (hours,) temperature, sunshine and wind."""
+        return [known(station, span) for known in (self.at, self.sunshine, self.wind)]
 
     def _during(self, known: NDArray[np.float64] | None, span: Span) -> NDArray[np.float64]:
         return np.full(span.hours, np.nan) if known is None else known[span.within(self.span)]
@@ -62,7 +79,8 @@ class Temperatures:
     def fingerprint(self) -> str:
         names = sorted(self.stations)
         sunshine = [part for name in sorted(self.ghi_w_m2) for part in (name, self.ghi_w_m2[name])]
-        return digest(self.span, names, *(self.stations[name] for name in names), *sunshine)
+        wind = [part for name in sorted(self.wind_m_s) for part in ("wind", name, self.wind_m_s[name])]
+        return digest(self.span, names, *(self.stations[name] for name in names), *sunshine, *wind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,24 +122,26 @@ def gather_weather(
             "Add it, or plan another day with --date."
         )
     current = hourly_weather(observed, whole)
-    credited = observed["from_open_meteo"].any()
+    credited, notes = observed["from_open_meteo"].any(), absurd_wind(observed, "inputs.weather")
     require_same_names(observed, listed, "inputs.weather", settings)
     if settings.inputs.forecast:
         forecast = read_forecast(settings, day, listed or current.stations, staged, warnings)
         require_same_names(forecast, listed or current.stations, "inputs.forecast", settings)
         current = _continued(current, hourly_weather(forecast, Span(day.cutoff, whole.end)))
         credited |= forecast["from_open_meteo"].any()
+        notes += absurd_wind(forecast, "inputs.forecast")
     current, doubts = current.screened(settings, day.cutoff if settings.inputs.forecast else None)
     used = stations_in_use(settings, current, listed)
     doubts = doubts[doubts["id"].isin(used)]
     _require_day(settings, day, current, used, doubts)
     warnings += _odd_forecasts(current, used, day) if settings.inputs.forecast else []
+    wind_warnings, wind_notes = wind_remarks(current.wind_m_s, current.span, used, day)
     return Weather(
         fitting=fitting_weather(observed, day, settings),
         current=current,
-        notes=(ATTRIBUTION,) if credited else (),
+        notes=(*([ATTRIBUTION] if credited else []), *notes, *wind_notes),
         sources=tuple(dict.fromkeys(sources)),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *wind_warnings),
         doubts=doubts,
         error=ForecastError() if settings.inputs.forecast else None,
     )
@@ -149,19 +169,19 @@ def fitting_weather(observed: pd.DataFrame, day: Day, settings: Settings) -> Tem
 
 def hourly_weather(readings: pd.DataFrame, span: Span) -> Temperatures:
     temp_f = hourly_temperatures(readings, span.start, span.hours)
-    return Temperatures(span, temp_f, hourly_sunshine(readings, span))
+    return Temperatures(span, temp_f, hourly_sunshine(readings, span), hourly_wind(readings, span))
 
 
 def _continued(observed: Temperatures, expected: Temperatures) -> Temperatures:
     """Return the observed stations' weather, replaced by the forecast `expected` from where that begins."""
     before = Span(observed.span.start, expected.span.start)
-    temp_f, ghi_w_m2 = {}, {}
-    for name in observed.stations:
-        temp_f[name] = np.append(observed.at(name, before), expected.at(name, expected.span))
-        sunshine = np.append(observed.sunshine(name, before), expected.sunshine(name, expected.span))
-        if not np.isnan(sunshine).all():
-            ghi_w_m2[name] = sunshine
-    return Temperatures(observed.span, temp_f, ghi_w_m2)
+    return Temperatures.of(
+        observed.span,
+        {
+            name: np.hstack([observed.series(name, before), expected.series(name, expected.span)])
+            for name in observed.stations
+        },
+    )
 
 
 def read_forecast(

@@ -24,7 +24,9 @@ from tasks.readers.weather.extras import from_its_start, issue_seconds
 from tasks.readers.weather.table import read_weather_table
 from tasks.readers.weather.temperatures import readings_frame
 
-TEMPERATURE, SUNSHINE = "temperature_2m", "shortwave_radiation"
+TEMPERATURE, SUNSHINE, WIND = "temperature_2m", "shortwave_radiation", "wind_speed_10m"
+# These are Open-Meteo's and the NWS's spellings of the units of wind speed.
+_M_S = {"m/s": 1, "km/h": 1 / 3.6, "wmoUnit:km_h-1": 1 / 3.6, "mp/h": 0.44704, "mph": 0.44704, "kn": 0.514444}
 
 
 def read_reply(label: str, text: str, notes: Notes) -> pd.DataFrame:
@@ -73,7 +75,11 @@ def open_meteo_readings(
     seconds = [_seconds(time, offset) for time in times]
     temp_f = _fahrenheit(label, seconds, values, [unit] * len(times), notes)
     ghi_w_m2 = np.array(place[section].get(SUNSHINE + suffix, [None] * len(times)), float).clip(min=0)
-    return from_its_start(readings_frame(station, seconds, temp_f, ghi_w_m2), "end")
+    # The service still answers to the variable's older name, which saved replies may have.
+    wind = next((own for own in (WIND + suffix, "windspeed_10m") if own in place[section]), "")
+    speeds = place[section].get(wind, [None] * len(times))
+    wind_m_s = _m_s(speeds, [place[f"{section}_units"].get(wind, "km/h")] * len(speeds), notes)
+    return from_its_start(readings_frame(station, seconds, temp_f, ghi_w_m2, wind_m_s=wind_m_s), "end")
 
 
 def is_open_meteo_table(table: Table) -> bool:
@@ -124,7 +130,26 @@ def _nws(label: str, forecast: dict[str, Any], notes: Notes) -> pd.DataFrame:
     temp_f = _fahrenheit(label, seconds, [v for v, _ in measured], [unit for _, unit in measured], notes)
     stated = forecast.get("generatedAt") or forecast.get("updateTime") or ""
     issued = issue_seconds(label, [stated], None, day_first=False)
-    return readings_frame("", seconds, temp_f, issued=issued[0])
+    winds = [_nws_wind(period.get("windSpeed")) for period in periods]
+    wind_m_s = _m_s([speed for speed, _ in winds], [unit for _, unit in winds], notes)
+    return readings_frame("", seconds, temp_f, issued=issued[0], wind_m_s=wind_m_s)
+
+
+def _nws_wind(stated: object) -> tuple[float | None, str]:
+    """Return the speed and unit in "10 mph", "5 to 10 mph" or an object with a value."""
+    if isinstance(stated, dict):
+        return stated.get("value"), stated.get("unitCode", "")
+    found = re.fullmatch(r"(\d+)(?: to (\d+))? (\S+)", str(stated))
+    return ((int(found[1]) + int(found[2] or found[1])) / 2, found[3]) if found else (None, "")
+
+
+def _m_s(speeds: list[Any], units: list[str], notes: Notes) -> NDArray[np.float64]:
+    """Return the speeds in m/s. Wind is optional, so one that cannot be read is a gap."""
+    given = np.array(speeds, float)
+    wind_m_s = np.where(given >= 0, given, np.nan) * [_M_S.get(unit, np.nan) for unit in units]
+    unread = np.count_nonzero(np.isnan(wind_m_s) & ~np.isnan(given))
+    notes.count("Wind speeds that are negative or in an unknown unit, taken as gaps", unread)
+    return np.asarray(wind_m_s)
 
 
 def _seconds(time: object, offset: float) -> int:

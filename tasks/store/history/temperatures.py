@@ -1,6 +1,7 @@
 """A weather source on disk: one Parquet file of station_id, timestamp and temp_f.
 
-It may also have ghi_w_m2, and from_open_meteo, which marks data that must be shown with its source.
+It may also have ghi_w_m2, wind_m_s, and from_open_meteo, which marks data that must be shown with its
+source.
 """
 
 from collections.abc import Sequence
@@ -14,13 +15,14 @@ from tasks.days import instant
 from tasks.store.history.sources import Contents, Stretch, extent
 
 READINGS = "readings.parquet"
-_OPTIONAL = {"ghi_w_m2": np.nan, "from_open_meteo": False}
+_OPTIONAL = {"ghi_w_m2": np.nan, "wind_m_s": np.nan, "from_open_meteo": False}
 _SCHEMA = pa.schema(
     {
         "station_id": pa.string(),
         "timestamp": pa.timestamp("us", "UTC"),
         "temp_f": pa.float64(),
         "ghi_w_m2": pa.float64(),
+        "wind_m_s": pa.float64(),
         "from_open_meteo": pa.bool_(),
         "file": pa.int64(),
     }

@@ -15,9 +15,9 @@ def weather(days, mean_f=75.0, swing_f=8.0, seed=0):
 
 def part(conditions, start, stop):
     hours = slice(start, stop)
-    ghi_w_m2 = None if conditions.ghi_w_m2 is None else conditions.ghi_w_m2[hours]
+    optional = (own if own is None else own[hours] for own in (conditions.ghi_w_m2, conditions.wind_m_s))
     return Conditions(
-        conditions.temp_f[hours], conditions.clock_hour[hours], conditions.weekday[hours], ghi_w_m2
+        conditions.temp_f[hours], conditions.clock_hour[hours], conditions.weekday[hours], *optional
     )
 
 

@@ -1,5 +1,6 @@
-"""Which forecast holds, and sunshine beside the temperatures."""
+"""Which forecast holds, and sunshine and wind beside the temperatures."""
 
+import json
 import os
 
 import numpy as np
@@ -15,7 +16,7 @@ from tasks.inputs.weather.temperatures import gather_weather, observed_span
 from tasks.settings import Settings
 from tasks.store import open_store
 from tasks.store.history.log import staging
-from tests.open_meteo_server import open_meteo_server, sunshine_w_m2
+from tests.open_meteo_server import open_meteo_server, sunshine_w_m2, wind_km_h
 
 DAY = Day(pd.Timestamp("2025-07-16").date(), "America/Chicago", 24)
 AHEAD = pd.date_range(instant(DAY.cutoff), periods=49, freq="h")
@@ -150,6 +151,9 @@ def test_open_meteo_gives_one_model_its_sunshine_and_yesterday_s_forecast_with_c
     assert {query["models"] for _, query in service.requests} == {"ecmwf_ifs"}
     whole = weather.current.span
     assert weather.current.sunshine("station", whole).tolist() == list(map(sunshine_w_m2, whole.index("UTC")))
+    assert weather.current.wind("station", whole) == pytest.approx(
+        [wind_km_h(at) / 3.6 for at in whole.index("UTC")]
+    )
     assert "https://open-meteo.com/" in weather.notes[0]
     assert weather.warnings == ()
 
@@ -161,3 +165,68 @@ def test_a_saved_reply_is_credited_too_even_from_the_store(write, gather, tmp_pa
     (tmp_path / "saved.csv").write_text(text)
     for _ in range(2):
         assert "Open-Meteo" in gather("saved.csv", None).notes[0]
+
+
+MONTH = pd.date_range(end=AHEAD[-1], periods=30 * 24, freq="h")
+BREEZE = 1.0 + np.arange(len(MONTH)) % 5
+
+
+def test_wind_is_observed_then_forecast_and_changes_the_fingerprints(write, gather):
+    write("weather.csv", MONTH, 60)
+    write("forecasts/a.csv", AHEAD, 75)
+    still = gather()
+    write("weather.csv", MONTH, 60, wind_m_s=np.where(np.arange(len(MONTH)) == 102, 70, BREEZE))
+    write("forecasts/a.csv", AHEAD[::3], 75, wind_speed_kmh=3.6 * np.arange(17) * 0.3)
+    windy = gather()
+    known = windy.current.wind("station", Span(int(MONTH[0].timestamp()), DAY.span.end))
+    assert known == pytest.approx([*BREEZE[:-49], *np.arange(48) / 10])
+    assert (still.notes, windy.warnings) == ((), ())
+    assert windy.notes == ("1 wind speed(s) in inputs.weather are above 45 m/s, and are taken as gaps.",)
+    assert still.fitting.fingerprint() != windy.fitting.fingerprint()
+
+
+@pytest.mark.parametrize(
+    ("observed", "expected", "where", "said"),
+    [
+        (BREEZE, np.nan, "notes", "the usual wind of recent weeks stands in"),
+        (np.nan, 4, "notes", "so the day's is not used"),
+        (np.where(np.arange(len(MONTH)) < 400, BREEZE, np.nan), 4, "notes", "fills its gaps"),
+        (BREEZE * 5, 4, "warnings", "averages over 10 m/s"),
+        (0, 0, "warnings", "is always zero"),
+        (BREEZE, 14, "warnings", "far above any before it"),
+    ],
+)
+def test_wind_that_is_lacking_or_doubtful_is_said(write, gather, observed, expected, where, said):
+    write("weather.csv", MONTH, 60, wind_m_s=observed)
+    write("forecasts/a.csv", AHEAD, 75, wind_m_s=expected)
+    weather = gather()
+    assert len(weather.notes + weather.warnings) == 1
+    assert said in getattr(weather, where)[0]
+
+
+@pytest.mark.parametrize(
+    ("service", "stated", "m_s"),
+    [
+        ("wind_speed_10m", "mp/h", 4.47),
+        ("windspeed_10m", "kn", 5.14),
+        ("wind_speed_10m", "furlongs", np.nan),
+        ("NWS", "5 to 15 mph", 4.47),
+        ("NWS", {"unitCode": "wmoUnit:km_h-1", "value": 18}, 5),
+        ("NWS", None, np.nan),
+    ],
+)
+def test_a_saved_reply_gives_its_wind_in_any_unit(write, gather, tmp_path, service, stated, m_s):
+    times = [at.isoformat() for at in AHEAD]
+    reply = {
+        "latitude": 30,
+        "utc_offset_seconds": 0,
+        "hourly_units": {"temperature_2m": "°F", service: stated},
+    }
+    reply["hourly"] = {"time": times, "temperature_2m": [75] * 49, service: [10] * 49}
+    if service == "NWS":
+        period = {"temperature": 75, "temperatureUnit": "F", "windSpeed": stated}
+        reply = {"periods": [period | {"startTime": at, "endTime": at} for at in times]}
+    (tmp_path / "forecasts/reply.json").write_text(json.dumps(reply))
+    weather = gather()
+    assert weather.current.wind("station", DAY.span) == pytest.approx([m_s] * 24, abs=0.01, nan_ok=True)
+    assert bool(weather.warnings) == (stated == "furlongs")
