@@ -83,9 +83,7 @@ def _made_from(inputs: DayInputs, models: Models, last: Event) -> dict[str, str]
     return {
         "models": models.folder,
         "readings": inputs.checksums.fingerprint(Span(seen.start, min(seen.end, day.cutoff))),
-        "weather": digest(
-            stations, *(at(name, seen) for name in stations for at in (weather.at, weather.sunshine))
-        ),
+        "weather": digest(stations, *(own for name in stations for own in weather.series(name, seen))),
         "events": digest(
             last.day.date, [event.fingerprint for event in inputs.events if event.span.start < seen.end]
         ),

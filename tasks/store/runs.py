@@ -199,6 +199,7 @@ class StoredPosterior(BaseModel, frozen=True):
     events: int
     medians: dict[str, float]
     covariance: list[list[float]]
+    day_to_day: list[list[float]] | None = None  # None in runs of earlier releases, which kept the prior's
 
 
 class Manifest(Summary, frozen=True):

@@ -1,15 +1,10 @@
 """Calibration of the fleet's `Dynamics` on measured events, by penalised least squares.
 
-In each hour of an event, a home's shortfall from its forecast is what the model says it saved, plus the
-forecast's error. That error, the model's own error in that hour and the day's departure from the usual
-parameters are integrated out, so that no single event gets too much weight.
-
-Homes that kept to the same offsets are summed before they are fitted. One home's forecast is noisy, so a fit
-home by home would be drawn towards no response, and most of all in the snapback.
+Each day's departure from the usual parameters is integrated out, so that no single event gets too much
+weight. How large those departures are is learnt too.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,8 +12,8 @@ import numpy as np
 
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
-from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed
-from scheduling.delivery.promise_band import HOURLY_MODEL_SD, own_relative_sd
+from scheduling.delivery.measurement.evidence import Evidence
+from scheduling.delivery.measurement.observed import Observed
 from scheduling.problem import Floats
 from scheduling.threads import over_each
 
@@ -27,8 +22,10 @@ LEARNING_VERSION = 4
 """
 
 _ROUNDS, _SETTLED, _LONGEST_STEP, _NUDGE = 12, 0.01, 0.7, 0.02
-# One home's errors are correlated across hours, so each hour says less than its variance suggests.
-_NOISE_FACTOR = 2.0
+# The fit's slopes come from at most about this many of an event's homes.
+_SLOPE_HOMES = 200
+# The prior's variation from day to day has the weight of this many events.
+_USUAL_IS_WORTH_EVENTS = 4
 # An event calibrates a mode only if more than this share of its measured degree-hours were in that mode.
 _LEAST_SHARE = 0.2
 # An event is an outlier ("odd") if it delivered under this share of the usual response, or over its inverse,
@@ -53,9 +50,10 @@ def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
     Each event should include homes that were not asked, held out or not: they show the forecast's error.
     """
     odd = {n: "many homes lost power or meter readings" for n, event in enumerate(events) if event.outage}
+    evidence = {n: Evidence.of(event) for n, event in enumerate(events) if n not in odd}
     posteriors, used = [], set()
     for mode, belief in enumerate(prior):
-        teaching = {n: event for n, event in enumerate(events) if n not in odd and _calibrates(event, mode)}
+        teaching = {n: own for n, own in evidence.items() if n not in odd and _calibrates(own.event, mode)}
         odd |= _odd({n: _delivered_share(event, prior) for n, event in teaching.items()})
         teaching = {n: event for n, event in teaching.items() if n not in odd}
         posteriors.append(_update(list(teaching.values()), prior, mode) if teaching else belief)
@@ -65,21 +63,19 @@ def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
 
 def _calibrates(event: Observed, mode: int) -> bool:
     direction = event.homes.direction[:, np.arange(event.homes.horizon) % event.homes.hours]
-    seen = np.abs(event.offset_f) * np.isfinite(event.shortfall) * (direction != 0)
+    seen = np.abs(event.obeyed_f) * np.isfinite(event.shortfall) * (direction != 0)
     return bool(seen[direction == SETBACK_SIGN[mode]].sum() > _LEAST_SHARE * seen.sum())
 
 
-def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
+def _update(events: list[Evidence], prior: ResponseModel, mode: int) -> Belief:
     """Return one mode's posterior: its peak by Gauss-Newton steps, and a covariance from the curvature."""
     belief, numbers = prior[mode], prior[mode].mean.copy()
     prior_precision, same = np.linalg.inv(belief.covariance), np.eye(len(numbers))
     for round_ in range(_ROUNDS):
         precision, pull = prior_precision.copy(), prior_precision @ (belief.mean - numbers)
-        tried = [{mode: numbers + step} for step in (0, *(_NUDGE * same))]
-        for event in events:
-            saved, *nudged = over_each(partial(_saved, event, prior), tried, None)
-            slopes = (np.stack(nudged, axis=-1) - saved[..., None]) / _NUDGE
-            information, score = _evidence(event, saved, slopes)
+        fits = over_each(partial(_linearised, model=prior, mode=mode, numbers=numbers), events, None)
+        for event, fit in zip(events, fits, strict=True):
+            information, score = event.equations(*fit)
             damping = np.linalg.inv(same + information @ belief.day_to_day)
             precision += damping @ information
             pull += damping @ score
@@ -89,50 +85,57 @@ def _update(events: list[Observed], prior: ResponseModel, mode: int) -> Belief:
         if step @ precision @ step < _SETTLED:
             break
     covariance = np.linalg.inv(precision)
-    return replace(
-        belief, mean=numbers, covariance=(covariance + covariance.T) / 2, events=belief.events + len(events)
+    spread = _spread([_surprise(*pair, belief.day_to_day) for pair in zip(events, fits, strict=True)])
+    return Belief(
+        numbers, (covariance + covariance.T) / 2, spread * belief.day_to_day, belief.events + len(events)
     )
 
 
-def _saved(event: Observed, model: ResponseModel, changed: dict[int, Floats]) -> Floats:
+def _saved(own: Evidence, model: ResponseModel, changed: dict[int, Floats], some: slice = np.s_[:]) -> Floats:
+    """Return the (homes, T) kWh that `some` of the homes that moved should have saved, where they were read."""
+    event, rows = own.event, own.rows[some]
     by_mode = [dynamics_at(changed.get(mode, belief.mean)) for mode, belief in enumerate(model)]
-    return deliver_under(event.homes, event.obeyed_f, by_mode, 1, event.reported).saved_kwh.astype(np.float64)
+    saved = deliver_under(event.homes.take(rows), event.obeyed_f[rows], by_mode, 1, event.reported[rows])
+    return np.asarray(saved.saved_kwh[:, own.hours] * own.read[some], np.float64)
 
 
-def _evidence(event: Observed, saved: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """Return the (P, P) matrix and (P,) right side of the normal equations for one event.
-
-    `slopes` (n, horizon, P) are the derivatives of `saved` by the P unknowns. The forecast's and the model's
-    hourly errors are integrated out.
-    """
-    count = slopes.shape[-1]
-    information, score = np.zeros((count, count)), np.zeros(count)
-    prior_sd, own_sd = np.append(DRIVER_SD, HOURLY_MODEL_SD), own_relative_sd(event.homes)
-    for hour in np.flatnonzero(event.affected.any(axis=0)).tolist():
-        read = np.isfinite(event.shortfall[:, hour])
-        if not read.any():
-            continue
-        drivers, expected, forecast = event.drivers(hour), saved[:, hour], event.variance[:, hour]
-        # The floor keeps small, steady homes from outweighing the large ones that dominate a plan.
-        variance = _NOISE_FACTOR * (forecast + np.median(forecast[read])) / 2 + (own_sd * expected) ** 2
-        left = event.shortfall[:, hour] - expected - drivers @ DRIVER_MEAN
-        by_home = np.column_stack([drivers, expected, slopes[:, hour], left, variance])
-        by_cohort = event.cohorts @ np.where(read[:, None], by_home, 0)
-        columns, weight = by_cohort[:, :-1], 1 / (by_cohort[:, -1] + 1e-12)
-        sums, errors = columns.T @ (columns * weight[:, None]), len(prior_sd)
-        absorbed = np.linalg.solve(sums[:errors, :errors] + np.diag(prior_sd**-2), sums[:errors, errors:])
-        left = sums[errors:, errors:] - sums[errors:, :errors] @ absorbed
-        information += left[:-1, :-1]
-        score += left[:-1, -1]
-    return information, score
+def _linearised(own: Evidence, model: ResponseModel, mode: int, numbers: Floats) -> tuple[Floats, Floats]:
+    """Return what the homes should have saved, and the (T, P) slopes of their sum by the mode's `numbers`."""
+    saved, some = _saved(own, model, {mode: numbers}), np.s_[:: -(-len(own.rows) // _SLOPE_HOMES)]
+    nudged = [_saved(own, model, {mode: numbers + step}, some) for step in _NUDGE * np.eye(len(numbers))]
+    weight = len(saved) / len(saved[some])
+    return saved, weight * (np.array(nudged) - saved[some]).sum(axis=1).T / _NUDGE
 
 
-def _delivered_share(event: Observed, model: ResponseModel) -> tuple[float, float]:
+def _surprise(own: Evidence, fit: tuple[Floats, Floats], day_to_day: Floats) -> tuple[float, float, float]:
+    """Return how far an event's size is from the fit's, and the variances due to measuring and to the day."""
+    saved, slopes = fit
+    information, score = own.equations(saved, np.column_stack([saved.sum(axis=0), slopes]))
+    precision = information[0, 0] + 1e-9
+    size_slopes = information[0, 1:] / precision
+    return score[0] / precision, 1 / precision, size_slopes @ day_to_day @ size_slopes
+
+
+def _spread(surprises: list[tuple[float, float, float]]) -> float:
+    """Return the factor that the events put on the prior's day-to-day covariance."""
+    miss, measuring, usual = np.array(surprises).T
+    factors, count = np.geomspace(0.2, 30, 30), len(miss)
+    variance = measuring + factors[:, None] * usual
+    # The fit has taken up one event's worth of the misses.
+    log_chance = -((miss**2 / variance).sum(axis=1) + (1 - 1 / count) * np.log(variance).sum(axis=1)) / 2
+    log_chance -= _USUAL_IS_WORTH_EVENTS / 2 * (np.log(factors) + 1 / factors)
+    return float(np.exp(np.average(np.log(factors), weights=np.exp(log_chance - log_chance.max()))))
+
+
+def _delivered_share(own: Evidence, model: ResponseModel) -> tuple[float, float]:
     """Return what the event delivered as a multiple of what the model expects, and its standard error."""
-    saved = _saved(event, model, {})
-    information, score = _evidence(event, saved, saved[..., None])
-    precision = float(information[0, 0]) + 1e-9
-    return 1 + float(score[0]) / precision, precision**-0.5
+    saved, share = _saved(own, model, {}), 1.0
+    # Large errors are clipped, so a share far from 1 takes a few steps.
+    for _ in range(3):
+        information, score = own.equations(share * saved, saved.sum(axis=0)[:, None])
+        precision = float(information[0, 0]) + 1e-9
+        share += float(score[0]) / precision
+    return share, precision**-0.5
 
 
 def _odd(shares: dict[int, tuple[float, float]]) -> dict[int, str]:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from scheduling.delivery.homes import Homes
 from scheduling.delivery.measurement.reports import Reports, Status
@@ -19,10 +18,6 @@ _DARK_KWH, _IN_USE_KWH = 0.01, 0.2
 OUTAGE_SHARE = 0.1
 # Up to this share of the asked homes, or one home, may be exceptions without affecting the event as a whole.
 _ODD_SHARE = 0.05
-
-# The prior mean and standard deviation of the forecast error's coefficient on each of `Observed.drivers`.
-DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
-DRIVER_SD = np.array([0.04, 0.12, 0.06, 0.2, 0.15])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +65,6 @@ class Observed:
     def obeyed_f(self) -> Floats:
         """(n, horizon) `offset_f`, without the hours that a home reported it did not keep to."""
         return self.reports.obeyed_f(self.offset_f) if self.reports else self.offset_f
-
-    @cached_property
-    def cohorts(self) -> csr_array:
-        """A (groups, n) matrix that sums the homes that kept to the same offsets. Any other stands alone."""
-        homes = np.arange(len(self.homes))
-        alike = np.unique(self.obeyed_f, axis=0, return_inverse=True)[1].ravel()
-        group = np.unique(np.where(self.obeyed_f.any(axis=1), alike, -1 - homes), return_inverse=True)[1]
-        return csr_array((np.ones(len(homes)), (group, homes)))
 
     @cached_property
     def affected(self) -> NDArray[np.bool_]:

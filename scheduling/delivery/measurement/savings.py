@@ -10,8 +10,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from scheduling.delivery.measurement.observed import DRIVER_MEAN, DRIVER_SD, Observed, tolerated_exceptions
+from scheduling.delivery.measurement.errors import DRIVER_MEAN, DRIVER_SD, OWN_SPREAD, decaying, own_correlation, shared_correlation
+from scheduling.delivery.measurement.observed import Observed, tolerated_exceptions
 from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
 from scheduling.thermal.checks.scores import BAND_SDS
@@ -19,9 +21,8 @@ from scheduling.thermal.checks.scores import BAND_SDS
 # With fewer hold-outs read than this, the asked homes' own past is the better guide to the forecast's error.
 FEWEST_HELD_OUT = 10
 
-# The prior for one home's errors: their correlation between hours, their size in forecast standard
-# deviations, and the weight of this prior in hold-outs.
-_USUAL_CORRELATION, _USUAL_SPREAD, _USUAL_IS_WORTH = 0.3, 1.2, 10
+# The prior for one home's errors has the weight of this many hold-outs.
+_USUAL_IS_WORTH = 10
 _SHARED_CORRELATION = 0.8
 # Occupants may act ahead of an event, so the hours just before it are skipped. The error in each earlier hour
 # is clipped to this many standard deviations.
@@ -31,6 +32,7 @@ _LAGS = 12
 MOST_UNKNOWN = 0.25
 # Asked homes differ a little from the hold-outs. Placebo events show that errors are larger by this factor.
 _ASKED_SD_FACTOR = 1.06
+_POOLING = 1.0
 
 
 class Estimate(NamedTuple):
@@ -159,7 +161,7 @@ def measure(observed: Observed, evidence: FleetEvidence) -> Measurement:
 def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
     """Estimate the forecast's error by a weighted regression on the hold-outs in each hour.
 
-    The smaller the hold-out, the more the coefficients are shrunk towards their prior.
+    The smaller the hold-out, the more the coefficients are shrunk towards those of the hours around them.
     """
     horizon = observed.homes.horizon
     drivers = np.array([observed.drivers(hour) for hour in range(horizon)])
@@ -168,25 +170,24 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
     read = np.isfinite(y)
     # The floor keeps a few very steady homes from outweighing those that resemble the asked ones.
     held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] / 2) + 1e-9
-    weighted = x * (read / (_USUAL_SPREAD * held_sd) ** 2)[..., None]
-    inverse = np.linalg.inv(np.einsum("tik,til->tkl", weighted, x) + np.diag(DRIVER_SD**-2))
-    influence, from_prior = np.einsum("tkl,til->tik", inverse, weighted), inverse / DRIVER_SD
-    coefficients = DRIVER_MEAN + np.einsum("tik,ti->tk", influence, np.nan_to_num(y - x @ DRIVER_MEAN))
+    weighted = x * (read / (_POOLING * OWN_SPREAD * held_sd) ** 2)[..., None]
+    # Before the event, the earlier errors among the drivers include the hour's own, so its fit stands apart.
+    during = np.arange(horizon) >= observed.first_hour
+    prior = np.kron(shared_correlation(horizon) * np.equal.outer(during, during), np.diag(DRIVER_SD**2))
+    inverse = np.linalg.inv(block_diag(*np.einsum("tik,til->tkl", weighted, x)) + np.linalg.inv(prior))
+    pull = np.einsum("tik,ti->tk", weighted, np.nan_to_num(y - x @ DRIVER_MEAN))
+    coefficients = DRIVER_MEAN + (inverse @ pull.ravel()).reshape(pull.shape)
 
     left = np.nan_to_num(y - np.einsum("tik,tk->ti", x, coefficients))
     pairs, size = (read * sd[held_out].T) @ (read * sd[held_out].T).T, np.mean(sd[held_out] ** 2)
-    usual = own_error_covariance(horizon)
+    usual = OWN_SPREAD**2 * own_correlation(horizon)
     products = (left @ left.T + _USUAL_IS_WORTH * size * usual) / (pairs + _USUAL_IS_WORTH * size)
     spread = np.sqrt(products.diagonal())
     likeness, own_sd = products / np.outer(spread, spread), _ASKED_SD_FACTOR * sd * spread
-    noise = influence * own_sd[held_out].T[..., None]
-    coefficient_covariance = (
-        np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
-    )
-    coefficient_covariance += np.einsum(
-        "tkm,slm,ts->tksl", from_prior, from_prior, _decaying(horizon, _SHARED_CORRELATION, 0.95)
-    )
-    return _Errors(drivers, coefficients, coefficient_covariance, own_sd, likeness)
+    noise = weighted * own_sd[held_out].T[..., None]
+    of_pull = np.einsum("tik,sil->tksl", noise, noise, optimize=True) * likeness[:, None, :, None]
+    covariance = inverse @ (of_pull.reshape(prior.shape) + np.linalg.inv(prior)) @ inverse
+    return _Errors(drivers, coefficients, covariance.reshape(of_pull.shape), own_sd, likeness)
 
 
 def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
@@ -221,7 +222,7 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
 
 
 def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:
-    """Return the (hours, hours) correlation of the total error, fitting `_decaying` to the past errors."""
+    """Return the (hours, hours) correlation of the total error, fitting `decaying` to the past errors."""
     read = evidence.variance > 0
     errors = np.where(read, evidence.error_kwh / np.sqrt(np.where(read, evidence.variance, 1)), 0)
     lags = np.arange(1, _LAGS + 1)
@@ -229,22 +230,11 @@ def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:
     products = np.array([errors[:-lag] @ errors[lag:] for lag in lags]) / (
         np.mean(errors[read] ** 2) if errors.any() else 1
     )
-    usual = _decaying(_LAGS + 1, _SHARED_CORRELATION, 0.85)[0, 1:]
+    usual = decaying(_LAGS + 1, _SHARED_CORRELATION, 0.85)[0, 1:]
     found = (products + 24 * usual) / (pairs + 24)
     forms = [
         (lasting, keep) for lasting in np.linspace(0.05, 0.98, 20) for keep in np.linspace(0.4, 0.98, 20)
     ]
-    return _decaying(
+    return decaying(
         hours, *min(forms, key=lambda form: ((form[0] * form[1] ** lags - found) ** 2 / lags).sum())
     )
-
-
-def own_error_covariance(hours: int) -> Floats:
-    """Return the usual (hours, hours) covariance of one home's errors, in forecast standard deviations."""
-    return _USUAL_SPREAD**2 * _decaying(hours, _USUAL_CORRELATION, 0.85)
-
-
-def _decaying(hours: int, lasting: float, keep: float) -> Floats:
-    """Return an (hours, hours) correlation matrix that is `lasting * keep**lag` off the diagonal."""
-    apart = np.abs(np.subtract.outer(np.arange(hours), np.arange(hours)))
-    return np.where(apart == 0, 1.0, lasting * keep**apart)

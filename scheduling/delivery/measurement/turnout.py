@@ -12,9 +12,9 @@ from scipy.special import logsumexp
 
 from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import PRIOR
+from scheduling.delivery.measurement.errors import OWN_SPREAD, own_correlation
 from scheduling.delivery.measurement.observed import Observed
 from scheduling.delivery.measurement.reports import Reports, Status, discomfort_f
-from scheduling.delivery.measurement.savings import own_error_covariance
 from scheduling.problem import Floats
 
 IMPATIENCE = np.array([0.15, 0.5, 1.0, 2.0, 4.0])
@@ -70,7 +70,6 @@ def metered_likelihood(event: Observed) -> Floats:
     homes, offset_f = replace(event.homes.take(rows), compliance=np.ones(len(rows))), event.offset_f[rows]
     by_hour = discomfort_f(offset_f)
     hours = np.flatnonzero(by_hour.any(axis=0))
-    covariance = own_error_covariance(homes.horizon)
     read = np.isfinite(event.shortfall[rows]) & ~event.in_next_event[rows]
     per_sd = np.where(read, 1 / np.sqrt(np.nan_to_num(event.variance[rows]) + 1e-6), 0)
     obedient = [belief.dynamics._replace(offline=0.0, overrides=0.0) for belief in PRIOR]
@@ -81,7 +80,7 @@ def metered_likelihood(event: Observed) -> Floats:
 
     whole, seen = saved(homes.horizon), np.nan_to_num(event.shortfall[rows]) * per_sd
     seen = np.clip(seen, 2 * np.minimum(whole, 0) - _MOST_SDS, 2 * np.maximum(whole, 0) + _MOST_SDS)
-    precision = np.linalg.inv(covariance)
+    precision = np.linalg.inv(OWN_SPREAD**2 * own_correlation(homes.horizon))
     match, strength = np.empty((2, len(rows), len(hours) + 1))
     for n, until in enumerate([*hours.tolist(), homes.horizon]):
         shape = whole if until == homes.horizon else saved(until)
