@@ -32,7 +32,9 @@ _LAGS = 12
 MOST_UNKNOWN = 0.25
 # Asked homes differ a little from the hold-outs. Placebo events show that errors are larger by this factor.
 _ASKED_SD_FACTOR = 1.06
-_POOLING = 1.0
+# The recent error at each hour of the clock carries on by this share, and fades by half in this many days.
+_LASTING_SHARE, _HALF_LIFE_DAYS = 0.8, 7
+_FLOOR = 1.0
 
 
 class Estimate(NamedTuple):
@@ -169,8 +171,8 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
     x, y = drivers[:, held_out], observed.shortfall[held_out].T
     read = np.isfinite(y)
     # The floor keeps a few very steady homes from outweighing those that resemble the asked ones.
-    held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] / 2) + 1e-9
-    weighted = x * (read / (_POOLING * OWN_SPREAD * held_sd) ** 2)[..., None]
+    held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] * _FLOOR) + 1e-9
+    weighted = x * (read / (OWN_SPREAD * held_sd) ** 2)[..., None]
     # Before the event, the earlier errors among the drivers include the hour's own, so its fit stands apart.
     during = np.arange(horizon) >= observed.first_hour
     prior = np.kron(shared_correlation(horizon) * np.equal.outer(during, during), np.diag(DRIVER_SD**2))
@@ -193,7 +195,8 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
 def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     """Estimate the forecast's error without a hold-out.
 
-    The asked homes' total error is taken as a Gaussian process, conditioned on the hours before the event.
+    The asked homes' total error is taken as a Gaussian process about its recent mean at each hour of the
+    clock, conditioned on the hours before the event.
     """
     horizon, asked = observed.homes.horizon, observed.asked[:, None]
     load, variance = (np.nan_to_num(values) * asked for values in (observed.load, observed.variance))
@@ -204,10 +207,11 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     read_share = (share * np.isfinite(observed.undisturbed_shortfall)).sum(axis=0)
     seen = np.flatnonzero((read_share > 0.8) & (np.arange(horizon) < observed.first_hour - _SKIPPED_HOURS))
     error_kwh = np.nansum(observed.undisturbed_shortfall * asked, axis=0)
-    errors = error_kwh[seen] / read_share[seen] / total_sd[seen]
+    usual_kwh = np.resize(_usual_shortfall(evidence), horizon) * np.isfinite(observed.load[observed.asked]).sum(axis=0)
+    errors = (error_kwh[seen] / read_share[seen] - usual_kwh[seen]) / total_sd[seen]
     gain = np.linalg.solve(likeness[np.ix_(seen, seen)], likeness[seen]).T
     covariance = (likeness - gain @ likeness[seen]) * np.outer(total_sd, total_sd)
-    mean = total_sd * (gain @ np.clip(errors, -_MOST_SDS, _MOST_SDS))
+    mean = usual_kwh + total_sd * (gain @ np.clip(errors, -_MOST_SDS, _MOST_SDS))
 
     # Each home keeps its independent part of the error, so a cohort's band is relatively wider than the
     # total's.
@@ -219,6 +223,14 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     return _Errors(
         share.T[..., None], mean[:, None], coefficient_covariance[:, None, :, None], own_sd, own_likeness
     )
+
+
+def _usual_shortfall(evidence: FleetEvidence) -> Floats:
+    """Return the (24,) kWh by which a home is expected to fall short of its forecast, from the recent days."""
+    error_kwh, reporting = evidence.error_kwh.reshape(-1, 24), evidence.reporting.reshape(-1, 24)
+    recency = 0.5 ** (np.arange(len(reporting))[::-1] / _HALF_LIFE_DAYS)
+    # One day's worth of no error keeps a short record from counting for much.
+    return np.asarray(-_LASTING_SHARE * (recency @ error_kwh) / (recency @ reporting + max(evidence.homes, 1)))
 
 
 def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:
