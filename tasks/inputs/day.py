@@ -76,9 +76,10 @@ class DayInputs(ModelInputs):
         """Return a fingerprint of each input. A published day is up to date while all of them match."""
         goal = self.settings.goal
         flat = (goal.kw, goal.window, goal.penalty is None) if goal.kw else ()
+        weather = self.weather.current.fingerprint()
         return {
             "meter": self.checksums.fingerprint(self.day.readings),
-            "weather": self.weather.current.fingerprint(),
+            "weather": digest(weather, self.forecast_error) if self.forecast_error else weather,
             "premises": self.homes_fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, goal.overshoot, *flat),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),

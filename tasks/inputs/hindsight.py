@@ -18,6 +18,7 @@ from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs, Record
+from tasks.inputs.weather.forecast_files import Forecasts
 from tasks.inputs.weather.open_meteo import ATTRIBUTION
 from tasks.inputs.weather.stations import UNNAMED, require_same_names
 from tasks.inputs.weather.temperatures import (
@@ -27,7 +28,6 @@ from tasks.inputs.weather.temperatures import (
     fitting_weather,
     hourly_weather,
     observed_readings,
-    read_forecast,
     stations_in_use,
 )
 from tasks.readers.weather.temperatures import epoch_seconds
@@ -50,6 +50,7 @@ class Hindsight:
 
     def __init__(self, record: Record, events: Sequence[Event]) -> None:
         self.record = record
+        self._forecasts = Forecasts(record.settings, record.staged, keeping=False)
         _, readings = observed_readings(record.weather, weather_span(events), record.premises, [])
         self._observed = readings.sort_values("timestamp", kind="stable", ignore_index=True)
         self._seconds = epoch_seconds(self._observed["timestamp"])
@@ -141,9 +142,7 @@ class Hindsight:
         record = self.record
         if record.settings.inputs.forecast:
             with suppress(InputError):  # Those stations' homes then go unmeasured, and a warning says so.
-                return read_forecast(
-                    record.settings, day, record.premises.stations or late, record.staged, []
-                )
+                return self._forecasts.for_day(day, record.premises.stations or late, [])
         return None
 
     def _forecast_fingerprint(self, event: Event) -> str:

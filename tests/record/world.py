@@ -92,7 +92,7 @@ class World:
     def __init__(self, folder, *, today, homes, seed, goal_hours, holdout, max_events):
         self.folder, self.store, self.today = folder, "store", today
         self.goal_hours, self.holdout, self.max_events = goal_hours, holdout, max_events
-        # An old forecast that is still there stands in for late weather.
+        # The forecast file either keeps its old days or is overwritten with the next few.
         self.keeps_forecasts = seed % 3 == 0
         first = pd.Timestamp(today - HISTORY_DAYS * DAY, tz=ZONE)
         self.clock = pd.date_range(first, periods=24 * (HISTORY_DAYS + SEASON_DAYS), freq="h")
@@ -104,6 +104,7 @@ class World:
         self.first_reading = dict.fromkeys(self.listed, 0)
         self.calls, self.held_out, self.filed, self.unfiled = {}, {}, [], []
         self.delivered, self._ticks = 0, count(1)
+        self.forecasts_seen = np.full(self.temp_f.shape, np.nan)
         self._describe(folder, self.store, departed=())
 
     def _make_up(self, rng):
@@ -224,10 +225,11 @@ class World:
         cutoff_date = self.clock[self.cutoff(date)].date()
         monday = self.hour(cutoff_date - cutoff_date.weekday() * DAY)
         has_weather = weather[:, self.hour(date) : self.hour(date + DAY) + 1].mean(axis=1)
+        has_forecast = np.isfinite(self.forecasts_seen[:, self.hour(date) : self.hour(date + DAY)]).any()
         counted, nothing, doubtful = [], [], []
         for home in self.told()[date]:
             days = (meter[home] & weather[home % 2])[:monday].sum() / 24
-            if days < 11 or (has_weather[home % 2] < 0.5 and not self.keeps_forecasts):
+            if days < 11 or (has_weather[home % 2] < 0.5 and not has_forecast):
                 nothing.append(home)
             else:
                 (counted if days >= 20 and has_weather[home % 2] == 1 else doubtful).append(home)
@@ -238,6 +240,7 @@ class World:
     def look(self):
         """A run has seen the files as they are now."""
         self.ever_seen |= self.listed
+        self.forecasts_seen = np.fmax(self.forecasts_seen, self._forecast_f())
         for feed in self.feeds.values():
             feed.look()
 
@@ -332,11 +335,16 @@ class World:
         self.write_premises(folder, departed)
         self.write_events(folder)
 
-    def _write_forecast(self, folder):
+    def _forecast_f(self):
         expected_f = self.temp_f + 1
         first = 24 * (HISTORY_DAYS - 5) if self.keeps_forecasts else self.cutoff(self.today) - 2
         expected_f[:, :first] = expected_f[:, self.hour(self.today + 3 * DAY) :] = np.nan
-        self._write(folder / "forecast.parquet", "weather", expected_f)
+        return expected_f
+
+    def _write_forecast(self, folder):
+        """A project made from scratch gets every forecast that a run has seen, in one file."""
+        seen_f = np.nan if folder == self.folder else self.forecasts_seen
+        self._write(folder / "forecast.parquet", "weather", np.fmax(seen_f, self._forecast_f()))
 
     def _write_settings(self, folder, store):
         text = SETTINGS.format(

@@ -1,29 +1,30 @@
 """Choosing which of several weather forecasts to use for each hour."""
 
 import time
-from collections.abc import Sequence
 
 import pandas as pd
 
 from tasks.days import Day, cron_fields, instant, last_slot, local_time
 
 
-def latest_issued(
-    readings: pd.DataFrame, modified: Sequence[float], day: Day, cron: str, warnings: list[str]
-) -> pd.DataFrame:
+def latest_issued(readings: pd.DataFrame, day: Day, cron: str, warnings: list[str]) -> pd.DataFrame:
     """Return each hour's readings from the newest forecast that spans it.
 
-    For a past day, forecasts issued after it would have been planned are left out. The column `file` of
-    `readings` indexes `modified` (epoch seconds), which dates any file that gives no time of issue.
+    For a past day, forecasts issued after it would have been planned are left out. A file that gives no
+    time of issue is dated by the column `written`. The files that are `present` come before those that only
+    the history has, unless they were written while the day was under way or over and still looked ahead.
     """
     if is_past(day):
         readings = readings[~(readings["issued"] > _deadline(readings, day, cron, warnings))]
-    changed = pd.to_datetime(readings["file"].map(dict(enumerate(modified))), unit="s", utc=True)
-    readings = readings.assign(age=readings["issued"].dt.as_unit("ns").fillna(changed))
+    late = readings["issued"].isna() & readings["live"] & (readings["written"] > instant(day.span.start))
+    readings = readings.assign(
+        standing=(1 + readings["present"]).mask(late & is_past(day), 0),
+        age=readings["issued"].dt.as_unit("ns").fillna(readings["written"]),
+    )
     kept = [readings[:0]]
     for _, station in readings.groupby("station_id"):
         spans: list[tuple[pd.Timestamp, pd.Timestamp]] = []
-        for _, forecast in reversed(list(station.groupby(["age", "file"]))):
+        for _, forecast in reversed(list(station.groupby(["standing", "age", "file"]))):
             stamps = forecast["timestamp"]
             holds = pd.Series(True, forecast.index)
             for span in spans:

@@ -76,21 +76,23 @@ def fetch_forecast(
     """Return each station's hourly forecast from `start` to `end`, in the form of `WeatherFile.readings`.
 
     For a past period, it is the forecast as published at `issued_by` (by default 24 hours before `end`). If
-    the service lacks that, its latest runs are used, with a warning.
+    the service lacks that, its latest runs are used, with a warning. `issued` says by when it was out.
     """
     with connect(config) as client:
         fetch = _Fetch(client, config, start, end, [] if warnings is None else warnings)
         if end <= pd.Timestamp.now(UTC):
             issued_by = end - _DAY if issued_by is None else issued_by
             try:
-                return _as_issued(fetch, issued_by.tz_convert(UTC) - _PUBLISHING)
+                issued_by = issued_by.tz_convert(UTC)
+                return _as_issued(fetch, issued_by - _PUBLISHING).assign(issued=issued_by.floor("s"))
             except InputError as error:
                 fetch.warnings.append(
                     "Open-Meteo did not give the forecast as it stood the day before "
                     f"({str(error).rstrip('.')}). This plan saw better weather than a day-ahead run "
                     "would have."
                 )
-        return _joined(fetch, [_latest_runs(fetch, station) for station in config.stations])
+        latest = _joined(fetch, [_latest_runs(fetch, station) for station in config.stations])
+        return latest.assign(issued=pd.Timestamp.now(UTC).floor("s"))
 
 
 def fetch_observed(

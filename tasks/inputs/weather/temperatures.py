@@ -12,22 +12,21 @@ from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
 from tasks.inputs.premises import Premises
-from tasks.inputs.weather.forecasts import is_past, latest_issued, planning_time
+from tasks.inputs.weather.forecast_files import Forecasts
+from tasks.inputs.weather.forecasts import is_past
 from tasks.inputs.weather.observed import ObservedWeather
-from tasks.inputs.weather.open_meteo import ATTRIBUTION, fetch_forecast
+from tasks.inputs.weather.open_meteo import ATTRIBUTION
+from tasks.inputs.weather.past_forecasts import Lesson, learn_from, learning_span
 from tasks.inputs.weather.stations import WeatherFile, disagreements, name_stations, require_same_names, some
 from tasks.inputs.weather.sunshine import hourly_sunshine
 from tasks.inputs.weather.wind import absurd_wind, hourly_wind, wind_remarks
-from tasks.readers import hourly_temperatures, read_weather
-from tasks.readers.weather.temperatures import readings_frame
+from tasks.readers import hourly_temperatures
 from tasks.screening.doubts import Overruled, no_doubts, within
 from tasks.screening.report import remedy, statement, summarise
 from tasks.screening.weather import odd_last_day, screen_temperatures
-from tasks.settings import OPEN_METEO, Settings
-from tasks.store.filesystem import InputFile
+from tasks.settings import Settings
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Source
-from tasks.store.listing import find_files
 
 # Readings just past the day's end help to interpolate its last hour.
 MARGIN = 6 * HOUR
@@ -124,17 +123,22 @@ def gather_weather(
     current = hourly_weather(observed, whole)
     credited, notes = observed["from_open_meteo"].any(), absurd_wind(observed, "inputs.weather")
     require_same_names(observed, listed, "inputs.weather", settings)
+    forecasts, error = Forecasts(settings, staged, keeping=True), None
     if settings.inputs.forecast:
-        forecast = read_forecast(settings, day, listed or current.stations, staged, warnings)
+        forecast = forecasts.for_day(day, listed or current.stations, warnings)
         require_same_names(forecast, listed or current.stations, "inputs.forecast", settings)
         current = _continued(current, hourly_weather(forecast, Span(day.cutoff, whole.end)))
         credited |= forecast["from_open_meteo"].any()
-        notes += absurd_wind(forecast, "inputs.forecast")
+        notes += absurd_wind(forecast, "inputs.forecast") + _kept_note(forecast, day)
     current, doubts = current.screened(settings, day.cutoff if settings.inputs.forecast else None)
     used = stations_in_use(settings, current, listed)
     doubts = doubts[doubts["id"].isin(used)]
     _require_day(settings, day, current, used, doubts)
-    warnings += _odd_forecasts(current, used, day) if settings.inputs.forecast else []
+    if settings.inputs.forecast:
+        warnings += _odd_forecasts(current, used, day)
+        lesson = _lesson(settings, day, forecasts, current, listed or used, used, warnings)
+        current, error = _without_bias(current, lesson, day), lesson.error
+        notes.append(lesson.note())
     wind_warnings, wind_notes = wind_remarks(current.wind_m_s, current.span, used, day)
     return Weather(
         fitting=fitting_weather(observed, day, settings),
@@ -143,7 +147,7 @@ def gather_weather(
         sources=tuple(dict.fromkeys(sources)),
         warnings=(*warnings, *wind_warnings),
         doubts=doubts,
-        error=ForecastError() if settings.inputs.forecast else None,
+        error=error,
     )
 
 
@@ -184,29 +188,43 @@ def _continued(observed: Temperatures, expected: Temperatures) -> Temperatures:
     )
 
 
-def read_forecast(
-    settings: Settings, day: Day, stations: Collection[str], staged: Staging, warnings: list[str]
-) -> pd.DataFrame:
-    """Return the forecast readings to use for each hour from the cut-off on."""
-    source, start, end = settings.inputs.forecast or "", instant(day.cutoff), instant(day.span.end)
-    if source == OPEN_METEO:
-        issued_by = planning_time(day, settings.schedule.cron)
-        fetched = fetch_forecast(settings.open_meteo, start, end, warnings, issued_by=issued_by)
-        return fetched.assign(from_open_meteo=True)
-    files: list[InputFile] = []
-    frames = []
-    for file in staged.ranked("forecast", settings.feed(source), find_files(source, "inputs.forecast")):
-        forecast = read_weather(file, settings.timezone, settings.weather_format)
-        readings = forecast.readings.assign(file=len(files), from_open_meteo=forecast.from_open_meteo)
-        wanted = readings["issued"][readings["timestamp"].between(start, end)]
-        if len(wanted):
-            files.append(file)
-            frames.append(readings[readings["issued"].isin(wanted)])
-            warnings += [f"{file.name}: {text}" for text in forecast.warnings]
-    none = readings_frame([], [], []).assign(file=0, from_open_meteo=False)
-    readings = pd.concat(frames or [none], ignore_index=True)
-    named = name_stations(readings, [WeatherFile(file.name) for file in files], stations, warnings)
-    return latest_issued(named, [file.modified for file in files], day, settings.schedule.cron, warnings)
+def _lesson(
+    settings: Settings,
+    day: Day,
+    forecasts: Forecasts,
+    known: Temperatures,
+    listed: Collection[str],
+    used: list[str],
+    warnings: list[str],
+) -> Lesson:
+    """Learn the forecast's error at the stations in use, from the observed weather in `known`."""
+    span = learning_span(day)
+    try:
+        past = forecasts.past(span, listed)
+    except InputError as error:
+        warnings.append(f"Past forecasts cannot be checked against observed weather: {error}")
+        return Lesson({}, ForecastError())
+    return learn_from(past, {name: known.at(name, span) for name in used}, day, settings.schedule.cron)
+
+
+def _without_bias(weather: Temperatures, lesson: Lesson, day: Day) -> Temperatures:
+    """Return the weather with the forecast's bias taken off every hour from the cut-off on."""
+    ahead, stations = Span(day.cutoff, weather.span.end), dict(weather.stations)
+    hours, clock_hour = ahead.within(weather.span), ahead.index(day.timezone).hour
+    for name, bias_f in lesson.bias_f.items():
+        stations[name] = stations[name].copy()
+        stations[name][hours] -= bias_f[clock_hour]
+    return replace(weather, stations=stations)
+
+
+def _kept_note(forecast: pd.DataFrame, day: Day) -> list[str]:
+    during = forecast["timestamp"].between(instant(day.span.start), instant(day.span.end), "left")
+    if not (names := set(forecast["kept_from"][during]) - {""}):
+        return []
+    return [
+        f"The day's forecast is one that the history keeps from {some(names)}, since removed or overwritten. "
+        "Set inputs.keep_removed = false to leave it out."
+    ]
 
 
 def stations_in_use(settings: Settings, weather: Temperatures, listed: Collection[str]) -> list[str]:

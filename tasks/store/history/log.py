@@ -7,9 +7,8 @@ move into packs.
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -27,6 +26,9 @@ from tasks.store.listing import Paths
 from tasks.store.objects import DATA, LOG, Store
 from tasks.store.parquet import decode_table
 from tasks.store.scratch import scratch_folder
+
+FORECASTS = "forecast:"
+"""Weather forecasts are logged under a setting that begins with this."""
 
 HandOut = Callable[[list[tuple[InputFile, str]]], list[Contents | None]]
 
@@ -58,7 +60,8 @@ class Staging:
             self._versions[source.kind, source.setting][source.file].append(source)
             self._order = int(source.id.partition("-")[0])
         self._feeds, lasts = Feeds(store, home), defaultdict[str, list[Source]](list)
-        files = (own for history in self._versions.values() for own in history.values())
+        histories = (own for (_, setting), own in self._versions.items() if not setting.startswith(FORECASTS))
+        files = (own for history in histories for own in history.values())
         for versions in (own for own in files if own[-1].options):  # A service's replies have no options.
             last, namesakes = versions[-1], lasts[f"{versions[-1].kind} {versions[-1].name}"]
             rank = self._feeds.rank_of(last, partial(first_seen, versions, namesakes, self))
@@ -132,12 +135,21 @@ class Staging:
         self._stage(Source.model_validate(described | asked | {"contents": read(self._folder / source_id)}))
         self._present.add(source_id)
 
-    def ranked(self, kind: str, setting: str, files: Sequence[InputFile]) -> list[InputFile]:
-        """Return files that the history does not keep (forecasts), oldest first, dated as when first seen."""
-        feed = self._feeds.locate(kind, setting, files)
+    def add_whole(self, described: Mapping[str, object], read: Callable[[Path], Contents]) -> Source:
+        """Stage a weather source with these fields, and leave its file's earlier versions as they are."""
+        (folder := self._folder / self._new_id()).mkdir()
+        source = Source.model_validate(
+            {**described, "id": folder.name, "kind": "weather", "contents": read(folder)}
+        )
+        self._versions["weather", source.setting][source.file].append(source)
+        self._entries.append(source)
+        return source
+
+    def forecast_feed(self, setting: str, files: Sequence[InputFile]) -> Feed:
+        """Return the feed of forecast files that `setting` names, with only the files that are there now."""
+        feed = self._feeds.locate("forecast", setting, files)
         feed.files = {name: feed.files[name] for name in (feed.name(file.url) for file in files)}
-        dated = (replace(file, modified=feed.files[feed.name(file.url)].modified) for file in files)
-        return sorted(dated, key=lambda file: (file.modified, file.url))
+        return feed
 
     def _stage(self, source: Source) -> None:
         versions = self._versions[source.kind, source.setting][source.file]

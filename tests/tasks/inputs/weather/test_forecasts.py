@@ -180,8 +180,8 @@ def test_wind_is_observed_then_forecast_and_changes_the_fingerprints(write, gath
     windy = gather()
     known = windy.current.wind("station", Span(int(MONTH[0].timestamp()), DAY.span.end))
     assert known == pytest.approx([*BREEZE[:-49], *np.arange(48) / 10])
-    assert (still.notes, windy.warnings) == ((), ())
-    assert windy.notes == ("1 wind speed(s) in inputs.weather are above 45 m/s, and are taken as gaps.",)
+    assert (len(still.notes), len(windy.notes), windy.warnings) == (1, 2, ())
+    assert windy.notes[0] == "1 wind speed(s) in inputs.weather are above 45 m/s, and are taken as gaps."
     assert still.fitting.fingerprint() != windy.fitting.fingerprint()
 
 
@@ -200,8 +200,8 @@ def test_wind_that_is_lacking_or_doubtful_is_said(write, gather, observed, expec
     write("weather.csv", MONTH, 60, wind_m_s=observed)
     write("forecasts/a.csv", AHEAD, 75, wind_m_s=expected)
     weather = gather()
-    assert len(weather.notes + weather.warnings) == 1
-    assert said in getattr(weather, where)[0]
+    assert sum("wind" in text for text in weather.notes + weather.warnings) == 1
+    assert said in getattr(weather, where)[-1]
 
 
 @pytest.mark.parametrize(
