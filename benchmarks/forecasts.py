@@ -98,7 +98,11 @@ def main() -> None:
     for folder in options.referees:
         region = json.loads((folder / "fleet.json").read_text())["region"]
         fleet, months = read_fleet(folder, REFEREE_HOMES), REFEREE_MONTHS[region]
-        runs += [(region, fleet, months), (f"{region}, no sunshine", replace(fleet, ghi_w_m2=None), months)]
+        runs += [
+            (region, fleet, months),
+            (f"{region}, no wind", replace(fleet, wind_m_s=None), months),
+            (f"{region}, no sunshine", replace(fleet, ghi_w_m2=None), months),
+        ]
 
     print("| fleet | month | homes | ten-day mean | regression | setback | bias | in the 80% band |")
     responses, ratios = [], {}

@@ -30,6 +30,9 @@ _CLEAR_DAY, _CLEAR_DAY_PAST = 1.0, 3.5
 higher because a mild spring can look like an absence that has ended."""
 _LEAST_SHARE_GONE = 0.7
 _SHARE_GONE_ON_RETURN = 0.4
+_LULL_SHARE, _LULL_EVIDENCE = 0.6, 12.0
+"""The share and the evidence that suffice while a lull lasts. Where the thermal load is overestimated, idle
+equipment seems to lose only this much of it."""
 _LEAST_SHARE_OF_LOAD = 0.25
 """A day is ignored if less than this share of its load could be lost, since habits vary by as much."""
 _EVEN_WEIGHT = 0.3
@@ -91,6 +94,8 @@ def find_absence(kwh: Floats, usual: Sketch, daily_sd_kwh: float, standby_kwh: f
     kind = EMPTY_HOME if empty and span is None else IDLE_HVAC
     if span is None or (away and away[1] > span[1]):
         span = away
+    if (span is None or span[1] < count) and (lull := _lull(days, days.thermal * since_return)):
+        span, kind = lull, IDLE_HVAC
     if span is None:
         return None
     start, stop = span
@@ -212,6 +217,23 @@ def _span(days: _Days, gone: Floats) -> tuple[int, int] | None:
         ):
             return start, stop
     return None
+
+
+def _lull(days: _Days, gone: Floats) -> tuple[int, int] | None:
+    """Return the last days if over half of `gone` is clearly missing in them, with no sign of return."""
+    weight, share = (own[::-1] for own in _shares_lost(days.actual, days.expected, days.sd, gone))
+    share = np.minimum(share, 1)  # A holiday takes more than the thermal load, which says no more of it.
+    evidence = np.cumsum(weight * (share - _LULL_SHARE / 2))
+    if evidence.max() <= _LULL_EVIDENCE:
+        return None
+    beyond = np.cumsum(weight * (share - _LULL_SHARE))
+    clear, length = np.cumsum(weight > _CLEAR_DAY), np.arange(1, gone.size + 1)
+    lasting = (length >= _IDLE_DAYS) & (clear >= np.maximum(ABSENCE_DAYS - 1, 0.4 * length))
+    # Its first day must lack some too, or a short and deep lull would pass for a long one.
+    lasting &= (beyond > 0) & (evidence > _LULL_EVIDENCE) & (share > _LULL_SHARE / 2)
+    if not lasting.any() or np.cumsum(weight * (share - _SHARE_GONE_ON_RETURN))[:ABSENCE_DAYS].min() < -1:
+        return None
+    return gone.size - 1 - int(np.where(lasting, beyond, 0).argmax()), gone.size
 
 
 @kernel

@@ -11,7 +11,7 @@ from scheduling.thermal.findings import DEAD_METER, latest_of_each
 from scheduling.thermal.fit.em import fit_chain
 from scheduling.thermal.model.adjustment import fit_adjustment
 from scheduling.thermal.model.chain import outlook
-from scheduling.thermal.model.comfort import fit_comfort
+from scheduling.thermal.model.comfort import MildNights, fit_comfort
 from scheduling.thermal.model.signature import fit_signature
 from scheduling.thermal.model.thermal_model import FitRecord, ThermalModel
 from scheduling.thermal.readings import as_readings, fenced, fences, quantiles, stuck
@@ -57,6 +57,7 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         seen_f=(cold_f, hot_f),
         floor=floor,
         zero=-mean_kwh / sd_kwh,
+        nights=MildNights.of(load, conditions),
         exposure=exposure,
     )
 

@@ -1,17 +1,18 @@
 """Where a home's baseload ends and its thermal load begins.
 
 The load in comfortable weather is the first guess at the baseload. It is too high where the equipment never
-rests, and unreliable where the history has no comfortable weather.
+rests, and unreliable where the history has no comfortable weather. Mild nights show whether it rests.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from scheduling.thermal.conditions import Bools, Conditions, Floats
+from scheduling.thermal.conditions import Bools, Conditions, Floats, Ints
 from scheduling.thermal.model.adjustment import expected_loads
 from scheduling.thermal.model.chain import Chain
 from scheduling.thermal.model.signature import Arm
+from scheduling.thermal.readings import quantiles
 from scheduling.thermal.wind import Exposure
 
 _CANDIDATES_F = (56.0, 59.0, 62.0, 65.0, 68.0)
@@ -24,6 +25,14 @@ _HEATING_PER_NIGHT = 1.0
 _COOLING_PER_NIGHT = 1.8
 """The ratio of the equipment's daily mean use to its use at night, in comfortable weather. It is higher for
 cooling because sun and cooking add heat by day."""
+_NIGHT_HOURS = (1, 5)
+_MILD_F, _MILD_WITHIN_F = 62.0, (4.0, 12.0)
+_MILD_HOURS = 40
+"""The mildest night hours are those within 4 °F of mild or, to make up this number, within 12 °F."""
+_FEWEST_PAIRS = 16
+_PERSISTENCE = (0.3, 0.5)
+"""The correlation of a mild night's hours below which equipment surely rests, and above which it may not."""
+_MOST_SHARE_OF_FLOOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,42 @@ class Comfort:
         return np.maximum(comfortable - self.unseen - self.restless(warm), self.least)
 
 
+@dataclass(frozen=True)
+class MildNights:
+    """What a home's mildest nights show of its baseload."""
+
+    resting: float = 0.0
+    """How sure it is, from 0 to 1, that the equipment is off in them."""
+    load: float = 0.0
+    """Their median standardised load."""
+
+    @classmethod
+    def of(cls, load: Floats, conditions: Conditions) -> "MildNights":
+        """Judge (T,) standardised loads, NaN in gaps.
+
+        Equipment that runs uses more on some nights than on others, hour after hour. Appliances come and go.
+        """
+        hours, off_f = conditions.once(_night_hours)
+        read = ~np.isnan(load[hours])
+        hours, off_f = hours[read], off_f[read]
+        mild = np.sort(hours[off_f <= np.clip(off_f[:_MILD_HOURS].max(initial=0), *_MILD_WITHIN_F)])
+        if (pairs := np.diff(mild) == 1).sum() < _FEWEST_PAIRS:
+            return cls()
+        median, high = quantiles(load[mild], 0.5, 0.9)
+        apart = np.minimum(load[mild], high)
+        apart -= apart.mean()
+        persistence = (apart[1:] * apart[:-1])[pairs].mean() / ((apart**2).mean() + 1e-12)
+        return cls(float(np.interp(persistence, _PERSISTENCE, (1, 0))), median)
+
+
+def _night_hours(conditions: Conditions) -> tuple[Ints, Floats]:
+    """Return the night hours, mildest first, and how many °F each is from mild."""
+    hour, off_f = conditions.clock_hour, np.abs(conditions.felt_f - _MILD_F)
+    hours = np.flatnonzero((hour >= _NIGHT_HOURS[0]) & (hour <= _NIGHT_HOURS[1]))
+    hours = hours[np.argsort(off_f[hours], kind="stable")]
+    return hours, off_f[hours]
+
+
 def fit_comfort(
     chain: Chain,
     adjustment: Floats,
@@ -56,7 +101,8 @@ def fit_comfort(
     seen_f: tuple[float, float],
     floor: float,
     zero: float,
-    exposure: Exposure = Exposure.NONE,
+    nights: MildNights,
+    exposure: Exposure,
 ) -> Comfort:
     """Find the temperature at which a home uses least, and the thermal load that remains there.
 
@@ -82,4 +128,6 @@ def fit_comfort(
         mildest = day_at(round(coldest_f if too_hot else hottest_f)).mean()
         unseen = max(day.mean() - (mildest - too_hot - too_cold), 0)
     at_night = max(np.sort(day)[:_QUIETEST_HOURS].mean() - unseen - floor, 0)
-    return Comfort(temp_f, float(unseen), float(at_night), least)
+    at_rest = min(nights.load, zero + _MOST_SHARE_OF_FLOOR * (floor - zero))
+    least += nights.resting * max(at_rest - least, 0)
+    return Comfort(temp_f, float(unseen), float(at_night * (1 - nights.resting)), least)

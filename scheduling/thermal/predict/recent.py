@@ -127,7 +127,7 @@ def _screened(
 def _absence(model: ThermalModel, kwh: Floats, usual: Sketch) -> Finding | None:
     """Return the recent absence, if any. One that was ongoing at the fit lasts until a return is seen."""
     record = model.record
-    standby_kwh = record.mean_kwh + record.sd_kwh * record.least_baseload
+    standby_kwh = record.mean_kwh + record.sd_kwh * min(record.least_baseload, record.floor)
     absence = find_absence(kwh, usual, record.daily_sd_kwh, standby_kwh)
     if absence is not None and absence.until_hours_ago == 0 and not worth_reporting(absence):
         absence = None

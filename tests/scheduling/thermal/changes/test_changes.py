@@ -11,6 +11,8 @@ from benchmarks.changes import CASES, chosen, promise, with_change, with_events
 from benchmarks.support.replay import SIMULATED_DAY, fit_fleet, simulated_fleet, simulated_hours
 from scheduling.simulator import Change, simulate_homes
 from scheduling.thermal import RECENT_HOURS, ThermalModel, forecast_homes
+from scheduling.thermal.changes.absences import find_absence
+from scheduling.thermal.sketch import Sketch
 
 DAY = pd.Timestamp(SIMULATED_DAY)
 CUTOFF = 24 * 108
@@ -148,3 +150,16 @@ def test_panels_and_cars_count_in_the_load_and_not_in_thermal(kind, column):
     before, after = forecast(plain, fit_fleet(plain, CUTOFF)[0]), forecast(fleet, model)
     assert (after.load - before.load)[..., 0].sum() == pytest.approx(added_kwh, rel=0.25)
     assert after.thermal[..., 0].sum() == pytest.approx(before.thermal[..., 0].sum(), rel=0.25)
+
+
+def test_a_lull_of_two_thirds_of_the_thermal_load_counts_only_once_it_has_lasted_over_a_week():
+    usual = Sketch(np.full(RECENT_HOURS, 2.0), np.full(RECENT_HOURS, 1.5))
+    noise = np.random.default_rng(0).normal(0, 0.2, RECENT_HOURS)
+
+    def found(days, share):
+        lost = share * usual.thermal_kwh * (np.arange(RECENT_HOURS, 0, -1) <= 24 * days)
+        absence = find_absence(usual.expected_kwh - lost + noise, usual, 0.1, 0.2)
+        return absence and (absence.kind, absence.since_hours_ago // 24, absence.until_hours_ago)
+
+    assert found(12, 0.66) == ("stopped cooling or heating", 12, 0)
+    assert (found(5, 1.0), found(12, 0.4)) == (None, None)

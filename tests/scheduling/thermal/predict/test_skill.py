@@ -50,6 +50,14 @@ def test_the_response_is_near_the_simulators_truth():
     assert np.abs(ours[~homes.has_hvac]).sum() < 0.02 * ours.sum()
 
 
+def test_thermal_is_near_the_truth_at_night_and_in_all_where_equipment_rests():
+    fleet, _ = simulated()
+    day = replay(fleet, SIMULATED_DAY, SIMULATED_DAY, baselines=False)
+    ours, truth = day.thermal.mean(axis=0), fleet.hvac_kwh[:, day.hours].mean(axis=0)
+    assert ours.sum() == pytest.approx(truth.sum(), rel=0.12)
+    assert ours[2:6].mean() - truth[2:6].mean() < 0.05
+
+
 @pytest.mark.parametrize(
     ("name", "first", "last"),
     [
