@@ -10,7 +10,7 @@ import xarray as xr
 
 from benchmarks.loop import FIRST_DAYS
 from benchmarks.referee.regions import REGIONS
-from benchmarks.support.programme import HORIZON, Programme, one_server
+from benchmarks.support.programme import HOMES, HORIZON, Programme, one_server
 
 HOLDOUT = "contract.holdout = 0.15"
 
@@ -24,14 +24,14 @@ def learn(programme: Programme, dates: list[str]) -> None:
 
 
 def offered(programme: Programme, date: str) -> tuple[dict, dict]:
-    """Ask what can be offered, plan the day with that as its goal, and play it. Also gives the first run."""
+    """Ask what can be offered, plan the day for the most that it can hold, and play it. Also gives the first run."""
     programme.configure()
     run, window = programme.setback("run", "--date", date), programme.window
     offer = programme.setback(
         "offer", "--date", date, "--from", f"{programme.first}:00", "--to", f"{programme.first + 4}:00"
     )
-    goal = f"goal.kwh = {(offer['expected_kw'] * window[:24]).tolist()}"
-    programme.configure(goal, f"goal.penalty = {programme.penalty[:24].tolist()}", goal=False)
+    hours = f'goal.window = "{programme.first}-{programme.first + 4}"'
+    programme.configure('goal.kw = "max"', hours, goal=False)
     true_kw = programme.play(programme.setback("run", "--date", date), meters=False).sum().to_numpy()[window]
     figures = {key: offer[key] for key in ("expected_kw", "firm_kw")}
     return {
@@ -90,11 +90,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fleets", nargs="+", choices=REGIONS, default=["tampa", "virginia"])
     parser.add_argument("--weather", type=Path, help="an .epw file for austin")
+    parser.add_argument("--hard", action="store_true", help="unruly homes, planned on the forecast")
+    parser.add_argument("--homes", type=int, default=HOMES)
     parser.add_argument("--days", type=int, default=5)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, one_server():
         for name in args.fleets:
-            programme = Programme.make(name, Path(scratch) / name, args.weather)
+            programme = Programme.make(name, Path(scratch) / name, args.weather, args.homes, hard=args.hard)
             dates = list(pd.date_range(FIRST_DAYS[name], periods=4 + args.days).strftime("%Y-%m-%d"))
             learn(programme, dates[:3])
             rows, runs = zip(*(offered(programme, date) for date in dates[4:]), strict=True)

@@ -25,24 +25,30 @@ HORIZON = 36
 
 @dataclass(frozen=True)
 class Programme:
-    """`first` is the hour at which its four-hour window starts, and `goal_kw` what is wanted in it."""
+    """`first` is the hour at which its four-hour window starts, and `goal_kw` what is wanted in it.
+
+    A `hard` fleet has unruly homes, and is planned on the weather forecast and with its thermostats' reports.
+    """
 
     name: str
     folder: Path
     timezone: str
     first: int
     goal_kw: float
+    hard: bool = False
 
     @classmethod
-    def make(cls, name: str, folder: Path, weather: Path | None = None, homes: int = HOMES) -> "Programme":
+    def make(
+        cls, name: str, folder: Path, weather: Path | None = None, homes: int = HOMES, *, hard: bool = False
+    ) -> "Programme":
         """`weather` is for the region that EnergyPlus ships none for."""
         if name == SIMULATOR:
             simulate_fleet(folder, homes=homes, days=120, seed=0)
             return cls(name, folder, TIMEZONE, 16, 0.3 * homes)
         region = find_region(name, None if REGIONS[name].weather else weather)
-        referee.make(region, folder, homes)
+        referee.make(region, folder, homes, hard=hard)
         return cls(
-            name, folder, region.timezone, *((16, 0.3 * homes) if region.cooling else (6, 0.25 * homes))
+            name, folder, region.timezone, *((16, 0.3 * homes) if region.cooling else (6, 0.25 * homes)), hard
         )
 
     @property
@@ -57,7 +63,7 @@ class Programme:
     def penalty(self) -> np.ndarray:
         return np.resize(np.where(self.window, 0.2, 0.01)[:24], HORIZON)
 
-    def configure(self, *lines: str, goal: bool = True) -> Path:
+    def configure(self, *lines: str, goal: bool = True, reports: bool = True) -> Path:
         """Write the settings, with more `lines` of the form table.key = value."""
         meter = "meter*.parquet" if self.name == SIMULATOR else "meter"
         wanted = [f"goal.kwh = {self.goal[:24].tolist()}", f"goal.penalty = {self.penalty[:24].tolist()}"]
@@ -65,6 +71,8 @@ class Programme:
             f'inputs.meter = "{meter}"',
             'inputs.weather = "weather.parquet"',
             'inputs.premises = "premises.csv"',
+            *['inputs.forecast = "forecast.parquet"'] * self.hard,
+            *['inputs.participation = "participation"'] * (self.hard and reports),
         ]
         config = self.folder / "setback.toml"
         config.write_text(

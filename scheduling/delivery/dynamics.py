@@ -105,7 +105,9 @@ def _covariance(size_sd: float, **own_sd: float) -> Floats:
 
 # Days differ mostly because the forecast of their load errs, and more so in winter.
 _COOLING_DAYS = _covariance(0.04, load_factor=0.08, air_hours=0.04, spare_f=0.1)
-_HEATING_DAYS = _covariance(0.07, load_factor=0.12, air_hours=0.05, spare_f=0.15, strips=0.15, compressor_f=0.08)
+_HEATING_DAYS = _covariance(
+    0.07, load_factor=0.12, air_hours=0.05, spare_f=0.15, strips=0.15, compressor_f=0.08
+)
 
 # The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured event
 # went into them, so the prior is wide enough for a fleet that sheds half or twice as much.
@@ -124,8 +126,17 @@ _COOLING_PRIOR = Dynamics(
     drift_f=0.25,
 )
 _HEATING_PRIOR = _COOLING_PRIOR._replace(
-    air_hours=2.6, mass_hours=1.0, slab_coupling=0.85, load_factor=0.87, spare_f=60.0, efficiency_per_f=0.02,
-    compressor_f=20.0, strips=0.6, leak_factor=1.25, drift_f=0.6)
+    air_hours=2.6,
+    mass_hours=1.0,
+    slab_coupling=0.85,
+    load_factor=0.87,
+    spare_f=60.0,
+    efficiency_per_f=0.02,
+    compressor_f=20.0,
+    strips=0.6,
+    leak_factor=1.25,
+    drift_f=0.6,
+)
 # Most of the uncertainty is in size. One event says little about the other parameters, and a wider prior
 # would let them fit its noise.
 _PRIOR_COVARIANCE = _covariance(

@@ -11,9 +11,8 @@ from scheduling.thermal import shared_relative_sd
 from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.plan.next_morning import attributable_load, through_next_morning
+from tasks.plan.weather_risk import MARGIN_SDS, weather_variance
 
-# Where a plan acts, it stays this many standard deviations of the load forecast under a limit.
-_MARGIN_SDS = 0.5
 # A feeder binds if, in an hour that the plan changes, its headroom is under this share of its limit.
 _BINDING_SHARE = 0.005
 # Snapback decays but never reaches zero, so next morning's is ignored up to this share of a limit.
@@ -91,11 +90,12 @@ def feeder_loads(inputs: DayInputs, fleet: FleetForecast) -> FeederLoads | None:
         _by_feeder(moment, of_home, len(limits))
         for moment in np.moveaxis(fleet.cube["load"].to_numpy(), 2, 0)
     )
+    variance += weather_variance(fleet, inputs.forecast_error, of_home, len(limits))
     snapback = None if fleet.snapback_kwh is None else _by_feeder(fleet.snapback_kwh, of_home, len(limits))
     load, variance = through_next_morning(load, day, snapback), through_next_morning(variance, day)
     limit_kw = np.asarray(limits, np.float64)
     excess = load - limit_kw[:, None]
-    needed = excess + _MARGIN_SDS * np.sqrt(variance + (shared_relative_sd(fleet.evidence) * load) ** 2)
+    needed = excess + MARGIN_SDS * np.sqrt(variance + (shared_relative_sd(fleet.evidence) * load) ** 2)
     # Only overloads within the day are relieved. In other hours, the plan need only avoid adding load that
     # would approach the limit.
     after, trace_kw = np.s_[:, day.span.hours :], _TRACE_SHARE * limit_kw[:, None]

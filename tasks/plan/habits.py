@@ -8,7 +8,9 @@ import pandas as pd
 from tasks.store.history.series import premise_key
 from tasks.store.models import Calibration
 
-LOOKS_DEAD = 0.8
+# A thermostat looks dead at this chance. While it has been asked only a few times it takes a higher one,
+# since asking again soon settles the matter.
+_LOOKS_DEAD, _SOON_LOOKS_DEAD, _FEW_EVENTS = 0.5, 0.8, 3
 # A home that looks dead is tried on one day in this many. A prime visits every day of the week.
 RETRY_DAYS = 13
 DEAD_LIST = "dead_thermostats.csv"
@@ -17,7 +19,7 @@ DEAD_LIST = "dead_thermostats.csv"
 def with_habits(terms: pd.DataFrame, calibration: Calibration, date: dt.date) -> pd.DataFrame:
     """Return `terms` with each home's `reach` and `impatience`, and whether it is `silent` or `on_trial`."""
     habits = calibration.habits.reindex(terms.index)
-    dead = (habits["dead"] >= LOOKS_DEAD).to_numpy() & (terms["budget"] > 0).to_numpy()
+    dead = _looks_dead(habits).to_numpy() & (terms["budget"] > 0).to_numpy()
     on_trial = np.zeros(len(terms), bool)
     on_trial[dead] = [(premise_key(home) + date.toordinal()) % RETRY_DAYS == 0 for home in terms.index[dead]]
     return terms.assign(
@@ -31,10 +33,14 @@ def with_habits(terms: pd.DataFrame, calibration: Calibration, date: dt.date) ->
 def dead_thermostats(calibration: Calibration) -> pd.DataFrame:
     """Return a row for each home that looks dead, the surest first."""
     habits = calibration.habits
-    dead = habits.loc[habits["dead"] >= LOOKS_DEAD, ["dead", "asked", "offline", "last_heard"]]
+    dead = habits.loc[_looks_dead(habits), ["dead", "asked", "offline", "last_heard"]]
     dead = dead.sort_values("dead", ascending=False, kind="stable")
     names = {"dead": "chance_dead", "asked": "events_asked", "offline": "reported_offline"}
     return dead.rename(columns=names).reset_index()
+
+
+def _looks_dead(habits: pd.DataFrame) -> "pd.Series[bool]":
+    return habits["dead"] >= np.where(habits["asked"] < _FEW_EVENTS, _SOON_LOOKS_DEAD, _LOOKS_DEAD)
 
 
 def silence_note(terms: pd.DataFrame) -> list[str]:

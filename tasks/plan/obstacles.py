@@ -48,10 +48,10 @@ def obstacle(
     if not size.any():
         return "No home that responds to the weather may be asked: see the notes, and the premises' terms."
     if size[plan.effort.any(axis=1)].sum() >= _NEARLY_ALL * size.sum():
-        resting = int((posed.terms["held_out"] | posed.terms["at_limit"]).sum())
+        resting = int(posed.terms[["held_out", "at_limit", "silent"]].any(axis=1).sum())
         return (
             "Nearly every home that can help is asked, so it takes more homes, wider terms or a lower goal."
-            + f" Another {resting:,} are held out or at a season limit." * bool(resting)
+            + f" Another {resting:,} are held out, at a season limit or not answering." * bool(resting)
         )
     if inputs.settings.goal.held_window:
         return "It takes more homes, wider terms or a lower goal."
@@ -134,6 +134,7 @@ def _relaxed_planners(
     for column, why in (
         ("held_out", "are held out by contract.holdout"),
         ("at_limit", "are at a season limit"),
+        ("silent", "have thermostats that look dead"),
     ):
         if terms[column].any():
             planner = replace(planner, budget=np.where(terms[column], own_budget, planner.budget))

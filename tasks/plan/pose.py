@@ -19,6 +19,7 @@ from tasks.inputs.premises import held_out
 from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
 from tasks.plan.habits import with_habits
 from tasks.plan.posterior import response_model, stored_posteriors
+from tasks.plan.weather_risk import cap_margin_kw
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.damage import decoding
@@ -32,7 +33,8 @@ class DayProblem:
     """The operator's problem, in the paper's form (`problem`) and for the dynamic model (`planner`).
 
     `direction` (N, tau) is the way that a setback moves the setpoint: +1, -1, or 0 without a response.
-    `system_kw` (horizon,) includes yesterday's snapback, and so does `goal_kwh` (tau,) under a cap.
+    `system_kw` (horizon,) includes yesterday's snapback, and so does `goal_kwh` (tau,) under a cap. The plan
+    aims `cap_margin_kw` under the cap.
     """
 
     problem: Problem
@@ -44,6 +46,7 @@ class DayProblem:
     feeder_loads: FeederLoads | None
     system_kw: NDArray[np.float64] | None
     goal_kwh: NDArray[np.float64]
+    cap_margin_kw: float = 0.0
 
 
 def pose_problem(
@@ -89,13 +92,17 @@ def pose_problem(
         inside = window.on(inputs.day)
         goal_kwh = np.where(inside, most_held_kw(planner, inside), 0.0)
     problem = problem_of(fleet.cube, terms, settings.effort.step_f, goal_kwh, inputs.penalty)
+    margin_kw = 0.0
     if cap_kw is not None and system_kw is not None:
-        goal = cap_goal(planner, system_kw, cap_kw, inputs.penalty.max())
+        margin_kw = min(cap_margin_kw(fleet, inputs.forecast_error, goal_kwh), cap_kw / 2)
+        goal = cap_goal(planner, system_kw, cap_kw - margin_kw, inputs.penalty.max())
     elif held := settings.goal.held_window:
         goal = flat_goal(planner, held.on(inputs.day), goal_kwh.max(), settings.goal.overshoot)
     else:
         goal = Goal.of(homes, goal_kwh, inputs.penalty, settings.goal.overshoot)
-    return DayProblem(problem, direction, terms, planner, goal, calibration, loads, system_kw, goal_kwh)
+    return DayProblem(
+        problem, direction, terms, planner, goal, calibration, loads, system_kw, goal_kwh, margin_kw
+    )
 
 
 def _system_load(inputs: DayInputs, fleet: FleetForecast) -> NDArray[np.float64] | None:

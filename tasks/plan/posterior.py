@@ -21,7 +21,10 @@ _UNCALIBRATED = (
 def stored_posteriors(model: ResponseModel) -> dict[str, StoredPosterior]:
     return {
         mode: StoredPosterior(
-            events=belief.events, medians=belief.dynamics._asdict(), covariance=belief.covariance.tolist(), day_to_day=belief.day_to_day.tolist()
+            events=belief.events,
+            medians=belief.dynamics._asdict(),
+            covariance=belief.covariance.tolist(),
+            day_to_day=belief.day_to_day.tolist(),
         )
         for mode, belief in zip(MODES, model, strict=True)
     }
@@ -32,7 +35,10 @@ def response_model(stored: dict[str, StoredPosterior]) -> ResponseModel:
     return ResponseModel(
         *(
             Belief(
-                np.log(Dynamics(**found.medians)), np.array(found.covariance), np.array(found.day_to_day or prior.day_to_day), found.events
+                np.log(Dynamics(**found.medians)),
+                np.array(found.covariance),
+                np.array(found.day_to_day or prior.day_to_day),
+                found.events,
             )
             if (found := stored.get(mode)) and found.events
             else prior

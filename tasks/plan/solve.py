@@ -98,7 +98,7 @@ def follow_goal(planner: Planner, inputs: DayInputs, posed: DayProblem) -> Deliv
     """Return the plan that `planner` makes for the day's goal or cap."""
     goal = inputs.settings.goal
     if goal.cap_kw is not None and posed.system_kw is not None:
-        return hold_cap(planner, posed.system_kw, goal.cap_kw, inputs.penalty.max())
+        return hold_cap(planner, posed.system_kw, goal.cap_kw - posed.cap_margin_kw, inputs.penalty.max())
     if goal.held_window:
         return hold_flat(planner, goal.held_window.on(inputs.day), posed.goal_kwh.max(), goal.overshoot)
     return planner.follow(posed.goal_kwh, inputs.penalty, goal.overshoot)

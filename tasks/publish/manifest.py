@@ -30,9 +30,11 @@ from tasks.plan.pose import DayProblem
 from tasks.plan.posterior import basis, outlier_events
 from tasks.plan.reach import assess_cap, assess_flat, assess_reach
 from tasks.plan.solve import SAMPLE_HOMES, Solved, Unsolved
+from tasks.plan.weather_risk import weather_variance
 from tasks.screening.report import summarise
 from tasks.store.objects import FIRST_FORMAT
 from tasks.store.runs import DayOffer, FeederLoad, Hours, Indoors, Manifest, PlanSummary, Reach, run_key
+from tasks.text import figure_text
 
 _LIBRARIES = ("setback", "numpy", "numba", "cvxpy", "clarabel", "prefect", "dask", "xarray", "zarr")
 _FEEDERS_LISTED = 20
@@ -127,6 +129,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
             *outlier_events(calibration, day.date, recent=False),
             *_limits_note(planned),
             *silence_note(planned.posed.terms),
+            *_margin_note(planned.posed.cap_margin_kw),
             promise_basis(planned),
         ],
         events_learned=len(calibration.used),
@@ -189,6 +192,11 @@ def _limits_note(planned: PlannedDay) -> list[str]:
     terms = planned.posed.terms
     barred = planned.inputs.season_counts.barred.reindex(terms.index[terms["at_limit"]]).value_counts()
     return [f"{homes:,} homes have reached {term}, and are not asked." for term, homes in barred.items()]
+
+
+def _margin_note(margin_kw: float) -> list[str]:
+    text = f"The plan aims {figure_text(margin_kw)} kW under the cap, since the weather forecast may err."
+    return [text] * (margin_kw > 0)
 
 
 def promise_basis(planned: PlannedDay) -> str:
@@ -260,7 +268,8 @@ def _describe_indoors(planned: PlannedDay) -> Indoors | None:
 
 def _describe_hours(planned: PlannedDay) -> Hours:
     mean, variance = planned.fleet.cube["load"].to_numpy().sum(axis=0).T
-    low, high = _band(mean, fleet_variance(mean, variance, planned.fleet.evidence))
+    of_weather = weather_variance(planned.fleet, planned.inputs.forecast_error)[0]
+    low, high = _band(mean, fleet_variance(mean, variance, planned.fleet.evidence) + of_weather)
     shares = planned.fleet.premises["station_id"].value_counts(normalize=True)
     return Hours(
         start=list(planned.inputs.day.index.tz_convert("UTC").to_pydatetime()),

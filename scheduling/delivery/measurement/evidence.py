@@ -64,7 +64,9 @@ class Evidence:
         precision, pull = _normal_equations(
             drivers[~moved] / sd[..., None], np.clip(shortfall[~moved] / sd, -_MOST_SDS, _MOST_SDS)
         )
-        precision += np.kron(np.linalg.inv(shared_correlation(len(hours))), np.diag(DRIVER_SD[:_DRIVERS] ** -2))
+        precision += np.kron(
+            np.linalg.inv(shared_correlation(len(hours))), np.diag(DRIVER_SD[:_DRIVERS] ** -2)
+        )
         own = read[moved], shortfall[moved], variance[moved], drivers[moved].sum(axis=0)
         return cls(event, hours, np.flatnonzero(moved), *own, precision, pull)
 

@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from scheduling.delivery.measurement.errors import DRIVER_MEAN, DRIVER_SD, OWN_SPREAD, decaying, own_correlation, shared_correlation
+from scheduling.delivery.measurement.errors import (
+    DRIVER_MEAN,
+    DRIVER_SD,
+    OWN_SPREAD,
+    decaying,
+    own_correlation,
+    shared_correlation,
+)
 from scheduling.delivery.measurement.observed import Observed, tolerated_exceptions
 from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
@@ -34,7 +41,6 @@ MOST_UNKNOWN = 0.25
 _ASKED_SD_FACTOR = 1.06
 # The recent error at each hour of the clock carries on by this share, and fades by half in this many days.
 _LASTING_SHARE, _HALF_LIFE_DAYS = 0.8, 7
-_FLOOR = 1.0
 
 
 class Estimate(NamedTuple):
@@ -171,7 +177,7 @@ def _from_holdout(observed: Observed, held_out: NDArray[np.bool_]) -> _Errors:
     x, y = drivers[:, held_out], observed.shortfall[held_out].T
     read = np.isfinite(y)
     # The floor keeps a few very steady homes from outweighing those that resemble the asked ones.
-    held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] * _FLOOR) + 1e-9
+    held_sd = np.hypot(sd[held_out].T, np.median(sd[held_out], axis=0)[:, None] / 2) + 1e-9
     weighted = x * (read / (OWN_SPREAD * held_sd) ** 2)[..., None]
     # Before the event, the earlier errors among the drivers include the hour's own, so its fit stands apart.
     during = np.arange(horizon) >= observed.first_hour
@@ -207,7 +213,9 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
     read_share = (share * np.isfinite(observed.undisturbed_shortfall)).sum(axis=0)
     seen = np.flatnonzero((read_share > 0.8) & (np.arange(horizon) < observed.first_hour - _SKIPPED_HOURS))
     error_kwh = np.nansum(observed.undisturbed_shortfall * asked, axis=0)
-    usual_kwh = np.resize(_usual_shortfall(evidence), horizon) * np.isfinite(observed.load[observed.asked]).sum(axis=0)
+    usual_kwh = np.resize(_usual_shortfall(evidence), horizon) * np.isfinite(
+        observed.load[observed.asked]
+    ).sum(axis=0)
     errors = (error_kwh[seen] / read_share[seen] - usual_kwh[seen]) / total_sd[seen]
     gain = np.linalg.solve(likeness[np.ix_(seen, seen)], likeness[seen]).T
     covariance = (likeness - gain @ likeness[seen]) * np.outer(total_sd, total_sd)
@@ -230,7 +238,9 @@ def _usual_shortfall(evidence: FleetEvidence) -> Floats:
     error_kwh, reporting = evidence.error_kwh.reshape(-1, 24), evidence.reporting.reshape(-1, 24)
     recency = 0.5 ** (np.arange(len(reporting))[::-1] / _HALF_LIFE_DAYS)
     # One day's worth of no error keeps a short record from counting for much.
-    return np.asarray(-_LASTING_SHARE * (recency @ error_kwh) / (recency @ reporting + max(evidence.homes, 1)))
+    return np.asarray(
+        -_LASTING_SHARE * (recency @ error_kwh) / (recency @ reporting + max(evidence.homes, 1))
+    )
 
 
 def _past_correlation(evidence: FleetEvidence, hours: int) -> Floats:
