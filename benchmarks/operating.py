@@ -24,7 +24,7 @@ def learn(programme: Programme, dates: list[str]) -> None:
 
 
 def offered(programme: Programme, date: str) -> tuple[dict, dict]:
-    """Ask what can be offered, plan the day for the most that it can hold, and play it. Also gives the first run."""
+    """Ask what can be offered, plan the day for that, and play it. Also gives the first run."""
     programme.configure()
     run, window = programme.setback("run", "--date", date), programme.window
     offer = programme.setback(

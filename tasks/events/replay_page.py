@@ -18,8 +18,8 @@ from tasks.text import TextTable, figure_text, range_text
 # With fewer events than this, a record says little. A bias under `_SLIGHT_BIAS` is not worth naming.
 _FEW_EVENTS, _SLIGHT_BIAS = 5, 0.03
 _METHOD = (
-    "Each promise is what a run on the day before would have expected of the offsets that were sent, from the "
-    "readings, weather and events that it would have had. Corrections that came later are included.",
+    "Each promise is what a run on the day before would have expected of the offsets that were sent, from "
+    "the readings, weather and events that it would have had. Corrections that came later are included.",
     "Delivered is measured as a settlement measures it, so part of each miss is the measurement's. Bands are "
     "80%.",
 )
@@ -42,8 +42,8 @@ def track_record(events: Sequence[ReplayedEvent]) -> TrackRecord | None:
     )
     statement = (
         f"Expect the next promise to be off by about {misses.mean():.0%}. That was the mean miss of "
-        f"{len(scored):,} event(s) promised {'from earlier ones' if calibrated else 'with none to learn from'}"
-        f", the worst was {misses.max():.0%}, and the error of measuring alone would give {measuring:.0%}. "
+        f"{len(scored):,} event(s) promised {'from earlier ones' if calibrated else 'from none'}. The worst "
+        f"was {misses.max():.0%}, and the error of measuring alone would give {measuring:.0%}. "
         f"The promises {lean} in all, and {inside:,} of {len(scored):,} came inside their band."
     )
     if len(scored) < _FEW_EVENTS:

@@ -46,6 +46,6 @@ def _looks_dead(habits: pd.DataFrame) -> "pd.Series[bool]":
 def silence_note(terms: pd.DataFrame) -> list[str]:
     silent, on_trial = int(terms["silent"].sum()), int(terms["on_trial"].sum())
     return [
-        f"{silent + on_trial:,} thermostats look dead, and {DEAD_LIST} lists them. Each may be tried again on "
-        f"one day in {RETRY_DAYS} ({on_trial:,} today), and is not asked on the others."
+        f"{silent + on_trial:,} thermostats look dead, and {DEAD_LIST} lists them. Each may be tried again "
+        f"on one day in {RETRY_DAYS} ({on_trial:,} today), and is not asked on the others."
     ] * bool(silent + on_trial)

@@ -92,7 +92,7 @@ def _update(events: list[Evidence], prior: ResponseModel, mode: int) -> Belief:
 
 
 def _saved(own: Evidence, model: ResponseModel, changed: dict[int, Floats], some: slice = np.s_[:]) -> Floats:
-    """Return the (homes, T) kWh that `some` of the homes that moved should have saved, where they were read."""
+    """Return the (homes, T) kWh that `some` of the event's `rows` should have saved, where they were read."""
     event, rows = own.event, own.rows[some]
     by_mode = [dynamics_at(changed.get(mode, belief.mean)) for mode, belief in enumerate(model)]
     saved = deliver_under(event.homes.take(rows), event.obeyed_f[rows], by_mode, 1, event.reported[rows])

@@ -25,7 +25,7 @@ from scheduling.problem import Floats, Integers
 _HOURS_BEFORE = 4
 # The drivers that are forecasts. The others are earlier errors, for which the hours before the event stand.
 _DRIVERS = 3
-# A car or an appliance can swamp a home's hour, so no error counts as more than this many standard deviations.
+# A car or an appliance can swamp a home's hour, so errors are clipped to this many standard deviations.
 _MOST_SDS = 2.5
 
 

@@ -234,7 +234,7 @@ def _from_past(observed: Observed, evidence: FleetEvidence) -> _Errors:
 
 
 def _usual_shortfall(evidence: FleetEvidence) -> Floats:
-    """Return the (24,) kWh by which a home is expected to fall short of its forecast, from the recent days."""
+    """Return the (24,) kWh by which the recent days suggest that a home will fall short of its forecast."""
     error_kwh, reporting = evidence.error_kwh.reshape(-1, 24), evidence.reporting.reshape(-1, 24)
     recency = 0.5 ** (np.arange(len(reporting))[::-1] / _HALF_LIFE_DAYS)
     # One day's worth of no error keeps a short record from counting for much.

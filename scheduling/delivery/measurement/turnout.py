@@ -15,6 +15,7 @@ from scheduling.delivery.dynamics import PRIOR
 from scheduling.delivery.measurement.errors import OWN_SPREAD, own_correlation
 from scheduling.delivery.measurement.observed import Observed
 from scheduling.delivery.measurement.reports import Reports, Status, discomfort_f
+from scheduling.delivery.promise_band import OWN_RELATIVE_SD, own_relative_sd
 from scheduling.problem import Floats
 
 IMPATIENCE = np.array([0.15, 0.5, 1.0, 2.0, 4.0])
@@ -32,7 +33,7 @@ _MOST_SDS = 2.0
 class Exposure(NamedTuple):
     """The (n,) °F-hours of setback that homes were reported to endure.
 
-    A home that opted out did so after `kept` and by `until`. For one that did not, both are its whole setback.
+    A home that opted out did so after `kept` and by `until`. For any other, both are its whole setback.
     """
 
     kept: Floats
@@ -52,7 +53,7 @@ class Exposure(NamedTuple):
 
 
 def reported_likelihood(status: NDArray[np.int8], exposure: Exposure, overrides: float) -> Floats:
-    """Return (n, 1 + levels) the chance of each report if its home was not reached, and at each impatience."""
+    """Return (n, 1 + levels) each report's chance if its home was not reached, and at each impatience."""
     rates = overrides * IMPATIENCE
     reached = np.exp(-np.outer(exposure.kept, rates))
     reached -= exposure.opted_out[:, None] * np.exp(-np.outer(exposure.until, rates))
@@ -97,7 +98,9 @@ def metered_likelihood(event: Observed) -> Floats:
         reached = logsumexp(_log_ratio(match[some], strength[some], scale), axis=1, b=usual[some])
         return float(np.logaddexp(reached, np.log(_USUAL_UNREACHED)).sum())
 
-    ratios = _log_ratio(match, strength, max(_SCALES, key=fit))
+    # A premise that is a block of homes has no one thermostat, so its readings say nothing of one.
+    one_home = own_relative_sd(homes) > OWN_RELATIVE_SD / 2
+    ratios = _log_ratio(match, strength, max(_SCALES, key=fit)) * one_home[:, None]
     most = np.maximum(ratios.max(axis=1, keepdims=True), 0)
     return np.hstack([np.exp(-most), np.einsum("io,iol->il", np.exp(ratios - most), outcomes)]) + 1e-9
 

@@ -58,7 +58,7 @@ def read_reports(settings: Settings, warnings: list[str]) -> dict[dt.date, pd.Da
 def of_asked(
     reports: pd.DataFrame, asked: "pd.Index[str]", date: dt.date, settings: Settings, warnings: list[str]
 ) -> pd.DataFrame:
-    """Return a date's reports on the homes that were `asked`, and warn of any others that tell of a setback."""
+    """Return a date's reports on the homes that were `asked`. Warn of others that tell of a setback."""
     require_same_spelling(reports.index, asked, SETTING, f"the event of {date}", Overruled.of(settings))
     known = reports.index.isin(asked)
     if len(strays := reports.index[~known & (reports["status"] != Status.OFFLINE)]):
