@@ -26,9 +26,7 @@ def main() -> None:
             table = pd.DataFrame([dict(event.total) for event in replay.events], true_kwh.index)
             misses = table["promised_kwh"] / true_kwh - 1
             print(table.iloc[:, :4].assign(true_kwh=true_kwh, miss=misses).round(2), replay.record.statement)
-            print(
-                f"Against the truth, over all events: miss {misses.abs().mean():.1%}, bias {misses.mean():.1%}"
-            )
+            print(f"All events against the truth: miss {misses.abs().mean():.1%}, bias {misses.mean():.1%}")
 
 
 if __name__ == "__main__":

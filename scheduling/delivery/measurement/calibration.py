@@ -14,7 +14,7 @@ from scheduling.delivery.building import deliver_under
 from scheduling.delivery.dynamics import PRIOR, SETBACK_SIGN, Belief, ResponseModel, dynamics_at
 from scheduling.delivery.measurement.evidence import Evidence
 from scheduling.delivery.measurement.observed import Observed
-from scheduling.problem import Floats
+from scheduling.problem import Floats, Integers
 from scheduling.threads import over_each
 
 LEARNING_VERSION = 4
@@ -22,10 +22,13 @@ LEARNING_VERSION = 4
 """
 
 _ROUNDS, _SETTLED, _LONGEST_STEP, _NUDGE = 12, 0.01, 0.7, 0.02
-# The fit's slopes come from at most about this many of an event's homes.
-_SLOPE_HOMES = 200
+# The fit's slopes come from at most this many homes of each cohort.
+_SLOPE_HOMES = 20
 # The prior's variation from day to day has the weight of this many events.
 _USUAL_IS_WORTH_EVENTS = 4
+# The fit takes the prior as Student's t with these degrees of freedom. It holds a usual fleet near its centre
+# against the noise of a few events, and lets an unusual one go. The posterior's covariance takes it as normal.
+_PRIOR_FREEDOM = 4
 # An event calibrates a mode only if more than this share of its measured degree-hours were in that mode.
 _LEAST_SHARE = 0.2
 # An event is an outlier ("odd") if it delivered under this share of the usual response, or over its inverse,
@@ -50,7 +53,9 @@ def learn(events: Sequence[Observed], prior: ResponseModel = PRIOR) -> Learnt:
     Each event should include homes that were not asked, held out or not: they show the forecast's error.
     """
     odd = {n: "many homes lost power or meter readings" for n, event in enumerate(events) if event.outage}
-    evidence = {n: Evidence.of(event) for n, event in enumerate(events) if n not in odd}
+    evidence = {
+        n: Evidence.of(event) for n, event in enumerate(events) if n not in odd and event.obeyed_f.any()
+    }
     posteriors, used = [], set()
     for mode, belief in enumerate(prior):
         teaching = {n: own for n, own in evidence.items() if n not in odd and _calibrates(own.event, mode)}
@@ -72,11 +77,13 @@ def _update(events: list[Evidence], prior: ResponseModel, mode: int) -> Belief:
     belief, numbers = prior[mode], prior[mode].mean.copy()
     prior_precision, same = np.linalg.inv(belief.covariance), np.eye(len(numbers))
     for round_ in range(_ROUNDS):
-        precision, pull = prior_precision.copy(), prior_precision @ (belief.mean - numbers)
+        apart = belief.mean - numbers
+        trust = (_PRIOR_FREEDOM + len(apart)) / (_PRIOR_FREEDOM + apart @ prior_precision @ apart)
+        precision, pull = trust * prior_precision, trust * prior_precision @ apart
         fits = over_each(partial(_linearised, model=prior, mode=mode, numbers=numbers), events, None)
         for event, fit in zip(events, fits, strict=True):
             information, score = event.equations(*fit)
-            damping = np.linalg.inv(same + information @ belief.day_to_day)
+            damping = np.linalg.inv(same + information @ (event.mildness * belief.day_to_day))
             precision += damping @ information
             pull += damping @ score
         step = np.linalg.solve(precision, pull)
@@ -84,14 +91,16 @@ def _update(events: list[Evidence], prior: ResponseModel, mode: int) -> Belief:
         numbers += step * min(1, _LONGEST_STEP / np.abs(step).max(initial=1e-12)) * (1 if round_ < 4 else 0.5)
         if step @ precision @ step < _SETTLED:
             break
-    covariance = np.linalg.inv(precision)
+    covariance = np.linalg.inv(precision + (1 - trust) * prior_precision)
     spread = _spread([_surprise(*pair, belief.day_to_day) for pair in zip(events, fits, strict=True)])
     return Belief(
         numbers, (covariance + covariance.T) / 2, spread * belief.day_to_day, belief.events + len(events)
     )
 
 
-def _saved(own: Evidence, model: ResponseModel, changed: dict[int, Floats], some: slice = np.s_[:]) -> Floats:
+def _saved(
+    own: Evidence, model: ResponseModel, changed: dict[int, Floats], some: Integers | slice = np.s_[:]
+) -> Floats:
     """Return the (homes, T) kWh that `some` of the event's `rows` should have saved, where they were read."""
     event, rows = own.event, own.rows[some]
     by_mode = [dynamics_at(changed.get(mode, belief.mean)) for mode, belief in enumerate(model)]
@@ -100,20 +109,22 @@ def _saved(own: Evidence, model: ResponseModel, changed: dict[int, Floats], some
 
 
 def _linearised(own: Evidence, model: ResponseModel, mode: int, numbers: Floats) -> tuple[Floats, Floats]:
-    """Return what the homes should have saved, and the (T, P) slopes of their sum by the mode's `numbers`."""
-    saved, some = _saved(own, model, {mode: numbers}), np.s_[:: -(-len(own.rows) // _SLOPE_HOMES)]
+    """Return what the homes should have saved, and each cohort's (G, T, P) slopes by the mode's `numbers`."""
+    saved = _saved(own, model, {mode: numbers})
+    some = np.flatnonzero((own.cohorts * own.cohorts.cumsum(axis=1)).sum(axis=0) <= _SLOPE_HOMES)
     nudged = [_saved(own, model, {mode: numbers + step}, some) for step in _NUDGE * np.eye(len(numbers))]
-    weight = len(saved) / len(saved[some])
-    return saved, weight * (np.array(nudged) - saved[some]).sum(axis=1).T / _NUDGE
+    size = np.abs(saved).sum(axis=1) + 1e-9
+    weights = own.cohorts[:, some] * (own.cohorts @ size / (own.cohorts[:, some] @ size[some]))[:, None]
+    return saved, np.einsum("gi,pit->gtp", weights, np.array(nudged) - saved[some], optimize=True) / _NUDGE
 
 
 def _surprise(own: Evidence, fit: tuple[Floats, Floats], day_to_day: Floats) -> tuple[float, float, float]:
     """Return how far an event's size is from the fit's, and the variances due to measuring and to the day."""
     saved, slopes = fit
-    information, score = own.equations(saved, np.column_stack([saved.sum(axis=0), slopes]))
+    information, score = own.equations(saved, np.dstack([own.cohorts @ saved, slopes]))
     precision = information[0, 0] + 1e-9
     size_slopes = information[0, 1:] / precision
-    return score[0] / precision, 1 / precision, size_slopes @ day_to_day @ size_slopes
+    return score[0] / precision, 1 / precision, own.mildness * size_slopes @ day_to_day @ size_slopes
 
 
 def _spread(surprises: list[tuple[float, float, float]]) -> float:
@@ -132,7 +143,7 @@ def _delivered_share(own: Evidence, model: ResponseModel) -> tuple[float, float]
     saved, share = _saved(own, model, {}), 1.0
     # Large errors are clipped, so a share far from 1 takes a few steps.
     for _ in range(3):
-        information, score = own.equations(share * saved, saved.sum(axis=0)[:, None])
+        information, score = own.equations(share * saved, (own.cohorts @ saved)[..., None])
         precision = float(information[0, 0]) + 1e-9
         share += float(score[0]) / precision
     return share, precision**-0.5

@@ -8,9 +8,8 @@ import numpy as np
 
 from scheduling.problem import Floats
 
-# The prior mean and standard deviation of the coefficient on each driver. Forecasts of the thermal load are
-# a little too far from the fleet's mean, so the homes that a plan prefers use less than was forecast.
-DRIVER_MEAN = np.array([-0.03, 0.05, 0.0, 0.2, 0.1])
+# The prior mean and standard deviation of the coefficient on each driver.
+DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
 DRIVER_SD = np.array([0.05, 0.16, 0.05, 0.15, 0.1])
 OWN_SPREAD = 1.2
 """The size of a home's own errors, in standard deviations of its forecast."""

@@ -21,6 +21,7 @@ from scheduling.delivery.measurement.errors import (
     shared_correlation,
 )
 from scheduling.delivery.measurement.observed import Observed, tolerated_exceptions
+from scheduling.delivery.measurement.reports import Status
 from scheduling.problem import Floats
 from scheduling.thermal import FleetEvidence, fleet_variance
 from scheduling.thermal.checks.scores import BAND_SDS
@@ -138,16 +139,19 @@ class Measurement:
         """(n, horizon) the weights that scale the readings up to cover the homes without one.
 
         A reading stands in only for homes whose setpoint is moved the same way in that hour, and never for
-        one that is dark or has no forecast. The weight is NaN for a home that has no stand-in.
+        one that is dark or has no forecast. Homes reported offline stand in only for each other, and are
+        taken to have saved nothing if none of them was read. The weight is NaN for any other home that has no
+        stand-in.
         """
         observed, size = self.observed, self._errors.own_sd.mean(axis=1)
         counted = observed.affected & ~observed.dark & np.isfinite(observed.load)
         stands_for = np.zeros(counted.shape)
-        for way in (-1, 0, 1):
-            alike = counted & (np.sign(observed.offset_f) == way)
+        offline = (observed.status == Status.OFFLINE)[:, None]
+        for kind in (offline, *(~offline & (np.sign(observed.offset_f) == way) for way in (-1, 0, 1))):
+            alike = counted & kind
             read = alike & ~np.isnan(self.saved_kwh)
             stands_for += read * (size @ alike) / np.maximum(size @ read, 1e-12)
-            stands_for[alike & ~read.any(axis=0)] = np.nan
+            stands_for[alike & ~read.any(axis=0) & ~offline] = np.nan
         return stands_for
 
 

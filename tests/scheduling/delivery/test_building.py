@@ -15,6 +15,7 @@ def slow(equipment, numbers, asked_f, steps=200):
     """(N, horizon) kWh saved: Euler's method on the equations, in steps of 18 seconds."""
     dt, saved = 1 / steps, np.zeros(asked_f.shape)
     air, walls, slab = np.zeros((3, len(asked_f)))
+    slack = 0
     for t in range(asked_f.shape[1]):
         temp_f = equipment.temp_f[:, t % 24]
         efficiency = np.exp(numbers.efficiency_per_f * equipment.sign * (temp_f - equipment.usual_f))
@@ -26,11 +27,14 @@ def slow(equipment, numbers, asked_f, steps=200):
         usual = numbers.load_factor * equipment.load_f[:, t % 24] / efficiency
         load = np.minimum(usual, (usual + strips * numbers.compressor_f) / (1 + strips))
         on_strips = np.clip((usual - numbers.compressor_f) / (4 * equipment.leak + 1e-12), 0, 1)
-        leak, spared = equipment.leak / (1 + strips * on_strips), 0
+        leak, spared = numbers.leak_factor * equipment.leak / (1 + strips * on_strips), 0
+        slack = np.clip(1 - load / 3.5, 0, 1) ** 2 * (0.9 * slack + numbers.drift_f)
         for _ in range(steps):
             loss = leak * air + numbers.mass_coupling * (air - walls) + numbers.slab_coupling * (air - slab)
             wanted = loss + numbers.air_hours * (asked_f[:, t] - air) / dt
-            s = np.clip(wanted, -numbers.spare_f * load / (load + 0.6), load)
+            s = np.clip(wanted, 0, load) + np.clip(
+                wanted + numbers.air_hours * slack / dt, -numbers.spare_f, 0
+            )
             walls, slab = walls + dt * (air - walls) / numbers.mass_hours, slab + dt * (air - slab) / 24
             air, spared = air + dt * (s - loss) / numbers.air_hours, spared + dt * s
         saved[:, t] = equipment.size * efficiency * (usual - electricity(load - spared))
@@ -56,7 +60,7 @@ def test_overrides_and_offline_homes_agree_with_monte_carlo():
     obeyed = BLOCK * (np.cumsum(rng.random((count, 24)) < 0.05 * BLOCK, axis=1) == 0)
     obeyed *= rng.random((count, 1)) < 1 / 1.25
     drawn = deliver(home.take(np.zeros(count, int)), obeyed, model_with(**OBEDIENT))
-    expected = deliver(home, BLOCK[None], model_with(offline=0.25, overrides=0.05))
+    expected = deliver(home.with_habits(1, 2), BLOCK[None], model_with(offline=0.25, overrides=0.025))
     for mean, draws in zip(expected, drawn, strict=True):
         np.testing.assert_allclose(mean[0], draws.mean(axis=0), atol=0.015 * mean.max())
 
@@ -81,9 +85,18 @@ def test_a_lasting_offset_settles_to_the_steady_response(response, thermal, temp
         mode._replace(load_f=np.tile(mode.load_f, 14), temp_f=np.tile(mode.temp_f, 14)) for mode in day.modes
     )
     homes = Homes(modes, np.tile(day.direction, 14), day.compliance)
-    saved = deliver(homes, 3.0 * homes.direction, model_with(**OBEDIENT)).saved_kwh
+    saved = deliver(homes, 3.0 * homes.direction, model_with(leak_factor=1, **OBEDIENT)).saved_kwh
     np.testing.assert_allclose(saved[:, homes.hours - 1], 3 * abs(response) * np.array([1, 0.7]), rtol=1e-3)
     assert (saved[:, 0] > 3 * saved[:, homes.hours - 1]).all()
+
+
+def test_a_home_that_is_forecast_to_rest_just_as_it_is_released_still_snaps_back():
+    def snapback(evening_kw):
+        homes = Homes.from_forecast(np.full((1, 24), 0.08), np.where(HOUR < 20, 1.5, evening_kw)[None], 85)
+        return -deliver(homes, np.maximum(BLOCK, 0)[None]).saved_kwh[0, 20:24]
+
+    assert snapback(0)[0] == pytest.approx(snapback(1.5)[0], rel=0.15)
+    assert snapback(0)[2:].sum() < snapback(1.5)[2:].sum() / 2
 
 
 def test_recovery_costs_more_in_the_cold_than_above_the_strips_lock_out():
@@ -95,7 +108,7 @@ def test_recovery_costs_more_in_the_cold_than_above_the_strips_lock_out():
     assert repaid(25) > 1.1 * repaid(50) > 0.4
 
 
-@pytest.mark.parametrize(("homes", "mode"), [(hot_day(6), 0), (cold_day(6), 1)])
+@pytest.mark.parametrize(("homes", "mode"), [(hot_day(6).with_habits(1, np.arange(6)), 0), (cold_day(6), 1)])
 def test_the_table_of_blocks_is_each_block_followed_on_its_own(homes, mode):
     blocks = allowed_blocks(Contract(precondition_f=2, precondition_hours=2), 5, HOUR != 12, 15)
     equipment, table = homes.modes[mode], np.zeros((6, len(blocks.start), 36), np.float32)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from scheduling.delivery import Observed, measure
-from scheduling.delivery.measurement.observed import DRIVER_SD
+from scheduling.delivery.measurement.errors import DRIVER_SD, shared_correlation
 from scheduling.delivery.measurement.savings import _past_correlation
 from scheduling.thermal import RECENT_HOURS, FleetEvidence
 from tests.scheduling.delivery.made_up import hot_day
@@ -66,15 +66,22 @@ def test_hold_outs_that_err_twice_as_much_as_forecast_give_a_home_twice_the_band
     assert sd[0] == pytest.approx(2 * SD_KWH, rel=0.12)
 
 
-def test_hours_in_which_no_hold_out_was_read_have_the_usual_doubt():
-    observed = exact(30, 10)
-    observed.kwh[observed.held_out, 18:20] = np.nan
-    measured = measure(observed, NO_PAST)
-    own = 30 * (1.06 * 1.2 * SD_KWH) ** 2
+def test_an_hour_in_which_no_hold_out_was_read_has_what_the_hour_before_says_of_it():
+    observed = exact(30, 4000)
+    observed.kwh[observed.held_out, 16] -= 0.3
+    observed.kwh[observed.held_out, 17:] = np.nan
+    own, alike = 30 * (1.06 * 1.2 * SD_KWH) ** 2, shared_correlation(3)[0]
     shared = ((30 * np.array([LOAD_KWH, THERMAL_KWH, LOAD_KWH, 0, 0]) * DRIVER_SD) ** 2).sum()
-    assert measured.total(HOUR == 18) == pytest.approx((30, np.sqrt(own + shared)))
-    both = 2 * own * (1 + 0.3 * 0.85) + 2 * shared * (1 + 0.8 * 0.95)
-    assert measured.total(np.isin(HOUR, [18, 19])) == pytest.approx((60, np.sqrt(both)))
+    expected = 30 * (1 - 0.3 * alike[2]), np.sqrt(own + shared * (1 - alike[2] ** 2))
+    assert measure(observed, NO_PAST).total(HOUR == 18) == pytest.approx(expected, rel=1e-3)
+
+
+def test_without_a_hold_out_an_error_that_comes_every_evening_is_expected_again():
+    observed, every_evening = exact(20), np.tile(0.5 * WINDOW[:24], (20, 28))
+    observed.kwh[:] += 0.5 * WINDOW
+    past = FleetEvidence.of_homes(every_evening, LOAD_KWH + 0 * every_evening, SD_KWH**2 + 0 * every_evening)
+    assert measure(observed, NO_PAST).total(WINDOW).kwh == pytest.approx(40)
+    assert 65 < measure(observed, past).total(WINDOW).kwh < 80
 
 
 def test_without_a_hold_out_the_morning_tells_of_the_error_as_in_a_gaussian_process():
