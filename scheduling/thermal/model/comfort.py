@@ -32,7 +32,8 @@ _MILD_HOURS = 40
 _FEWEST_PAIRS = 16
 _PERSISTENCE = (0.3, 0.5)
 """The correlation of a mild night's hours below which equipment surely rests, and above which it may not."""
-_MOST_SHARE_OF_FLOOR = 1.5
+_QUIET_FLOORS = (1.5, 2.0)
+"""The same for those nights' median, as a multiple of the floor. A water heater or a pump raises it."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ def fit_comfort(
         mildest = day_at(round(coldest_f if too_hot else hottest_f)).mean()
         unseen = max(day.mean() - (mildest - too_hot - too_cold), 0)
     at_night = max(np.sort(day)[:_QUIETEST_HOURS].mean() - unseen - floor, 0)
-    at_rest = min(nights.load, zero + _MOST_SHARE_OF_FLOOR * (floor - zero))
-    least += nights.resting * max(at_rest - least, 0)
-    return Comfort(temp_f, float(unseen), float(at_night * (1 - nights.resting)), least)
+    floors = (nights.load - zero) / max(floor - zero, 1e-9)
+    resting = nights.resting * float(np.interp(floors, _QUIET_FLOORS, (1, 0)))
+    least += resting * max(nights.load - least, 0)
+    return Comfort(temp_f, float(unseen), float(at_night * (1 - resting)), least)
