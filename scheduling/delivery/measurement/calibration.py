@@ -27,7 +27,7 @@ _SLOPE_HOMES = 20
 # The prior's variation from day to day has the weight of this many events.
 _USUAL_IS_WORTH_EVENTS = 4
 # The fit takes the prior as Student's t with these degrees of freedom. It holds a usual fleet near its centre
-# against the noise of a few events, and lets an unusual one go. The posterior's covariance takes it as normal.
+# against the noise of a few events, and lets an unusual one go. The covariance takes it as normal.
 _PRIOR_FREEDOM = 4
 # An event calibrates a mode only if more than this share of its measured degree-hours were in that mode.
 _LEAST_SHARE = 0.2
