@@ -33,6 +33,8 @@ _USUAL_THERMAL_SHARE, _TOO_MILD, _MILDEST = 0.65, 1.7, 3
 _MOST_COHORTS = 20
 # A cohort departs from the model by this share in all its hours alike, and by this share in each hour apart.
 _COHORT_SD, _COHORT_HOURLY_SD = 0.25, 0.15
+# The same for the whole fleet's snapback, which the model says less surely than the shed before it.
+_SNAPBACK_SD, _SNAPBACK_HOURLY_SD = 0.15, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +107,15 @@ class Evidence:
         # Each cohort's departure is taken from the fleet's mean one, so that the departures cancel.
         centred = same_cohort - size / size.sum()
         departures = np.kron(centred @ centred.T, _COHORT_SD**2 + _COHORT_HOURLY_SD**2 * same_hour)
-        departures += np.kron(np.ones(centred.shape), HOURLY_MODEL_SD**2 * same_hour)
         shared = np.einsum("gtk,ts->gtsk", self.drivers, same_hour).reshape(left.size, -1)
         covariance = np.outer(sd, sd) * np.kron(same_cohort, own_correlation(len(same_hour)))
         covariance += np.outer(expected, expected) * departures + shared @ self.error_covariance @ shared.T
+        for kwh, hourly_sd, lasting_sd in (
+            (np.maximum(expected, 0), HOURLY_MODEL_SD, 0.0),
+            (np.minimum(expected, 0), _SNAPBACK_HOURLY_SD, _SNAPBACK_SD),
+        ):
+            by_hour = self.mildness * (hourly_sd**2 * same_hour + lasting_sd**2)
+            covariance += np.outer(kwh, kwh) * np.tile(by_hour, centred.shape)
         slopes = slopes.reshape(left.size, -1)
         weighted = np.linalg.solve(covariance + 1e-12 * np.eye(left.size), slopes).T
         return weighted @ slopes, weighted @ (left.ravel() - shared @ self.error_mean)
