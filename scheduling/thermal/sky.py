@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_Floats, _Ints = NDArray[np.float64], NDArray[np.int64]
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.int64]
 _USUAL_RISE_F = 12.0
 
 
