@@ -76,7 +76,8 @@ def _day_ahead(
     That was issued by the scheduled time or, failing that, by midnight. A file that gives no time of issue
     must have been written by midnight, unless it was written after its last hour, as an archive is.
     """
-    by_schedule, by_midnight = np.full((2, len(stations), span.hours), np.nan)
+    by_schedule = np.full((len(stations), span.hours), np.nan)
+    by_midnight = by_schedule.copy()
     readings = readings[readings["station_id"].isin(stations)].dropna(subset="temp_f")
     if readings.empty:
         return by_schedule
@@ -85,7 +86,7 @@ def _day_ahead(
     scheduled = np.array([planning_time(day, cron).timestamp() for day in days])[day_of_hour]
     dated, live = readings["issued"].notna().to_numpy(), readings["live"].to_numpy()
     age = epoch_seconds(readings["issued"].dt.as_unit("ns").fillna(readings["written"]))
-    row, file = pd.Index(stations).get_indexer(readings["station_id"]), readings["file"].to_numpy()
+    row, file = pd.Index(stations).get_indexer(pd.Index(readings["station_id"])), readings["file"].to_numpy()
     seconds, temp_f = epoch_seconds(readings["timestamp"]), readings["temp_f"].to_numpy()
     order = np.lexsort((seconds, file, age, row))
     starts = np.flatnonzero(np.diff([row[order], age[order], file[order]]).any(axis=0)) + 1
