@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from tasks.days import Span
 from tasks.digest import digest
+from tasks.screening.batches import Batches, sudden_factor
 from tasks.screening.doubts import CODES, EVERY_METER, Flags, Overruled, doubts_table
 from tasks.screening.series import Floats, Ints, Mask, blocks, mean, quantile
-from tasks.screening.slips import decades, slipped
+from tasks.screening.slips import decades, slipped, slipped_at
 from tasks.settings.screening import Check
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import KEYS, Shard
@@ -44,11 +45,13 @@ class Neighbours:
     clock_hour: Ints
     size: Floats
     flags: Flags
+    batches: Batches
     most_kw: float
     are_many: bool
 
     def fingerprint(self) -> str:
-        return digest(self.span, self.size, self.flags, self.most_kw, self.are_many)
+        shared = vars(self.batches).values()
+        return digest(self.span, self.size, self.flags, *shared, self.most_kw, self.are_many)
 
     def doubts(self, overruled: Overruled) -> pd.DataFrame:
         flags = overruled.applied(self.flags[None].copy(), [EVERY_METER], self.span)
@@ -83,15 +86,23 @@ def judge_fleet(
     own = slice(int((size == size).any(axis=0).argmax()) // 24 * 24, None)
     size = size[:, own]
     homes = quantile(size, 0.5)
-    typical = float(np.nan_to_num(quantile(homes, 0.5))) if len(kwh) else 0.0
+    # Homes that were read in Wh are no measure of the others, even if they are most of the fleet.
+    possible = homes[homes < _LARGE_DECADES[1]]
+    typical = float(np.nan_to_num(quantile(possible if len(possible) else homes, 0.5))) if len(kwh) else 0.0
     are_many = len(kwh) >= _FEWEST_HOMES
     large = typical if _LARGE_DECADES[0] < typical < _LARGE_DECADES[1] else 0.0
     usual[:] = typical if are_many else large
+    batches = Batches.none(span.hours)
     if are_many:
         size -= homes[:, None]
         slips = _feed_slip(size, typical - large)
         size[:, slips] = np.nan
+        slips |= sudden_factor(size)
+        size[:, slips] = np.nan
         size[slipped(size, np.zeros(size.shape[1]))] = np.nan
+        batches = Batches.among(kwh[:, own], size + homes[:, None], usual[own]).after(own.start)
+        for edge in np.flatnonzero(batches.edges[own]):
+            size[slipped_at(size + homes[:, None], usual[own], edge)] = np.nan
         daily = quantile(mean(blocks(size), 12).T, 0.5)
         usual[own] += np.repeat(np.nan_to_num(daily), 24)[: size.shape[1]]
         sound = np.full(kwh.shape, np.nan)
@@ -99,7 +110,7 @@ def judge_fleet(
         flags[own][_clock_shift(without_events(sound)[:, own], clock[own])] = CODES[Check.CLOCK]
         flags[own][slips] = CODES[Check.FEED_SLIP]
     most_kw = max(_MOST_KW, _TIMES_TYPICAL * 10 ** round(large, 1))
-    return Neighbours(span, clock.hour.to_numpy(), usual.round(1) + 0.0, flags, most_kw, are_many)
+    return Neighbours(span, clock.hour.to_numpy(), usual.round(1) + 0.0, flags, batches, most_kw, are_many)
 
 
 def _feed_slip(size: Floats, typical: float) -> Mask:

@@ -20,7 +20,7 @@ from tasks.screening.doubts import (
 )
 from tasks.screening.fleet import FEED_CHECKS, Neighbours
 from tasks.screening.series import Floats, Mask, mean
-from tasks.screening.slips import decades, slipped
+from tasks.screening.slips import decades, slipped, slipped_at
 from tasks.settings.screening import Check
 
 STUCK_METER, DOUBTFUL = "stuck meter", "doubtful readings"
@@ -161,17 +161,24 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     """Run the checks, those that name a cause most surely first. Both arrays are changed in place."""
     usual, gap = neighbours.size[hours], (np.isnan(kwh) & (flags == 0)) | (kwh == 0)
     utc_hour = (neighbours.span.start // HOUR + np.arange(hours.start, hours.stop)) % 24
-    mark(
-        flags, Check.ZERO, meter_checks.zero(kwh, (neighbours.clock_hour[hours] == 0) | (utc_hour == 0)), kwh
+    midnight, filled = (
+        (neighbours.clock_hour[hours] == 0) | (utc_hour == 0),
+        kwh == neighbours.batches.fills[hours],
     )
+    mark(flags, Check.CATCH_UP, meter_checks.daily_total(kwh), kwh)
+    mark(flags, Check.ZERO, meter_checks.zero(kwh, midnight) | (filled & gap & ~_beside_zero(kwh)), kwh)
     mark(flags, Check.DEAD, meter_checks.dead(kwh), kwh)
     mark(flags, Check.COUNTER, meter_checks.running_total(kwh), kwh)
     too_large = meter_checks.impossible(kwh, neighbours.most_kw)
-    stuck = repeats.stuck(kwh, least=4, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
+    mark(flags, Check.CODE, ((filled & ~gap) | meter_checks.full_register(kwh)) & ~too_large, kwh)
+    stuck = repeats.stuck(kwh, least=3, most=24, coarse=STUCK_HOURS, quiet=0.3, rarest=0.001, by_chance=1e-5)
+    stuck &= (kwh != 0) & ~too_large
     mark(flags, Check.STUCK, stuck, kwh)
     mark(flags, Check.SLIP, known_slips, kwh)
     size = decades(kwh)
     mark(flags, Check.SLIP, slipped(size, usual), kwh)
+    for edge in np.flatnonzero(neighbours.batches.edges[hours]):
+        mark(flags, Check.SLIP, slipped_at(np.where(flags > 0, np.nan, size), usual, edge), kwh)
     mark(flags, Check.IMPOSSIBLE, too_large, kwh)
     if neighbours.are_many:
         size[flags > 0] = np.nan
@@ -182,6 +189,8 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     mark(flags, Check.CATCH_UP, meter_checks.catch_up(kwh, gap | stuck), kwh)
     mark(flags, Check.SPIKE, meter_checks.spike(kwh), kwh)
     mark(flags, Check.COPIED, repeats.copied(kwh, least=12), kwh)
+    if (copies := neighbours.batches.copies[hours]).any():
+        mark(flags, Check.COPIED, repeats.patched(kwh) & copies, kwh)
     mark(flags, Check.INTERPOLATED, repeats.interpolated(kwh), kwh)
 
 

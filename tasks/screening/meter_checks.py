@@ -18,16 +18,38 @@ _COUNTING_HOURS = 20
 _DEAD_HOURS = 24
 _NIGHT = (23, 0, 1, 2, 3)
 _EXPORT_KWH = 0.02
+# Registers of Wh that hold all nines or all ones. Larger ones are spikes, and smaller ones are often true.
+_FULL_KWH = (8.191, 9.999, 9.9999, 16.383, 32.767, 32.768)
 
 
 def impossible(kwh: Floats, most_kw: float) -> Mask:
-    """More than a home's supply can carry, either way. A day that is mostly so fails as a whole."""
+    """More than a home's supply can carry, either way. A day that is often so fails as a whole."""
     failed = np.abs(kwh) > most_kw
     for row in np.flatnonzero(failed.any(axis=1)):
         own = np.abs(kwh[row])
         # The rest of such a day is in the wrong unit too, unless it is as small as a home's use.
         common = np.convolve(failed[row], np.ones(25))[12:-12] >= 6
         failed[row] |= common & (own > most_kw / 10)
+        # So is the rest of a meter whose ordinary hours are within sight of the limit.
+        failed[row] |= quantile(own, 0.5) > most_kw / 10 and failed[row].sum() > 0.02 * (own == own).sum()
+    return failed
+
+
+def full_register(kwh: Floats) -> Mask:
+    """A value that stands for an overflow or a missing reading, though a home could use as much."""
+    failed = np.abs(kwh) > 8
+    failed[failed] = np.isin(np.abs(kwh[failed]).round(4), _FULL_KWH)
+    return failed
+
+
+def daily_total(kwh: Floats) -> Mask:
+    """Days whose whole use is booked to one hour, with zeros in the others."""
+    failed, none = np.zeros(kwh.shape, bool), kwh == 0
+    for row in rows_with_run(none, 22):
+        for first, stop in runs(none[row], 22):
+            beside = np.append(kwh[row, max(first - 1, 0) : first], kwh[row, stop : stop + 1])
+            if stop - first <= 24 and (beside > 6 * np.fmin(quantile(kwh[row, ~none[row]], 0.5), 1)).any():
+                failed[row, max(first - 1, 0) : stop + 1] = True
     return failed
 
 

@@ -4,17 +4,27 @@ import numpy as np
 
 from tasks.screening.series import Floats, Mask, blocks, quantile, rows_with_run, runs
 
-_BY_CHANCE = 1e-7
+_PATCH_HOURS = 4
 _LINE_HOURS = 7
 _BLOCK_HOURS = 6
 _BLOCK_WEIGHTS = np.sqrt([2, 3, 5, 7, 11, 13])
 
 
-def stuck(values: Floats, *, least: int, most: int, coarse: int = 0, quiet: float = 0.0) -> Mask:
+def stuck(
+    values: Floats,
+    *,
+    least: int,
+    most: int,
+    coarse: int = 0,
+    quiet: float = 0.0,
+    rarest: float = 0.01,
+    by_chance: float = 1e-7,
+) -> Mask:
     """One value, repeated for longer than the series' own resolution explains.
 
     Under `least` hours always pass, and `most` never do, or `coarse` in a series that often repeats itself.
-    A value smaller than `quiet` passes up to that limit.
+    A value smaller than `quiet` passes up to that limit. In between, a run fails if its odds are under
+    `by_chance`, given how often the series repeats itself, which is taken to be at least `rarest`.
     """
     same, failed = values[:, 1:] == values[:, :-1], np.zeros(values.shape, bool)
     for row in rows_with_run(same, least - 1):
@@ -23,8 +33,8 @@ def stuck(values: Floats, *, least: int, most: int, coarse: int = 0, quiet: floa
         chance = min((repeats + 1) / (np.isfinite(values[row]).sum() + 1), 0.99)
         for first, stop in long:
             # The run under judgement is no evidence that repeats are common.
-            others = max(chance * (1 - (stop - first) / (repeats + 1)), 0.01)
-            unlikely = others ** (stop - first) < _BY_CHANCE and abs(values[row, first]) >= quiet
+            others = max(chance * (1 - (stop - first) / (repeats + 1)), rarest)
+            unlikely = others ** (stop - first) < by_chance and abs(values[row, first]) >= quiet
             failed[row, first : stop + 1] |= unlikely or stop - first + 1 >= max(
                 most, coarse * (others > 0.3)
             )
@@ -40,6 +50,24 @@ def interpolated(kwh: Floats) -> Mask:
         if quantile(bends[row], 0.5) > 0.05:
             for first, stop in runs(straight[row], _LINE_HOURS - 2):
                 failed[row, first + 1 : stop + 1] = True
+    return failed
+
+
+def patched(kwh: Floats) -> Mask:
+    """A few hours that equal those a day or a week earlier, in a meter whose hours otherwise seldom do."""
+    failed = np.zeros(kwh.shape, bool)
+    for lag in (24, 7 * 24):
+        same = kwh[:, lag:] == kwh[:, :-lag]
+        for row in rows_with_run(same, _PATCH_HOURS):
+            found = runs(same[row], _PATCH_HOURS)
+            if (
+                same[row].sum() - sum(stop - first for first, stop in found)
+                < 0.01 * np.isfinite(kwh[row]).sum()
+            ):
+                for first, stop in found:
+                    failed[row, first + lag : stop + lag] |= (
+                        len(set(kwh[row, first:stop].tolist())) >= _PATCH_HOURS
+                    )
     return failed
 
 

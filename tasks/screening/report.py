@@ -18,6 +18,7 @@ TABLE = "data_quality"
 _MEANINGS = {
     Check.ESTIMATED: "marked as estimates, which are no evidence of use or of an event",
     Check.IMPOSSIBLE: "beyond what a home can draw, like an error code or a wrong unit",
+    Check.CODE: "a value that many meters share or that fills a register, like an error code",
     Check.SPIKE: "far outside the values around them, like an error code",
     Check.STUCK: "stuck at one repeated value",
     Check.INTERPOLATED: "on a straight line, like a gap that was filled in",

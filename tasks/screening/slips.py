@@ -9,6 +9,8 @@ from tasks.screening.series import Floats, Ints, Mask, blocks, mean, runs
 
 # A slip by 10 is one decade. The ordinary change from one day to the next may hide a part of that.
 HOME_DECADES = 0.75
+# Where many homes change their scale in the same hour, a smaller step is enough.
+BATCH_DECADES = 0.42
 _NOTHING_KWH = 1e-5
 _LEAST_HOURS = 18
 _MARGIN_HOURS = 2
@@ -39,6 +41,19 @@ def slipped(size: Floats, usual: Floats, least: float = HOME_DECADES) -> Mask:
     for row in _with_steps(size, 0.8 * least):
         read = np.flatnonzero(~np.isnan(size[row]))
         failed[row, read] = _slipped(size[row, read].astype(float), usual[read], read % 24, least)
+    return failed
+
+
+def slipped_at(size: Floats, usual: Floats, edge: int) -> Mask:
+    """Return the hours of slips that begin or end at the hour `edge`, at which many homes are known to."""
+    failed = np.zeros(size.shape, bool)
+    before, after = (mean(own[:, :24], _LEAST_HOURS) for own in (size[:, :edge][:, ::-1], size[:, edge:]))
+    for row in np.flatnonzero(np.abs(after - before) > BATCH_DECADES):
+        read = np.flatnonzero(~np.isnan(size[row]))
+        own, at = size[row, read].astype(float), int(np.searchsorted(read, edge))
+        first, stop = _wrong_side(own, usual[read], read % 24, at, BATCH_DECADES)
+        if stop - first >= _LEAST_HOURS:
+            failed[row, read[max(first - _MARGIN_HOURS, 0) : stop + _MARGIN_HOURS]] = True
     return failed
 
 

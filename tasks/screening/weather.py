@@ -21,6 +21,8 @@ _STEEP_F = 8.0
 _HOTTEST_F = 120.0
 _MONTH_HOURS = 28 * 24
 _APART_F = 10.0
+_GENTLE_F, _STILL_HOURS = 3.7, 18
+_SEAM_F = 6.0
 _CYCLE_DAYS, _SAME_CYCLE = 14, 0.9
 
 
@@ -41,8 +43,9 @@ def screen_temperatures(
     temp_f, own = given[:, first:].copy(), flags[:, first:]
     ahead = max(observed - first, 0)
     mark(own, Check.ZERO, _each(zero, temp_f), temp_f)
-    mark(own, Check.STUCK, repeats.stuck(temp_f, least=8, most=23), temp_f)
+    mark(own, Check.STUCK, _each(stuck, temp_f), temp_f)
     mark(own, Check.SLIP, _each(wrong_scale, temp_f), temp_f)
+    mark(own, Check.CLOCK, _each(shifted_days, temp_f), temp_f)
     mark(own, Check.SPIKE, _each(spike, temp_f), temp_f)
     copies = repeats.copied(temp_f, least=20)
     # Tomorrow may be forecast to be like today, and a made-up climate may repeat itself throughout.
@@ -83,6 +86,19 @@ def zero(temp_f: Floats) -> Mask:
     return failed
 
 
+def stuck(temp_f: Floats) -> Mask:
+    """One value for many hours, or for a few with a jump at either end. A still, overcast night passes."""
+    failed: Mask = repeats.stuck(temp_f[None], least=8, most=23)[0]
+    padded_f = np.pad(temp_f, 2, constant_values=np.nan)
+    for first, last in runs(temp_f[1:] == temp_f[:-1], 4):
+        beside_f = np.abs(padded_f[[first, first + 1, last + 3, last + 4]] - temp_f[first])
+        if beside_f.max() < _GENTLE_F and last - first < _STILL_HOURS:
+            failed[first : last + 1] = False
+        elif np.fmax(*beside_f[1:3]) > 1.25 * _STEEP_F:
+            failed[first : last + 1] = True
+    return failed
+
+
 def _jumps(known_f: Floats) -> list[tuple[int, int]]:
     """Return the positions before and after each steep change, which interpolation may have spread out."""
     steps = np.diff(known_f)
@@ -115,7 +131,12 @@ def wrong_scale(temp_f: Floats) -> Mask:
     for before, after, is_rise in edges:
         low[after:], ramps[before + 1 : after] = not is_rise, True
     converted_twice = known_f[~low].max() > _HOTTEST_F or (4 * (~low).sum() < low.sum() and low[0])
-    failed[read] = (~low if converted_twice else low) | ramps
+    wrong = ~low if converted_twice else low
+    # A warm wind can make such a jump in winter, but then converting does not bring the weeks together.
+    near = np.abs(np.arange(len(read))[:, None] - [edge[0] for edge in edges]).min(axis=1) < _MONTH_HOURS / 2
+    doubted_f, usual_f = np.median(known_f[wrong & near]), np.median(known_f[~wrong & near])
+    converted_f = (doubted_f - 32) / 1.8 if converted_twice else doubted_f * 1.8 + 32
+    failed[read] = (wrong | ramps) & (abs(converted_f - usual_f) < abs(doubted_f - usual_f))
     return failed
 
 
@@ -162,6 +183,21 @@ def clock_shift(temp_f: Floats, forecast_from: int) -> Mask:
         ahead = starts + 12 >= forecast_from
         if ahead.sum() > 1 and lag[ahead].all() and np.ptp(lag[ahead]) <= 1:
             failed[forecast_from:] |= likeness[ahead].min() > _SAME_CYCLE
+    return failed
+
+
+def shifted_days(temp_f: Floats) -> Mask:
+    """Up to three days on another clock, which a front could mimic but for the jump at either end of them."""
+    failed, steps_f = np.zeros(len(temp_f), bool), np.diff(temp_f, prepend=np.nan)
+    seams = np.abs(steps_f) > _SEAM_F
+    for hours in (24, 48, 72):
+        undone = seams[:-hours] & seams[hours:] & (steps_f[:-hours] * steps_f[hours:] < 0)
+        for first in np.flatnonzero(undone):
+            _, usual = _daily_cycles(temp_f[max(first - _MONTH_HOURS, 0) : first])
+            _, own = _daily_cycles(temp_f[first : first + hours])
+            if len(usual) >= _CYCLE_DAYS and len(own):
+                lag, likeness = _delay(own, np.median(usual, axis=0))
+                failed[first : first + hours] |= lag.all() and likeness.min() > _SAME_CYCLE
     return failed
 
 

@@ -26,6 +26,7 @@ class Check(StrEnum):
     CLOCK = "clock shift"
     NEIGHBOURS = "unlike its neighbours"
     DAMAGED_ID = "damaged id"
+    CODE = "error code"
 
 
 class Overrule(BaseModel):
