@@ -83,8 +83,8 @@ def _edges(size: Floats, usual: Floats, many: float) -> Mask:
     return edges
 
 
-def sudden_factor(size: Floats) -> Mask:
-    """Return the hours in which nearly all the (homes, hours) sizes are on a scale that they took at once.
+def sudden_factor(size: Floats, midnight: Mask) -> Mask:
+    """Return the hours in which the (homes, hours) sizes are on a scale that they all took at a `midnight`.
 
     That is how rows sent twice, or kW taken for kWh, look. Weather takes hours to double a fleet's use, and
     an event lasts for only a part of a day.
@@ -94,7 +94,7 @@ def sudden_factor(size: Floats) -> Mask:
     # An event's setback can undo the factor in one quarter of the day.
     steps = [
         hour
-        for hour in 24 + np.flatnonzero(np.abs(jumps[24:]) > 0.6 * least)
+        for hour in 24 + np.flatnonzero(((np.abs(jumps) > 0.6 * least) & midnight)[24:])
         if (_since(size[:, : hour + 24], hour, 6) / jumps[hour] > 0.6).sum() >= 3
     ]
     failed, stop = np.zeros(len(jumps), bool), 0

@@ -37,12 +37,14 @@ _HABIT_DAYS = 28
 class Neighbours:
     """The fleet over `span`. The arrays are (hours,).
 
-    `size` is the typical home's daily mean in decades of kWh. It is rounded, so that one corrected reading
-    seldom has every shard judged again. `flags` are the faults of the whole feed.
+    `midnight` marks the hours at which a day's file may begin, on the local clock or in UTC. `size` is the
+    typical home's daily mean in decades of kWh. It is rounded, so that one corrected reading seldom has every
+    shard judged again. `flags` are the faults of the whole feed.
     """
 
     span: Span
     clock_hour: Ints
+    midnight: Mask
     size: Floats
     flags: Flags
     batches: Batches
@@ -81,6 +83,7 @@ def judge_fleet(
     An event moves the fleet's peak as a wrong clock would, so `without_events` blanks its hours in a copy.
     """
     clock = span.index(timezone)
+    midnight = (clock.hour == 0) | (span.index("UTC").hour == 0)
     flags, usual = np.zeros(span.hours, np.uint8), np.zeros(span.hours)
     size = decades(np.where(np.abs(kwh) < 1e6, kwh, np.nan))
     own = slice(int((size == size).any(axis=0).argmax()) // 24 * 24, None)
@@ -97,7 +100,7 @@ def judge_fleet(
         size -= homes[:, None]
         slips = _feed_slip(size, typical - large)
         size[:, slips] = np.nan
-        slips |= sudden_factor(size)
+        slips |= sudden_factor(size, midnight[own])
         size[:, slips] = np.nan
         size[slipped(size, np.zeros(size.shape[1]))] = np.nan
         batches = Batches.among(kwh[:, own], size + homes[:, None], usual[own]).after(own.start)
@@ -110,7 +113,9 @@ def judge_fleet(
         flags[own][_clock_shift(without_events(sound)[:, own], clock[own])] = CODES[Check.CLOCK]
         flags[own][slips] = CODES[Check.FEED_SLIP]
     most_kw = max(_MOST_KW, _TIMES_TYPICAL * 10 ** round(large, 1))
-    return Neighbours(span, clock.hour.to_numpy(), usual.round(1) + 0.0, flags, batches, most_kw, are_many)
+    return Neighbours(
+        span, clock.hour.to_numpy(), midnight, usual.round(1) + 0.0, flags, batches, most_kw, are_many
+    )
 
 
 def _feed_slip(size: Floats, typical: float) -> Mask:
@@ -149,7 +154,7 @@ def _clock_shift(kwh: Floats, clock: pd.DatetimeIndex) -> Mask:
     judged &= ~(slight & (near_change | (np.bincount(day) < 23))) & ~(
         np.isin(lag, (2, 22)) & (gain < best / 2)
     )
-    sure = judged & (gain > 0.25 * best) & (gain * np.sqrt(count) > np.where(slight, 5, 4))
+    sure = judged & (gain > 0.25 * best) & (gain * np.sqrt(count) > 5)
     spell = np.cumsum(np.diff(lag, prepend=0) != 0)
     return np.asarray(np.isin(spell, spell[sure])[day])
 

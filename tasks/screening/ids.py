@@ -1,4 +1,4 @@
-"""Ids that a spreadsheet has damaged: lost zeros, another case, spaces, a trailing `.0`, or `4.01E+11`."""
+"""Ids that a spreadsheet has damaged: lost zeros, case, spaces, hyphens, a trailing `.0`, or `4.01E+11`."""
 
 import re
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ from tasks.screening.doubts import Overruled
 from tasks.settings.screening import Check
 
 _SCIENTIFIC = r"(\d)(?:[.,](\d+))?e\+?(\d{1,2})"
+_IGNORED = "^'|[\\s_\u200b\ufeff-]"
 # A spreadsheet keeps this many digits of a number, and writes zeros for the rest.
 _DIGITS_KEPT = 15
 
@@ -18,7 +19,7 @@ _DIGITS_KEPT = 15
 def _bare(ids: "pd.Index[str]") -> "pd.Series[str]":
     """Return what a spreadsheet would leave of each id, by id."""
     bare = (
-        pd.Series(ids, ids, dtype=str).str.normalize("NFKC").str.lower().str.replace(r"^'|\s", "", regex=True)
+        pd.Series(ids, ids, dtype=str).str.normalize("NFKC").str.lower().str.replace(_IGNORED, "", regex=True)
     )
     bare = bare.str.replace(r"^(\d+)[.,]0*$", r"\1", regex=True).str.replace(r"^0+(.)", r"\1", regex=True)
     grouped = bare.str.fullmatch(r"\d{1,3}(,\d{3})+")
@@ -66,9 +67,9 @@ def refuse_pairs(pairs: list[tuple[str, str]], ours: str, theirs: str, overruled
         shown = listing([f"{quoted(stray)} and {quoted(other)}" for stray, other in pairs], "; ")
         raise InputError(
             f"{len(dict(pairs)):,} id(s) in {ours} match those in {theirs} only if leading zeros, case, "
-            f"spaces or a number's form are ignored, as after a spreadsheet has saved a file: {shown}. "
-            "Export the damaged file again with its ids as text. If these are different things, add "
-            '{ check = "damaged id" } to screening.overrule.'
+            "spaces, hyphens or a number's form are ignored, as after a spreadsheet has saved a file: "
+            f"{shown}. Export the damaged file again with its ids as text. If these are different things, "
+            'add { check = "damaged id" } to screening.overrule.'
         )
 
 

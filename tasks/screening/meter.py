@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.thermal.readings import STUCK_HOURS
-from tasks.days import HOUR, Span
+from tasks.days import Span
 from tasks.screening import meter_checks, repeats
 from tasks.screening.doubts import (
     CODES,
@@ -151,8 +151,10 @@ def screen_meters(
                 slice(hours.start + first, hours.stop),
             )
             flags[group, first:] = own
-    if overruled.rules:  # Admitting a day does not admit an error code within it.
+    if overruled.rules:  # Admitting a day or a home does not admit an error code within it.
+        lasting = np.isin(flags, [CODES[Check.NEGATIVE], CODES[Check.NEIGHBOURS]])
         admitted = overruled.applied(flags, ids, span) == 0
+        flags[admitted & lasting & meter_checks.spike(np.where(admitted, kwh, np.nan))] = CODES[Check.SPIKE]
         flags[admitted & (np.abs(kwh) > neighbours.most_kw)] = CODES[Check.IMPOSSIBLE]
     return Screened(ids, span, kwh, overruled.applied(flags, ids, span))
 
@@ -160,9 +162,8 @@ def screen_meters(
 def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours, hours: slice) -> None:
     """Run the checks, those that name a cause most surely first. Both arrays are changed in place."""
     usual, gap = neighbours.size[hours], (np.isnan(kwh) & (flags == 0)) | (kwh == 0)
-    utc_hour = (neighbours.span.start // HOUR + np.arange(hours.start, hours.stop)) % 24
     midnight, filled = (
-        (neighbours.clock_hour[hours] == 0) | (utc_hour == 0),
+        neighbours.midnight[hours],
         kwh == neighbours.batches.fills[hours],
     )
     mark(flags, Check.CATCH_UP, meter_checks.daily_total(kwh), kwh)
@@ -171,8 +172,7 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     mark(flags, Check.COUNTER, meter_checks.running_total(kwh), kwh)
     too_large = meter_checks.impossible(kwh, neighbours.most_kw)
     mark(flags, Check.CODE, ((filled & ~gap) | meter_checks.full_register(kwh)) & ~too_large, kwh)
-    stuck = repeats.stuck(kwh, least=3, most=24, coarse=STUCK_HOURS, quiet=0.3, rarest=0.001, by_chance=1e-5)
-    stuck &= (kwh != 0) & ~too_large
+    stuck = repeats.stuck(kwh, least=3, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
     mark(flags, Check.STUCK, stuck, kwh)
     mark(flags, Check.SLIP, known_slips, kwh)
     size = decades(kwh)

@@ -4,27 +4,19 @@ import numpy as np
 
 from tasks.screening.series import Floats, Mask, blocks, quantile, rows_with_run, runs
 
+_BY_CHANCE, _BUSY_BY_CHANCE = 1e-7, 1e-5
 _PATCH_HOURS = 4
 _LINE_HOURS = 7
 _BLOCK_HOURS = 6
 _BLOCK_WEIGHTS = np.sqrt([2, 3, 5, 7, 11, 13])
 
 
-def stuck(
-    values: Floats,
-    *,
-    least: int,
-    most: int,
-    coarse: int = 0,
-    quiet: float = 0.0,
-    rarest: float = 0.01,
-    by_chance: float = 1e-7,
-) -> Mask:
+def stuck(values: Floats, *, least: int, most: int, coarse: int = 0, quiet: float = 0.0) -> Mask:
     """One value, repeated for longer than the series' own resolution explains.
 
     Under `least` hours always pass, and `most` never do, or `coarse` in a series that often repeats itself.
-    A value smaller than `quiet` passes up to that limit. In between, a run fails if its odds are under
-    `by_chance`, given how often the series repeats itself, which is taken to be at least `rarest`.
+    A value smaller than `quiet` passes up to that limit. If there is a `quiet`, values above the median fail
+    sooner: a home at rest can repeat itself, as in a setback, but a busy one hardly does.
     """
     same, failed = values[:, 1:] == values[:, :-1], np.zeros(values.shape, bool)
     for row in rows_with_run(same, least - 1):
@@ -33,8 +25,10 @@ def stuck(
         chance = min((repeats + 1) / (np.isfinite(values[row]).sum() + 1), 0.99)
         for first, stop in long:
             # The run under judgement is no evidence that repeats are common.
-            others = max(chance * (1 - (stop - first) / (repeats + 1)), rarest)
-            unlikely = others ** (stop - first) < by_chance and abs(values[row, first]) >= quiet
+            others, size = chance * (1 - (stop - first) / (repeats + 1)), abs(values[row, first])
+            unlikely = max(others, 0.01) ** (stop - first) < _BY_CHANCE and size >= quiet
+            if 0 < quiet <= size and others ** (stop - first) < _BUSY_BY_CHANCE:
+                unlikely |= size > quantile(values[row], 0.5)
             failed[row, first : stop + 1] |= unlikely or stop - first + 1 >= max(
                 most, coarse * (others > 0.3)
             )
