@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.screening.repeats import patched
-from tasks.screening.series import Floats, Mask, blocks, mean, quantile
+from tasks.screening.series import Floats, Mask, beside_zero, blocks, mean, quantile
 from tasks.screening.slips import BATCH_DECADES, slipped_at
 
 _FEWEST_ALIKE, _BATCH_SHARE = 4, 0.08
@@ -19,6 +19,7 @@ _CROWDING = 10
 _SMALLEST_FILL_KWH = 0.5
 # A factor of two is 0.3 decades.
 _FEED_DECADES = 0.22
+_USUAL_HOURS = 21 * 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Batches:
 
     fills: a value that too many of them read, or NaN.
     edges: whether many changed their scale at the start of the hour.
-    copies: whether many repeat their reading of a day or a week before.
+    copies: whether many read just what an estimate from earlier days would be.
     """
 
     fills: Floats
@@ -50,6 +51,7 @@ class Batches:
 
 
 def _fill_values(kwh: Floats) -> Floats:
+    kwh = np.where((kwh == 0) & beside_zero(kwh), np.nan, kwh)  # Zeros that last are an outage.
     fills, ranked, read = np.full(kwh.shape[1], np.nan), np.sort(kwh.T), kwh == kwh
     highs = ranked[:, _FEWEST_ALIKE - 1 :]
     tied = (highs == ranked[:, : highs.shape[1]]) & ((highs <= 0) | (highs >= _SMALLEST_FILL_KWH))
@@ -91,15 +93,14 @@ def sudden_factor(size: Floats, midnight: Mask) -> Mask:
     """
     jumps = _unusual(_middle(np.diff(size, prepend=np.float32(np.nan)).T))
     least = np.fmax(_FEED_DECADES, 8 * quantile(np.abs(jumps), 0.5))
-    # An event's setback can undo the factor in one quarter of the day.
     steps = [
         hour
         for hour in 24 + np.flatnonzero(((np.abs(jumps) > 0.6 * least) & midnight)[24:])
-        if (_since(size[:, : hour + 24], hour, 6) / jumps[hour] > 0.6).sum() >= 3
+        if _is_scaled(size, hour, jumps[hour])
     ]
     failed, stop = np.zeros(len(jumps), bool), 0
     for first in steps:
-        back = first + 24 * int(np.append(_since(size, first, 24) / jumps[first] < 0.4, True).argmax())
+        back = first + 24 * int(np.append(_since(size, first) / jumps[first] < 0.4, True).argmax())
         # Files hold whole days, so a jump back at the same hour of the day ends the slip.
         ends = np.arange(first + 24, min(back + 24, len(jumps)), 24)
         ends = ends[jumps[ends] / jumps[first] < -0.6]
@@ -117,11 +118,24 @@ def _middle(values: Floats) -> Floats:
     return mean(np.where(inside, ranked, np.nan), _FEWEST_ALIKE)
 
 
-def _since(size: Floats, first: int, hours: int) -> Floats:
-    """Return the median home's rise over the day before `first`, in each later block of so many `hours`."""
+def _is_scaled(size: Floats, first: int, jump: float) -> bool:
+    """Whether the day from `first` is `jump` above the day before in most homes and hours, and is unusual."""
+    day, weeks = size[:, first : first + 24], size[:, max(first - _USUAL_HOURS, first % 24) : first]
+    rises = (day - weeks[:, -24:][:, : day.shape[1]]) / jump
+    # An event's setback can undo the factor in one quarter of the day.
+    all_day = (np.abs(quantile(mean(blocks(rises, 6), 3).T, 0.5) - 1) < 0.4).sum() >= 3
+    # The end of a heat wave, or of a slip that began unseen, is a return to the usual.
+    over_usual = (day - quantile(blocks(weeks).swapaxes(1, 2), 0.5)[:, : day.shape[1]]) / jump
+    return bool(
+        all_day and quantile(quantile(rises, 0.5), 0.1) > 0.4 and quantile(over_usual.ravel(), 0.5) > 0.5
+    )
+
+
+def _since(size: Floats, first: int) -> Floats:
+    """Return the median home's rise over the day before `first`, on each later day."""
     later = size[:, first:]
     rises = later - size[:, first - 24 + np.arange(later.shape[1]) % 24]
-    return quantile(mean(blocks(rises, hours), hours // 2).T, 0.5)
+    return quantile(mean(blocks(rises), 12).T, 0.5)
 
 
 def _unusual(steps: Floats) -> Floats:

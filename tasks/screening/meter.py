@@ -19,7 +19,7 @@ from tasks.screening.doubts import (
     mark,
 )
 from tasks.screening.fleet import FEED_CHECKS, Neighbours
-from tasks.screening.series import Floats, Mask, mean
+from tasks.screening.series import Floats, Mask, beside_zero, mean
 from tasks.screening.slips import decades, slipped, slipped_at
 from tasks.settings.screening import Check
 
@@ -48,7 +48,7 @@ class Screened:
         """
         doubtful = (self.flags > 0) & (self.flags != CODES[Check.DEAD])
         if zeros and (filled := self.flags == CODES[Check.ZERO]).any():
-            doubtful &= ~(filled & _beside_zero(self.stored_kwh))
+            doubtful &= ~(filled & beside_zero(self.stored_kwh))
         return np.where(doubtful, np.nan, self.stored_kwh)
 
     def doubts(self) -> pd.DataFrame:
@@ -84,11 +84,6 @@ class Screened:
         more = [(0, len(absent)), (0, 0)]
         kwh = np.pad(self.stored_kwh, more, constant_values=np.nan)
         return Screened([*self.ids, *absent], self.span, kwh, np.pad(self.flags, more))
-
-
-def _beside_zero(kwh: Floats) -> Mask:
-    none = np.pad(kwh == 0, [(0, 0), (1, 1)])
-    return np.asarray(none[:, :-2] | none[:, 2:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +162,7 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
         kwh == neighbours.batches.fills[hours],
     )
     mark(flags, Check.CATCH_UP, meter_checks.daily_total(kwh), kwh)
-    mark(flags, Check.ZERO, meter_checks.zero(kwh, midnight) | (filled & gap & ~_beside_zero(kwh)), kwh)
+    mark(flags, Check.ZERO, meter_checks.zero(kwh, midnight) | (filled & gap & ~beside_zero(kwh)), kwh)
     mark(flags, Check.DEAD, meter_checks.dead(kwh), kwh)
     mark(flags, Check.COUNTER, meter_checks.running_total(kwh), kwh)
     too_large = meter_checks.impossible(kwh, neighbours.most_kw)

@@ -1,11 +1,14 @@
 """Values too regular to have been measured. Each check takes (n, T) series and returns a mask like them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tasks.screening.series import Floats, Mask, blocks, quantile, rows_with_run, runs
 
 _BY_CHANCE, _BUSY_BY_CHANCE = 1e-7, 1e-5
-_PATCH_HOURS = 4
+_PATCH_HOURS, _PATCHED_SHARE = 4, 0.1
+_ROUNDING_KWH, _VARIED_KWH = 0.0006, 0.1
 _LINE_HOURS = 7
 _BLOCK_HOURS = 6
 _BLOCK_WEIGHTS = np.sqrt([2, 3, 5, 7, 11, 13])
@@ -48,21 +51,26 @@ def interpolated(kwh: Floats) -> Mask:
 
 
 def patched(kwh: Floats) -> Mask:
-    """A few hours that equal those a day or a week earlier, in a meter whose hours otherwise seldom do."""
-    failed = np.zeros(kwh.shape, bool)
-    for lag in (24, 7 * 24):
-        same = kwh[:, lag:] == kwh[:, :-lag]
+    """A few hours that equal a common estimate from earlier days, in a meter whose hours seldom do."""
+    failed, most = np.zeros(kwh.shape, bool), _PATCHED_SHARE * (kwh == kwh).sum(axis=1)
+    for estimate in _estimates(kwh.astype(np.float32)):
+        first_hour = kwh.shape[1] - estimate.shape[1]
+        own = kwh[:, first_hour:]
+        same = np.abs(own - estimate) < _ROUNDING_KWH
         for row in rows_with_run(same, _PATCH_HOURS):
-            found = runs(same[row], _PATCH_HOURS)
-            if (
-                same[row].sum() - sum(stop - first for first, stop in found)
-                < 0.01 * np.isfinite(kwh[row]).sum()
-            ):
-                for first, stop in found:
-                    failed[row, first + lag : stop + lag] |= (
-                        len(set(kwh[row, first:stop].tolist())) >= _PATCH_HOURS
-                    )
+            for first, stop in runs(same[row], _PATCH_HOURS) if same[row].sum() < most[row] else ():
+                varied = np.ptp(own[row, first:stop]) > _VARIED_KWH
+                failed[row, first_hour + first : first_hour + stop] |= varied
     return failed
+
+
+def _estimates(kwh: Floats) -> Iterator[Floats]:
+    """Yield the last hours' means over the same hour of the one to seven days, or four weeks, before them."""
+    for lag, most in ((24, 7), (7 * 24, 4)):
+        total = np.zeros_like(kwh)
+        for count in range(1, min(most, (kwh.shape[1] - 1) // lag) + 1):
+            total = total[:, lag:] + kwh[:, : -count * lag]
+            yield total / count
 
 
 def copied(values: Floats, *, least: int) -> Mask:
@@ -77,6 +85,11 @@ def copied(values: Floats, *, least: int) -> Mask:
         own, order = values[row], np.argsort(sums[row], kind="stable")
         twins = np.diff(np.take_along_axis(sums[row], order, -1)) == 0
         for lag in 24 * np.unique(np.diff(order)[twins]):
-            for first, stop in runs(own[lag:] == own[:-lag], least):
-                failed[row, first + lag : stop + lag] |= len(set(own[first:stop].tolist())) >= least / 2
+            found = runs(same := own[lag:] == own[:-lag], least)
+            inside = sum(stop - first for first, stop in found)
+            # A coarse meter in a home of regular habits often reads what it did on another day.
+            chance = (same.sum() - inside) / max(np.isfinite(own[lag:]).sum() - inside, 24)
+            for first, stop in found:
+                varies = len(set(own[first:stop].tolist())) >= least / 2
+                failed[row, first + lag : stop + lag] |= varies and chance ** (stop - first) < _BY_CHANCE
     return failed

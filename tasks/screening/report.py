@@ -24,7 +24,7 @@ _MEANINGS = {
     Check.INTERPOLATED: "on a straight line, like a gap that was filled in",
     Check.ZERO: "exactly zero, like a missing value",
     Check.DEAD: "zero for a day or more, as from a dead meter or a long outage",
-    Check.COPIED: "copied from an earlier day",
+    Check.COPIED: "copied or averaged from earlier days, like an estimate that is not marked",
     Check.COUNTER: "cumulative, like a counter that restarts each day or month",
     Check.CATCH_UP: "holding the energy of the gap before them",
     Check.NEGATIVE: "negative where no solar export explains it, as if the sign were reversed",

@@ -27,6 +27,12 @@ def rows_with_run(flags: Mask, least: int) -> Ints:
     return np.flatnonzero(flags.any(axis=1))
 
 
+def beside_zero(values: Floats) -> Mask:
+    """Return which of the (n, T) values come just before or after a zero."""
+    none = np.pad(values == 0, [(0, 0), (1, 1)])
+    return np.asarray(none[:, :-2] | none[:, 2:])
+
+
 def blocks(values: Floats, hours: int = 24) -> Floats:
     """Return (..., blocks, hours) from (..., T), with NaN after the end."""
     if lacking := -values.shape[-1] % hours:

@@ -47,17 +47,22 @@ def by_day(values):
     ("check", "hours", "spoil"),
     [
         ("impossible value", slice(977, 978), lambda own: 0 * own - 9999),
-        ("spike", slice(977, 979), lambda own: 0 * own + 65.535),
-        ("reversed sign", slice(963, 964), lambda own: 0 * own - 1),
+        ("spike", slice(977, 979), lambda own: 0 * own + 65 + np.arange(10)),
+        ("reversed sign", slice(963, 964), lambda own: 0 * own - 1 - np.arange(10) / 10),
         ("reversed sign", DAYS_40_TO_44, lambda own: -own),
-        ("stuck", slice(974, 982), lambda own: 0 * own + 1.234),
-        ("interpolated", slice(970, 982), lambda own: (0 * own).add(np.linspace(1, 2, 12), axis=0)),
+        ("error code", slice(977, 978), lambda own: 0 * own + 5),
+        ("stuck", slice(976, 980), lambda own: 0 * own + own.max()),
+        ("stuck", slice(974, 982), lambda own: 0 * own + own.iloc[0]),
+        ("interpolated", slice(970, 982), lambda own: 0 * own + np.linspace(own.max(), own.max() + 1, 12)),
         ("zero", DAY_40, lambda own: 0 * own),
         ("dead meter", slice(965, 1010), lambda own: 0 * own),
         ("copied day", DAY_40, None),
+        ("catch-up", DAYS_40_TO_44, lambda own: by_day(own).mul(own.index.hour == 23, axis=0)),
         ("running total", DAYS_40_TO_44, by_day),
         ("running total", slice(720, None), lambda own: own.cumsum()),
         ("unit slip", DAY_40, lambda own: own * 10),
+        ("unit slip", DAY_40, lambda own: own * 4),
+        ("unit slip", DAYS_40_TO_44, lambda own: own / 4),
         ("unit slip", slice(970, 1100), lambda own: own / 10),
         ("unit slip", slice(1300, None), lambda own: own * 1000),
     ],
@@ -75,6 +80,8 @@ def test_a_fault_of_some_meters(kwh, check, hours, spoil):
     ("check", "spoil"),
     [
         ("feed unit slip", lambda kwh: kwh * 4),
+        ("feed unit slip", lambda kwh: kwh * 2),
+        ("feed unit slip", lambda kwh: kwh / 2),
         ("feed unit slip", lambda kwh: kwh / 1000),
         ("clock shift", lambda kwh: kwh.shift(1)),
         ("clock shift", lambda kwh: kwh.shift(-7)),
@@ -85,6 +92,36 @@ def test_a_fault_of_a_whole_days_file(kwh, check, spoil):
     found = checks(kwh)
     assert (found.iloc[DAY_40] == check).all().all()
     assert (found != "").all(axis=1).sum() <= 28
+
+
+@pytest.mark.parametrize("value", [0, -1, 1, 12.345])
+def test_a_value_that_most_homes_share_fails_in_all_of_them(kwh, value):
+    kwh.iloc[977, :30] = value
+    assert (checks(kwh).iloc[977] != "").tolist() == [True] * 30 + [False] * 10
+
+
+@pytest.mark.parametrize("value", [9.999, 16.383])
+def test_a_full_register_fails_in_a_single_home(kwh, value):
+    kwh.iloc[977, 0] = value
+    assert checks(kwh.iloc[:, :3]).iloc[977].tolist() == ["error code", "", ""]
+
+
+@pytest.mark.parametrize("days", [[1], [7], [1, 2, 3, 4], [7, 14, 21]])
+def test_a_few_hours_that_many_homes_take_from_earlier_days(kwh, days):
+    kwh.iloc[976:980, :15] = (sum(kwh.shift(24 * n) for n in days) / len(days)).round(3).iloc[976:980, :15]
+    found = checks(kwh) == "copied day"
+    assert found.iloc[976:980, :15].mean().mean() > 0.9
+    assert found.sum().sum() <= 61
+
+
+def test_the_sound_homes_pass_when_most_are_in_wh(kwh):
+    kwh.iloc[:, :25] *= 1000
+    assert (checks(kwh) != "").mean().round(2).tolist() == [1] * 25 + [0] * 15
+
+
+def test_one_of_three_homes_that_was_always_a_hundred_times_too_large(kwh):
+    kwh.iloc[:, 0] *= 100
+    assert (checks(kwh.iloc[:, :3]) != "").mean().tolist() == [1, 0, 0]
 
 
 def test_a_reversed_sign_is_told_from_solar(kwh):
@@ -127,8 +164,19 @@ def test_what_really_happens_to_homes_passes(kwh):
     assert (checks(kwh) != "").mean().mean() < 0.001
 
 
-def test_a_coarse_meter_is_not_stuck(kwh):
-    assert (checks((kwh.abs() * 2).round() / 2 + 0.5) == "stuck").mean().mean() < 0.005
+@pytest.mark.parametrize("step_kwh", [0.01, 0.1, 0.5])
+def test_coarse_meters_that_read_alike_in_a_setback_pass(kwh, step_kwh):
+    kwh.iloc[976:980] = 0.6 + kwh.iloc[976:980].abs() / 20
+    found = checks(((kwh.abs() + 0.5) / step_kwh).round() * step_kwh) != ""
+    assert found.mean().mean() < 0.005
+    assert found.iloc[976:980].mean().mean() < 0.03
+
+
+def test_a_home_that_is_admitted_is_still_checked_for_spikes(kwh):
+    kwh.iloc[:, 0] *= -1
+    kwh.iloc[977, 0] = 65.535
+    found = checks(kwh, overruled=Overruled((Overrule(check="reversed sign"),), TIMEZONE)).iloc[:, 0]
+    assert found[found != ""].to_dict() == {kwh.index[977]: "spike"}
 
 
 def test_an_overrule_admits_only_its_check_ids_and_days(kwh):
@@ -170,6 +218,8 @@ def weather_checks(weather, forecast_hours=0):
     [
         ("zero", slice(975, 990), lambda own: 0 * own + 32),
         ("stuck", DAY_40, lambda own: 0 * own + own.iloc[0]),
+        ("stuck", slice(973, 979), lambda own: 0 * own + own.iloc[0] - 15),
+        ("clock shift", DAY_40, lambda own: np.roll(own, 7)),
         ("spike", slice(970, 1000), lambda own: own + 28),
         ("unit slip", slice(None, 400), lambda own: (own - 32) / 1.8),
         ("unit slip", slice(400, None), lambda own: (own - 32) / 1.8),
@@ -195,6 +245,15 @@ def test_fronts_storms_and_heat_waves_pass(inputs):
     kept, found = weather_checks(weather)
     assert not found
     pd.testing.assert_frame_equal(kept, weather, check_names=False)
+
+
+def test_a_still_night_and_a_warm_wind_pass(inputs):
+    winter = (inputs.weather[["valley"]] / 2 - 10).round()
+    winter.iloc[498:515, 0] = winter.iloc[498, 0] + np.array([0, -1, *[-2] * 13, -1, 0])
+    winter.iloc[515:] += winter.iloc[514, 0] - winter.iloc[515, 0]
+    winter.iloc[-72:-48, 0] = np.maximum(winter.iloc[-73, 0] - 4 * np.arange(24), 12) + np.arange(24) % 3
+    winter.iloc[-48:, 0] = np.append([37, 46], 52 + 4 * np.sin(np.arange(46) / 4))
+    assert not weather_checks(winter, 60)[1]
 
 
 def test_a_forecast_on_another_clock(inputs):
@@ -226,6 +285,8 @@ def test_a_fault_of_the_system_load(check, hours, factor):
         ("401", "000401"),
         ("ab-7", "AB-7"),
         ("AB 7\xa0", "AB7"),
+        ("AB7", "AB-7"),
+        ("\ufeff401", "401"),
         ("401.0", "0401"),
         ("1,401", "1401"),
         ("4.01E+11", "400987654321"),

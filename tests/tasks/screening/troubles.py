@@ -169,11 +169,14 @@ def _counter(values, own, period):
 
 # Each kind has its possible lengths in hours, and gives the values that replace `x[own]`.
 METER_FAULTS = {
-    "code": ([1, 2, 5], lambda x, own, rng: rng.choice([4294967.295, 65535, 999.9, 99.99, -99, -9999])),
+    "code": (
+        [1, 2, 5],
+        lambda x, own, rng: rng.choice([4294967.295, 65535, 999.9, 99.99, 9.999, -99, -9999]),
+    ),
     "stuck": ([8, 24, 120], lambda x, own, rng: np.nanmax(x[own.start - 24 : own.start])),
     "zero": ([1, 24], lambda x, own, rng: 0),
     "slip": ([24, 72, 240], lambda x, own, rng: x[own] * rng.choice([0.001, 0.1, 10, 1000])),
-    "feed slip": ([24, 48], lambda x, own, rng: x[own] * rng.choice([0.001, 0.1, 4, 10, 1000])),
+    "feed slip": ([24, 48], lambda x, own, rng: x[own] * rng.choice([0.001, 0.1, 0.5, 2, 4, 10, 1000])),
     "feed shift": ([24, 120], lambda x, own, rng: _earlier(x, own, rng.choice([2, 5, 7]))),
     "copy": ([24, 72], lambda x, own, rng: np.resize(x[own.start - 24 : own.start], len(x[own]))),
     "catch-up": ([4, 12, 30], lambda x, own, rng: np.append(np.nan * x[own][1:], np.nansum(x[own]))),
