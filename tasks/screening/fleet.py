@@ -89,9 +89,10 @@ def judge_fleet(
     own = slice(int((size == size).any(axis=0).argmax()) // 24 * 24, None)
     size = size[:, own]
     homes = quantile(size, 0.5)
+    typical = float(np.nan_to_num(quantile(homes, 0.5))) if len(kwh) else 0.0
     # Homes that were read in Wh are no measure of the others, even if they are most of the fleet.
-    possible = homes[homes < _LARGE_DECADES[1]]
-    typical = float(np.nan_to_num(quantile(possible if len(possible) else homes, 0.5))) if len(kwh) else 0.0
+    if typical >= _LARGE_DECADES[1] and len(in_kwh := homes[homes < _LARGE_DECADES[0]]):
+        typical = float(quantile(in_kwh, 0.5))
     are_many = len(kwh) >= _FEWEST_HOMES
     large = typical if _LARGE_DECADES[0] < typical < _LARGE_DECADES[1] else 0.0
     usual[:] = typical if are_many else large

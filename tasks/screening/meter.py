@@ -157,10 +157,7 @@ def screen_meters(
 def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours, hours: slice) -> None:
     """Run the checks, those that name a cause most surely first. Both arrays are changed in place."""
     usual, gap = neighbours.size[hours], (np.isnan(kwh) & (flags == 0)) | (kwh == 0)
-    midnight, filled = (
-        neighbours.midnight[hours],
-        kwh == neighbours.batches.fills[hours],
-    )
+    midnight, filled = neighbours.midnight[hours], kwh == neighbours.batches.fills[hours]
     mark(flags, Check.CATCH_UP, meter_checks.daily_total(kwh), kwh)
     mark(flags, Check.ZERO, meter_checks.zero(kwh, midnight) | (filled & gap & ~beside_zero(kwh)), kwh)
     mark(flags, Check.DEAD, meter_checks.dead(kwh), kwh)
@@ -169,11 +166,11 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     mark(flags, Check.CODE, ((filled & ~gap) | meter_checks.full_register(kwh)) & ~too_large, kwh)
     stuck = repeats.stuck(kwh, least=3, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
     mark(flags, Check.STUCK, stuck, kwh)
+    for edge in np.flatnonzero(neighbours.batches.edges[hours]):
+        known_slips = known_slips | slipped_at(decades(kwh), usual, edge)
     mark(flags, Check.SLIP, known_slips, kwh)
     size = decades(kwh)
     mark(flags, Check.SLIP, slipped(size, usual), kwh)
-    for edge in np.flatnonzero(neighbours.batches.edges[hours]):
-        mark(flags, Check.SLIP, slipped_at(np.where(flags > 0, np.nan, size), usual, edge), kwh)
     mark(flags, Check.IMPOSSIBLE, too_large, kwh)
     if neighbours.are_many:
         size[flags > 0] = np.nan

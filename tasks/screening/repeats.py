@@ -44,7 +44,8 @@ def interpolated(kwh: Floats) -> Mask:
     bends = np.abs(np.diff(steps))
     straight = (bends < 0.0021) & (np.abs(steps[:, 1:]) > 0.005)
     for row in rows_with_run(straight, _LINE_HOURS - 2):
-        if quantile(bends[row], 0.5) > 0.05:
+        # A coarse meter often climbs by equal steps.
+        if quantile(bends[row], 0.5) > 0.05 and (steps[row] == 0).mean() < 0.1:
             for first, stop in runs(straight[row], _LINE_HOURS - 2):
                 failed[row, first + 1 : stop + 1] = True
     return failed

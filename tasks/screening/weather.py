@@ -187,12 +187,12 @@ def clock_shift(temp_f: Floats, forecast_from: int) -> Mask:
 
 
 def shifted_days(temp_f: Floats) -> Mask:
-    """Up to three days on another clock, which a front could mimic but for the jump at either end of them."""
+    """Up to three days on another clock, which a front could mimic but for the jump at each end of them."""
     failed, steps_f = np.zeros(len(temp_f), bool), np.diff(temp_f, prepend=np.nan)
     seams = np.abs(steps_f) > _SEAM_F
     for hours in (24, 48, 72):
         undone = seams[:-hours] & seams[hours:] & (steps_f[:-hours] * steps_f[hours:] < 0)
-        for first in np.flatnonzero(undone):
+        for first in np.flatnonzero(np.append(undone, seams[-hours:][:1])):
             _, usual = _daily_cycles(temp_f[max(first - _MONTH_HOURS, 0) : first])
             _, own = _daily_cycles(temp_f[first : first + hours])
             if len(usual) >= _CYCLE_DAYS and len(own):
