@@ -36,9 +36,12 @@ def impossible(kwh: Floats, most_kw: float) -> Mask:
 
 
 def full_register(kwh: Floats) -> Mask:
-    """A value that stands for an overflow or a missing reading, though a home could use as much."""
+    """A value that stands for an overflow or a missing reading, in a home that seldom uses as much."""
     failed = np.abs(kwh) > 8
     failed[failed] = np.isin(np.abs(kwh[failed]).round(4), _FULL_KWH)
+    for row in np.flatnonzero(failed.any(axis=1)):
+        size = np.abs(kwh[row])
+        failed[row] &= size > 1.2 * quantile(np.where(failed[row], np.nan, size), 0.99)
     return failed
 
 

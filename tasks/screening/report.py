@@ -37,7 +37,7 @@ _CELSIUS = "suddenly on another scale, like Celsius (°C) taken for Fahrenheit (
 _WHOSE = {"meter": "meter", "weather": "station", "forecast": "station", "system load": "series"}
 _ROUTINE, _ROUTINE_SHARE = (Check.ESTIMATED, Check.DEAD), 0.02
 _MANY_HOMES, _HOME_KWH = 8, (0.15, 8.0)
-_ODD_SPIKES = 4
+_BY_CHANCE, _ODD_HOURS = (Check.SPIKE, Check.CODE, Check.STUCK, Check.CATCH_UP), 4
 _EVER = 2**40
 _BAD_FEED_SHARE, _BAD_FEED_HOURS = 0.1, 3 * 24
 
@@ -89,9 +89,9 @@ def quality_warnings(doubts: pd.DataFrame, cutoff: int, homes: int, timezone: st
 
 def _is_routine(row: LeftOut, cutoff: int, homes: int) -> bool:
     """Whether a fleet of so many `homes` has as much every day, so that the tables alone should show it."""
-    if (row.input, row.check) == ("meter", Check.SPIKE):
+    if row.input == "meter" and row.check in _BY_CHANCE:
         is_old = row.end < instant(cutoff - _BAD_FEED_HOURS * HOUR)
-        return is_old and row.hours <= max(_ROUTINE_SHARE * homes, _ODD_SPIKES)
+        return is_old and row.hours <= max(_ROUTINE_SHARE * homes, _ODD_HOURS)
     return row.check in _ROUTINE and row.ids <= _ROUTINE_SHARE * homes
 
 

@@ -101,8 +101,9 @@ def test_a_value_that_most_homes_share_fails_in_all_of_them(kwh, value):
 
 
 @pytest.mark.parametrize("value", [9.999, 16.383])
-def test_a_full_register_fails_in_a_single_home(kwh, value):
-    kwh.iloc[977, 0] = value
+def test_a_full_register_fails_in_a_home_that_seldom_uses_as_much(kwh, value):
+    kwh.iloc[:, 1] += 17 * np.random.default_rng(0).random(len(kwh))
+    kwh.iloc[977, :2] = value
     assert checks(kwh.iloc[:, :3]).iloc[977].tolist() == ["error code", "", ""]
 
 
