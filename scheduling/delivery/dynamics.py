@@ -5,6 +5,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from scheduling.problem import Floats
 
@@ -40,6 +41,10 @@ class Dynamics(NamedTuple):
     """The odds that a home which would comply never hears of the event."""
     overrides: float
     """The chance that occupants end a setback, for each °F-hour of it."""
+    leak_factor: float = 1.0
+    """The saving that is never paid back, as a multiple of what the forecast `response` says."""
+    drift_f: float = 0.4
+    """How far a home drifts from its setpoint in an hour in which its equipment is idle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,13 @@ class Belief:
     covariance: Floats
     day_to_day: Floats
     events: int = 0
+
+    def __post_init__(self) -> None:
+        # Earlier releases had fewer parameters. Those that are left out keep their defaults, as if known.
+        object.__setattr__(self, "mean", np.append(self.mean, np.log(self.dynamics[len(self.mean) :])))
+        for name in ("covariance", "day_to_day"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, block_diag(given, 1e-12 * np.eye(len(self.mean) - len(given))))
 
     @property
     def dynamics(self) -> Dynamics:
@@ -91,9 +103,11 @@ def _covariance(size_sd: float, **own_sd: float) -> Floats:
     return covariance
 
 
-# Days differ mostly because the forecast of their load errs. Wind and cloud make that worse in winter.
-_COOLING_DAYS = _covariance(0.05, load_factor=0.1, air_hours=0.05, spare_f=0.15)
-_HEATING_DAYS = _covariance(0.13, load_factor=0.2, air_hours=0.07, spare_f=0.2, strips=0.3, compressor_f=0.15)
+# Days differ mostly because the forecast of their load errs, and more so in winter.
+_COOLING_DAYS = _covariance(0.04, load_factor=0.08, air_hours=0.04, spare_f=0.1)
+_HEATING_DAYS = _covariance(
+    0.07, load_factor=0.12, air_hours=0.05, spare_f=0.15, strips=0.15, compressor_f=0.08
+)
 
 # The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured event
 # went into them, so the prior is wide enough for a fleet that sheds half or twice as much.
@@ -109,9 +123,19 @@ _COOLING_PRIOR = Dynamics(
     strips=0.8,
     offline=0.07,
     overrides=0.01,
+    drift_f=0.25,
 )
 _HEATING_PRIOR = _COOLING_PRIOR._replace(
-    air_hours=2.7, mass_hours=1.1, slab_coupling=1.1, load_factor=0.95, spare_f=55.0, efficiency_per_f=0.03
+    air_hours=2.6,
+    mass_hours=1.0,
+    slab_coupling=0.85,
+    load_factor=0.87,
+    spare_f=60.0,
+    efficiency_per_f=0.02,
+    compressor_f=20.0,
+    strips=0.6,
+    leak_factor=1.25,
+    drift_f=0.6,
 )
 # Most of the uncertainty is in size. One event says little about the other parameters, and a wider prior
 # would let them fit its noise.
@@ -123,11 +147,13 @@ _PRIOR_COVARIANCE = _covariance(
     slab_coupling=0.45,
     load_factor=0.2,
     spare_f=0.45,
-    efficiency_per_f=0.3,
-    compressor_f=0.2,
+    efficiency_per_f=0.4,
+    compressor_f=0.3,
     strips=0.4,
     offline=0.8,
     overrides=0.7,
+    leak_factor=0.25,
+    drift_f=0.7,
 )
 PRIOR = ResponseModel(
     Belief(np.log(_COOLING_PRIOR), _PRIOR_COVARIANCE, _COOLING_DAYS),

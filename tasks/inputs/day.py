@@ -12,6 +12,7 @@ from scheduling import SolverUnavailableError, choose_solver
 from scheduling.delivery import AFTER_MIDNIGHT
 from scheduling.delivery.measurement.calibration import LEARNING_VERSION
 from scheduling.delivery.plan.flat import flat_penalty
+from scheduling.forecast_error import ForecastError
 from scheduling.thermal import MODEL_VERSION
 from tasks.cluster import Cluster
 from tasks.days import Day, Span
@@ -66,17 +67,24 @@ class DayInputs(ModelInputs):
     file_warnings: tuple[str, ...] = ()
     load_doubts: tuple[pd.DataFrame, ...] = ()
 
+    @property
+    def forecast_error(self) -> ForecastError | None:
+        """How wrong the day's temperatures may be, or None if the day is planned on observed weather."""
+        return self.weather.error
+
     def fingerprints(self) -> dict[str, str]:
         """Return a fingerprint of each input. A published day is up to date while all of them match."""
         goal = self.settings.goal
         flat = (goal.kw, goal.window, goal.penalty is None) if goal.kw else ()
+        weather = self.weather.current.fingerprint()
         return {
             "meter": self.checksums.fingerprint(self.day.readings),
-            "weather": self.weather.current.fingerprint(),
+            "weather": digest(weather, self.forecast_error) if self.forecast_error else weather,
             "premises": self.homes_fingerprint(),
             "goal": digest(self.goal_kwh, self.penalty, goal.overshoot, *flat),
             "settings": digest(self.settings.model_dump(include=_PLAN_SETTINGS), self.day.lag_hours),
             "events": digest([event.fingerprint for event in self.events], self.season_counts.fingerprint()),
+            "reports": digest([event.reports_fingerprint for event in self.events]),
             "grid": digest(self.system_kw, self.settings.goal.cap_kw, self.feeder_limits_kw.to_dict()),
             "code": digest(version("setback"), MODEL_VERSION, LEARNING_VERSION),
         }

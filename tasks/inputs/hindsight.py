@@ -7,7 +7,6 @@ everything that `Hindsight.inputs` hands to the measurement.
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from tasks.digest import digest, digest_rows
 from tasks.errors import InputError
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs, Record
+from tasks.inputs.weather.forecast_files import Forecasts
 from tasks.inputs.weather.open_meteo import ATTRIBUTION
 from tasks.inputs.weather.stations import UNNAMED, require_same_names
 from tasks.inputs.weather.temperatures import (
@@ -28,14 +28,13 @@ from tasks.inputs.weather.temperatures import (
     fitting_weather,
     hourly_weather,
     observed_readings,
-    read_forecast,
     stations_in_use,
 )
 from tasks.readers.weather.temperatures import epoch_seconds
 from tasks.screening.doubts import Overruled, joined
 from tasks.settings import OPEN_METEO
 
-SETTLEMENT_VERSION = 3
+SETTLEMENT_VERSION = 4
 """Raise it whenever the same inputs would be settled differently: events are then settled again."""
 # A day's weather is judged beside this much of the weather before it.
 _JUDGED_SECONDS = 42 * 24 * HOUR
@@ -51,11 +50,12 @@ class Hindsight:
 
     def __init__(self, record: Record, events: Sequence[Event]) -> None:
         self.record = record
+        self._forecasts = Forecasts(record.settings, record.staged, keeping=False)
         _, readings = observed_readings(record.weather, weather_span(events), record.premises, [])
         self._observed = readings.sort_values("timestamp", kind="stable", ignore_index=True)
         self._seconds = epoch_seconds(self._observed["timestamp"])
         hashes = np.zeros(len(readings), np.uint64)
-        for name in ("temp_f", "ghi_w_m2"):
+        for name in ("temp_f", "ghi_w_m2", "wind_m_s"):
             values = self._observed[["station_id", "timestamp", name]].dropna()
             counting = values.drop_duplicates(["station_id", "timestamp"], keep="last")
             hashes[counting.index] += pd.util.hash_pandas_object(counting, index=False).to_numpy()
@@ -74,6 +74,7 @@ class Hindsight:
         if current.stations:
             stations_in_use(settings, current, self.record.premises.stations)
         late, warnings, credited = self.late_stations(event), [], observed["from_open_meteo"].any()
+        filled: list[str] = []
         if late and (forecast := self._forecast(day, late)) is not None:
             current, more = _filled(current, hourly_weather(forecast, current.span), late).screened(settings)
             doubts = joined([doubts, more.assign(input="forecast")])
@@ -84,9 +85,8 @@ class Hindsight:
                     "stands in. The event is due again once it is."
                 )
         notes, doubts = (ATTRIBUTION,) if credited else (), doubts[doubts["id"].isin(self._stations(event))]
-        weather = Weather(
-            fitting_weather(observed, day, settings), current, (), tuple(warnings), notes, doubts
-        )
+        fitting = fitting_weather(observed, day, settings)
+        weather = Weather(fitting, current, (), tuple(warnings), notes, doubts, stand_ins=tuple(filled))
         history = self.record.history.touching(Span(day.fitting.start, event.measured_until))
         return ModelInputs(self.record, day, weather, history, self._events(event))
 
@@ -104,6 +104,7 @@ class Hindsight:
                 [other.fingerprint for other in events if other.day.date <= day.date],
                 digest_rows(following[following <= event.measured_until]),
             ),
+            "reports": event.reports_fingerprint,
             "settings": digest(day, settings.effort.step_f, Overruled.of(settings).fingerprint()),
             "method": digest(SETTLEMENT_VERSION, MODEL_VERSION),
         }
@@ -142,9 +143,7 @@ class Hindsight:
         record = self.record
         if record.settings.inputs.forecast:
             with suppress(InputError):  # Those stations' homes then go unmeasured, and a warning says so.
-                return read_forecast(
-                    record.settings, day, record.premises.stations or late, record.staged, []
-                )
+                return self._forecasts.for_day(day, record.premises.stations or late, [])
         return None
 
     def _forecast_fingerprint(self, event: Event) -> str:
@@ -168,10 +167,12 @@ class Hindsight:
 
 def _filled(observed: Temperatures, expected: Temperatures, stations: Sequence[str]) -> Temperatures:
     """Return `observed` with the gaps of `stations` filled from the forecast `expected`."""
-    temp_f, ghi_w_m2 = dict(observed.stations), dict(observed.ghi_w_m2)
+    temp_f, ghi_w_m2, wind_m_s = dict(observed.stations), dict(observed.ghi_w_m2), dict(observed.wind_m_s)
     for station in set(stations).intersection(temp_f):
         gaps = np.isnan(temp_f[station])
-        temp_f[station] = np.where(gaps, expected.at(station, observed.span), temp_f[station])
-        if station in ghi_w_m2:
-            ghi_w_m2[station] = np.where(gaps, expected.sunshine(station, observed.span), ghi_w_m2[station])
-    return replace(observed, stations=temp_f, ghi_w_m2=ghi_w_m2)
+        for known, ahead in zip(
+            (temp_f, ghi_w_m2, wind_m_s), expected.series(station, observed.span), strict=True
+        ):
+            if station in known:
+                known[station] = np.where(gaps, ahead, known[station])
+    return Temperatures(observed.span, temp_f, ghi_w_m2, wind_m_s)

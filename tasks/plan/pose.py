@@ -17,7 +17,9 @@ from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
 from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
+from tasks.plan.habits import with_habits
 from tasks.plan.posterior import response_model, stored_posteriors
+from tasks.plan.weather_risk import cap_margin_kw
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
 from tasks.store.damage import decoding
@@ -31,7 +33,8 @@ class DayProblem:
     """The operator's problem, in the paper's form (`problem`) and for the dynamic model (`planner`).
 
     `direction` (N, tau) is the way that a setback moves the setpoint: +1, -1, or 0 without a response.
-    `system_kw` (horizon,) includes yesterday's snapback, and so does `goal_kwh` (tau,) under a cap.
+    `system_kw` (horizon,) includes yesterday's snapback, and so does `goal_kwh` (tau,) under a cap. The plan
+    aims `cap_margin_kw` under the cap.
     """
 
     problem: Problem
@@ -43,6 +46,7 @@ class DayProblem:
     feeder_loads: FeederLoads | None
     system_kw: NDArray[np.float64] | None
     goal_kwh: NDArray[np.float64]
+    cap_margin_kw: float = 0.0
 
 
 def pose_problem(
@@ -53,9 +57,11 @@ def pose_problem(
     calibration = calibration or Calibration(posteriors=stored_posteriors(PRIOR))
     terms["events"] = inputs.season_counts.events.reindex(terms.index, fill_value=0)
     terms["at_limit"] = terms.index.isin(inputs.season_counts.barred.index) & (terms["budget"] > 0)
+    terms = with_habits(terms, calibration, inputs.day.date)
+    terms.loc[terms["at_limit"] | terms["silent"], "budget"] = 0.0
     drawn = held_out(fleet.premises.index, inputs.day.date, settings.contract.holdout)
-    terms["held_out"] = drawn & (terms["budget"] > 0) & ~terms["at_limit"]
-    terms.loc[terms["held_out"] | terms["at_limit"], "budget"] = 0.0
+    terms["held_out"] = drawn & (terms["budget"] > 0)
+    terms.loc[terms["held_out"], "budget"] = 0.0
     terms["busy_hours"] = _busy_hours(inputs, terms.index)
     if settings.response.model == "steady":  # Its solver cannot keep one home out of some hours.
         terms.loc[terms["busy_hours"] > 0, "budget"] = 0.0
@@ -79,18 +85,24 @@ def pose_problem(
         planner,
         feeders=loads.feeders if loads else None,
         events_so_far=terms["events"].to_numpy() * settings.contract.rotate,
+        forecast_error=inputs.forecast_error,
+        on_trial=terms["on_trial"].to_numpy(),
     )
     if settings.goal.kw == "max" and (window := settings.goal.flat_window):
         inside = window.on(inputs.day)
         goal_kwh = np.where(inside, most_held_kw(planner, inside), 0.0)
     problem = problem_of(fleet.cube, terms, settings.effort.step_f, goal_kwh, inputs.penalty)
+    margin_kw = 0.0
     if cap_kw is not None and system_kw is not None:
-        goal = cap_goal(planner, system_kw, cap_kw, inputs.penalty.max())
+        margin_kw = min(cap_margin_kw(fleet, inputs.forecast_error, goal_kwh), cap_kw / 2)
+        goal = cap_goal(planner, system_kw, cap_kw - margin_kw, inputs.penalty.max())
     elif held := settings.goal.held_window:
         goal = flat_goal(planner, held.on(inputs.day), goal_kwh.max(), settings.goal.overshoot)
     else:
         goal = Goal.of(homes, goal_kwh, inputs.penalty, settings.goal.overshoot)
-    return DayProblem(problem, direction, terms, planner, goal, calibration, loads, system_kw, goal_kwh)
+    return DayProblem(
+        problem, direction, terms, planner, goal, calibration, loads, system_kw, goal_kwh, margin_kw
+    )
 
 
 def _system_load(inputs: DayInputs, fleet: FleetForecast) -> NDArray[np.float64] | None:
@@ -127,17 +139,28 @@ def planner_of(
     )
 
 
+def expected_homes(inputs: DayInputs, fleet: FleetForecast, calibration: Calibration) -> Homes:
+    """Return the cube's homes, with their stated compliance and their habits."""
+    stations = fleet.premises["station_id"]
+    terms = with_habits(inputs.premises.terms(stations.index, inputs.settings), calibration, inputs.day.date)
+    return homes_of(fleet.cube, inputs.temp_f(stations), stations, terms)
+
+
 def homes_of(
     cube: xr.Dataset, temp_f: pd.DataFrame, stations: "pd.Series[str]", terms: pd.DataFrame
 ) -> Homes:
-    """Build `Homes` from the cube's means. `temp_f` has a column for each station in `stations`."""
-    mean = cube.sel(moment="mean")
-    return Homes.from_forecast(
+    """Build `Homes` from the cube's means. `temp_f` has a column for each station in `stations`.
+
+    The `terms` of a run that an earlier release stored have no habits.
+    """
+    mean, station = cube.sel(moment="mean"), temp_f.columns.get_indexer(pd.Index(stations))
+    homes = Homes.from_forecast(
         mean["response"].to_numpy(),
         mean["thermal"].to_numpy(),
-        temp_f.to_numpy().T[temp_f.columns.get_indexer(pd.Index(stations))],
+        temp_f.to_numpy().T[station],
         compliance=terms["compliance"].to_numpy(),
     )
+    return replace(homes, station=station).with_habits(terms.get("reach", 1.0), terms.get("impatience", 1.0))
 
 
 def problem_of(
@@ -151,7 +174,7 @@ def problem_of(
         goal=goal,
         penalty=penalty,
         budget=terms["budget"].to_numpy(),
-        compliance=terms["compliance"].to_numpy(),
+        compliance=np.minimum(terms["compliance"] * terms.get("reach", 1.0), 1),
     )
 
 
@@ -174,6 +197,7 @@ def load_planner(store: Store, manifest: Manifest) -> Planner:
         Day(manifest.date, manifest.timezone, 0),
         response_model(manifest.response_model),
     )
+    planner = replace(planner, forecast_error=manifest.forecast_error, on_trial=terms.get("on_trial", False))
     if manifest.offer is None or not manifest.offer.feeders:
         return planner
     stored = read_run_table(store, manifest.date, manifest.run_id, FEEDERS)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduling.delivery.homes import Homes
+from scheduling.delivery.measurement.reports import Reports, Status
 from scheduling.problem import Floats, Integers
 
 SNAPBACK_HOURS = 8
@@ -18,10 +19,6 @@ OUTAGE_SHARE = 0.1
 # Up to this share of the asked homes, or one home, may be exceptions without affecting the event as a whole.
 _ODD_SHARE = 0.05
 
-# The prior mean and standard deviation of the forecast error's coefficient on each of `Observed.drivers`.
-DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
-DRIVER_SD = np.array([0.04, 0.12, 0.06, 0.2, 0.15])
-
 
 @dataclass(frozen=True, eq=False)
 class Observed:
@@ -31,6 +28,7 @@ class Observed:
     load, variance, thermal: the forecast, NaN for a home without one.
     held_out: (n,) the homes that were left alone at random.
     next_event: (n,) the hour at which each home's next event begins. That event owns the hours from then on.
+    reports: what the thermostats reported, if any did.
     """
 
     homes: Homes
@@ -41,6 +39,7 @@ class Observed:
     thermal: Floats
     held_out: NDArray[np.bool_]
     next_event: Integers | None = None
+    reports: Reports | None = None
 
     def __post_init__(self) -> None:
         for name in ("offset_f", "kwh", "load", "variance", "thermal"):
@@ -52,6 +51,20 @@ class Observed:
     @cached_property
     def asked(self) -> NDArray[np.bool_]:
         return np.asarray(self.offset_f.any(axis=1))
+
+    @cached_property
+    def status(self) -> NDArray[np.int8]:
+        """(n,) each home's `Status`."""
+        return (self.reports or Reports.none(len(self.homes))).status
+
+    @cached_property
+    def reported(self) -> NDArray[np.bool_]:
+        return np.asarray(self.status != Status.UNKNOWN)
+
+    @cached_property
+    def obeyed_f(self) -> Floats:
+        """(n, horizon) `offset_f`, without the hours that a home reported it did not keep to."""
+        return self.reports.obeyed_f(self.offset_f) if self.reports else self.offset_f
 
     @cached_property
     def affected(self) -> NDArray[np.bool_]:

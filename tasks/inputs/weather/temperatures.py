@@ -1,31 +1,32 @@
 """The weather that a day's plan rests on: observed up to the cut-off, forecast after it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scheduling.forecast_error import ForecastError
 from tasks.days import HOUR, Day, Span, instant, local_time
 from tasks.digest import digest
 from tasks.errors import InputError
 from tasks.inputs.premises import Premises
-from tasks.inputs.weather.forecasts import is_past, latest_issued, planning_time
+from tasks.inputs.weather.forecast_files import Forecasts
+from tasks.inputs.weather.forecasts import is_past
 from tasks.inputs.weather.observed import ObservedWeather
-from tasks.inputs.weather.open_meteo import ATTRIBUTION, fetch_forecast
+from tasks.inputs.weather.open_meteo import ATTRIBUTION
+from tasks.inputs.weather.past_forecasts import Lesson, learn_from, learning_span
 from tasks.inputs.weather.stations import WeatherFile, disagreements, name_stations, require_same_names, some
 from tasks.inputs.weather.sunshine import hourly_sunshine
-from tasks.readers import hourly_temperatures, read_weather
-from tasks.readers.weather.temperatures import readings_frame
+from tasks.inputs.weather.wind import absurd_wind, hourly_wind, wind_remarks
+from tasks.readers import hourly_temperatures
 from tasks.screening.doubts import Overruled, no_doubts, within
 from tasks.screening.report import remedy, statement, summarise
 from tasks.screening.weather import odd_last_day, screen_temperatures
-from tasks.settings import OPEN_METEO, Settings
-from tasks.store.filesystem import InputFile
+from tasks.settings import Settings
 from tasks.store.history.log import Staging
 from tasks.store.history.sources import Source
-from tasks.store.listing import find_files
 
 # Readings just past the day's end help to interpolate its last hour.
 MARGIN = 6 * HOUR
@@ -33,11 +34,20 @@ MARGIN = 6 * HOUR
 
 @dataclass(frozen=True, eq=False)
 class Temperatures:
-    """Hourly °F over `span` for each station, and mean W/m² of sunshine for some; NaN where unknown."""
+    """Hourly °F over `span` for each station, and sunshine and wind for some; NaN where unknown."""
 
     span: Span
     stations: dict[str, NDArray[np.float64]]
     ghi_w_m2: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    wind_m_s: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, span: Span, series: Mapping[str, NDArray[np.float64]]) -> "Temperatures":
+        """Build the weather from each station's (3, hours) `series`."""
+        ghi_w_m2, wind_m_s = (
+            {name: own[row] for name, own in series.items() if not np.isnan(own[row]).all()} for row in (1, 2)
+        )
+        return cls(span, {name: own[0] for name, own in series.items()}, ghi_w_m2, wind_m_s)
 
     def at(self, station: str, span: Span) -> NDArray[np.float64]:
         return self._during(self.stations.get(station), span)
@@ -45,6 +55,13 @@ class Temperatures:
     def sunshine(self, station: str, span: Span) -> NDArray[np.float64]:
         """(hours,) W/m² on level ground, the mean over each hour."""
         return self._during(self.ghi_w_m2.get(station), span)
+
+    def wind(self, station: str, span: Span) -> NDArray[np.float64]:
+        return self._during(self.wind_m_s.get(station), span)
+
+    def series(self, station: str, span: Span) -> list[NDArray[np.float64]]:
+        """Return all that is known of a station's weather: its (hours,) temperature, sunshine and wind."""
+        return [known(station, span) for known in (self.at, self.sunshine, self.wind)]
 
     def _during(self, known: NDArray[np.float64] | None, span: Span) -> NDArray[np.float64]:
         return np.full(span.hours, np.nan) if known is None else known[span.within(self.span)]
@@ -61,7 +78,8 @@ class Temperatures:
     def fingerprint(self) -> str:
         names = sorted(self.stations)
         sunshine = [part for name in sorted(self.ghi_w_m2) for part in (name, self.ghi_w_m2[name])]
-        return digest(self.span, names, *(self.stations[name] for name in names), *sunshine)
+        wind = [part for name in sorted(self.wind_m_s) for part in ("wind", name, self.wind_m_s[name])]
+        return digest(self.span, names, *(self.stations[name] for name in names), *sunshine, *wind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +95,8 @@ class Weather:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     doubts: pd.DataFrame = field(default_factory=no_doubts)  # what screening left out of `current`
+    error: ForecastError | None = None  # of the day's temperatures, if they are a forecast to plan on
+    stand_ins: tuple[str, ...] = ()  # in hindsight, the stations whose forecast stands in for late weather
 
 
 def gather_weather(
@@ -101,25 +121,33 @@ def gather_weather(
             "Add it, or plan another day with --date."
         )
     current = hourly_weather(observed, whole)
-    credited = observed["from_open_meteo"].any()
+    credited, notes = observed["from_open_meteo"].any(), absurd_wind(observed, "inputs.weather")
     require_same_names(observed, listed, "inputs.weather", settings)
+    forecasts, error = Forecasts(settings, staged, keeping=True), None
     if settings.inputs.forecast:
-        forecast = read_forecast(settings, day, listed or current.stations, staged, warnings)
+        forecast = forecasts.for_day(day, listed or current.stations, warnings)
         require_same_names(forecast, listed or current.stations, "inputs.forecast", settings)
         current = _continued(current, hourly_weather(forecast, Span(day.cutoff, whole.end)))
         credited |= forecast["from_open_meteo"].any()
+        notes += absurd_wind(forecast, "inputs.forecast") + _kept_note(forecast, day)
     current, doubts = current.screened(settings, day.cutoff if settings.inputs.forecast else None)
     used = stations_in_use(settings, current, listed)
     doubts = doubts[doubts["id"].isin(used)]
     _require_day(settings, day, current, used, doubts)
-    warnings += _odd_forecasts(current, used, day) if settings.inputs.forecast else []
+    if settings.inputs.forecast:
+        warnings += _odd_forecasts(current, used, day)
+        lesson = _lesson(settings, day, forecasts, current, listed or used, used, warnings)
+        current, error = _without_bias(current, lesson, day), lesson.error
+        notes.append(lesson.note())
+    wind_warnings, wind_notes = wind_remarks(current.wind_m_s, current.span, used, day)
     return Weather(
         fitting=fitting_weather(observed, day, settings),
         current=current,
-        notes=(ATTRIBUTION,) if credited else (),
+        notes=(*([ATTRIBUTION] if credited else []), *notes, *wind_notes),
         sources=tuple(dict.fromkeys(sources)),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *wind_warnings),
         doubts=doubts,
+        error=error,
     )
 
 
@@ -145,44 +173,58 @@ def fitting_weather(observed: pd.DataFrame, day: Day, settings: Settings) -> Tem
 
 def hourly_weather(readings: pd.DataFrame, span: Span) -> Temperatures:
     temp_f = hourly_temperatures(readings, span.start, span.hours)
-    return Temperatures(span, temp_f, hourly_sunshine(readings, span))
+    return Temperatures(span, temp_f, hourly_sunshine(readings, span), hourly_wind(readings, span))
 
 
 def _continued(observed: Temperatures, expected: Temperatures) -> Temperatures:
     """Return the observed stations' weather, replaced by the forecast `expected` from where that begins."""
     before = Span(observed.span.start, expected.span.start)
-    temp_f, ghi_w_m2 = {}, {}
-    for name in observed.stations:
-        temp_f[name] = np.append(observed.at(name, before), expected.at(name, expected.span))
-        sunshine = np.append(observed.sunshine(name, before), expected.sunshine(name, expected.span))
-        if not np.isnan(sunshine).all():
-            ghi_w_m2[name] = sunshine
-    return Temperatures(observed.span, temp_f, ghi_w_m2)
+    return Temperatures.of(
+        observed.span,
+        {
+            name: np.hstack([observed.series(name, before), expected.series(name, expected.span)])
+            for name in observed.stations
+        },
+    )
 
 
-def read_forecast(
-    settings: Settings, day: Day, stations: Collection[str], staged: Staging, warnings: list[str]
-) -> pd.DataFrame:
-    """Return the forecast readings to use for each hour from the cut-off on."""
-    source, start, end = settings.inputs.forecast or "", instant(day.cutoff), instant(day.span.end)
-    if source == OPEN_METEO:
-        issued_by = planning_time(day, settings.schedule.cron)
-        fetched = fetch_forecast(settings.open_meteo, start, end, warnings, issued_by=issued_by)
-        return fetched.assign(from_open_meteo=True)
-    files: list[InputFile] = []
-    frames = []
-    for file in staged.ranked("forecast", settings.feed(source), find_files(source, "inputs.forecast")):
-        forecast = read_weather(file, settings.timezone, settings.weather_format)
-        readings = forecast.readings.assign(file=len(files), from_open_meteo=forecast.from_open_meteo)
-        wanted = readings["issued"][readings["timestamp"].between(start, end)]
-        if len(wanted):
-            files.append(file)
-            frames.append(readings[readings["issued"].isin(wanted)])
-            warnings += [f"{file.name}: {text}" for text in forecast.warnings]
-    none = readings_frame([], [], []).assign(file=0, from_open_meteo=False)
-    readings = pd.concat(frames or [none], ignore_index=True)
-    named = name_stations(readings, [WeatherFile(file.name) for file in files], stations, warnings)
-    return latest_issued(named, [file.modified for file in files], day, settings.schedule.cron, warnings)
+def _lesson(
+    settings: Settings,
+    day: Day,
+    forecasts: Forecasts,
+    known: Temperatures,
+    listed: Collection[str],
+    used: list[str],
+    warnings: list[str],
+) -> Lesson:
+    """Learn the forecast's error at the stations in use, from the observed weather in `known`."""
+    span = learning_span(day)
+    try:
+        past = forecasts.past(span, listed)
+    except InputError as error:
+        warnings.append(f"Past forecasts cannot be checked against observed weather: {error}")
+        return Lesson({}, ForecastError())
+    return learn_from(past, {name: known.at(name, span) for name in used}, day, settings.schedule.cron)
+
+
+def _without_bias(weather: Temperatures, lesson: Lesson, day: Day) -> Temperatures:
+    """Return the weather with the forecast's bias taken off every hour from the cut-off on."""
+    ahead, stations = Span(day.cutoff, weather.span.end), dict(weather.stations)
+    hours, clock_hour = ahead.within(weather.span), ahead.index(day.timezone).hour
+    for name, bias_f in lesson.bias_f.items():
+        stations[name] = stations[name].copy()
+        stations[name][hours] -= bias_f[clock_hour]
+    return replace(weather, stations=stations)
+
+
+def _kept_note(forecast: pd.DataFrame, day: Day) -> list[str]:
+    during = forecast["timestamp"].between(instant(day.span.start), instant(day.span.end), "left")
+    if not (names := set(forecast["kept_from"][during]) - {""}):
+        return []
+    return [
+        f"The day's forecast is one that the history keeps from {some(names)}, since removed or overwritten. "
+        "Set inputs.keep_removed = false to leave it out."
+    ]
 
 
 def stations_in_use(settings: Settings, weather: Temperatures, listed: Collection[str]) -> list[str]:
