@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.placebo import placebos, see_day, summary
-from benchmarks.support.programme import FLEETS, SIMULATOR, Programme
+from benchmarks.support.programme import FLEETS, HOMES, SIMULATOR, Programme
 from benchmarks.support.timing import timed
 from tasks.cluster import no_progress
 from tasks.days import HOUR, Span
@@ -171,16 +171,20 @@ def main() -> None:
     parser.add_argument("--fleets", nargs="*", choices=FLEETS, default=["tampa", "virginia"])
     parser.add_argument("--weather", type=Path, help="an .epw file for austin")
     parser.add_argument("--placebos", type=int, default=20, help="how many days before the first event")
+    parser.add_argument("--homes", type=int, default=HOMES, help=f"placebos need {HOMES} or more")
+    parser.add_argument("--events", type=int, choices=range(4), default=3, help="how many are played")
     args = parser.parse_args()
     if args.data:
         public_data(args.data)
     with tempfile.TemporaryDirectory() as scratch:
         for name in args.fleets:
             print(f"\n{name}", flush=True)
-            programme = Programme.make(name, Path(scratch) / name, args.weather)
+            programme = Programme.make(name, Path(scratch) / name, args.weather, args.homes)
             first = dt.date.fromisoformat(FIRST_EVENTS.get(name, "2018-08-07"))
-            placebo_days(programme, pd.date_range(end=first, periods=args.placebos).date)
-            events(programme, [first + dt.timedelta(days=days) for days in (0, 3, 8)])
+            if args.placebos and args.homes >= HOMES:
+                placebo_days(programme, pd.date_range(end=first, periods=args.placebos).date)
+            if args.events:
+                events(programme, [first + dt.timedelta(days=days) for days in (0, 3, 8)[: args.events]])
             cost(programme, first + dt.timedelta(days=21 - first.weekday() + 1))
 
 
