@@ -1,6 +1,6 @@
 import pytest
 
-from tests.tasks.screening.troubles import Inputs, plan, settle
+from tests.tasks.screening.troubles import EVENT, Inputs, at, plan, settle
 
 
 @pytest.fixture(scope="session")
@@ -14,6 +14,14 @@ def clean(sound, tmp_path_factory):
     """The plan and the settlement that they give."""
     fleet = sound.write(tmp_path_factory.mktemp("clean"))
     return plan(fleet), settle(fleet)
+
+
+@pytest.fixture(scope="session")
+def uncalibrated(sound, tmp_path_factory):
+    """The plan without the event's readings, which is the best there is when a fault covers the event."""
+    inputs = sound.copy()
+    inputs.kwh.loc[at(EVENT) : at(EVENT, 35)] = float("nan")
+    return plan(inputs.write(tmp_path_factory.mktemp("uncalibrated")))
 
 
 @pytest.fixture

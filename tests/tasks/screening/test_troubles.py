@@ -65,11 +65,11 @@ def test_an_estimate_is_no_evidence_of_an_event(inputs, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "cause"), [(lambda f: 0 * f + 71, "stuck"), (lambda f: (f - 32) / 1.8, "°C")]
 )
-def test_eleven_days_of_bad_weather(inputs, clean, tmp_path, spoil, cause):
+def test_eleven_days_of_bad_weather(inputs, clean, uncalibrated, tmp_path, spoil, cause):
     days = slice(at(DAY, -12 * 24), None)
     inputs.weather.loc[days] = spoil(inputs.weather.loc[days])
     found = plan(fleet := inputs.write(tmp_path))
-    assert_like(found, clean[0])
+    assert_like(found, uncalibrated)
     assert cause in found.warnings
     assert cause in found.checks.bad_feed
     assert not set(found.findings["finding"]) - set(clean[0].findings["finding"])
@@ -190,14 +190,17 @@ def test_a_day_depends_neither_on_later_readings_nor_on_the_shards(inputs, tmp_p
 
 
 @pytest.mark.parametrize("seed", range(100, 100 + int(os.environ.get("TEST_EXAMPLES", "10"))))
-def test_a_random_fault_changes_little_or_is_named(inputs, clean, tmp_path, seed):
+def test_a_random_fault_changes_little_or_is_named(inputs, clean, uncalibrated, tmp_path, seed):
     print(random_fault(inputs, np.random.default_rng(seed)))
     fleet, (usual, usual_event) = inputs.write(tmp_path), clean
     found, event = or_refusal(plan, fleet), or_refusal(settle, fleet)
     if isinstance(found, InputError):
         assert "screening.overrule" in str(found)
     else:
-        assert_like(found, usual)
+        doubts = found.checks.doubts
+        at_event = (doubts["start"] < at(EVENT, 20).timestamp()) & (doubts["end"] > at(EVENT, 16).timestamp())
+        ids = set(doubts["id"][at_event])
+        assert_like(found, uncalibrated if "*" in ids or ids >= set(inputs.weather) else usual)
         assert len(found.excluded) <= len(usual.excluded) or 'check "' in found.warnings
     if isinstance(event, InputError):
         assert 'check "' in str(event)
