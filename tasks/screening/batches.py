@@ -81,7 +81,7 @@ def _edges(size: Floats, usual: Floats, many: float) -> Mask:
             own = size[sudden[:, hour - 24]]
             step = mean(own[:, hour : hour + 24], 18) - mean(own[:, hour - 24 : hour], 18)
             if (np.abs(step) > BATCH_DECADES).sum() >= many:
-                edges[hour] |= slipped_at(size, usual, hour).any(axis=1).sum() >= many
+                edges[hour] |= slipped_at(size, usual, int(hour)).any(axis=1).sum() >= many
     return edges
 
 
@@ -94,9 +94,9 @@ def sudden_factor(size: Floats, midnight: Mask) -> Mask:
     jumps = _unusual(_middle(np.diff(size, prepend=np.float32(np.nan)).T))
     least = np.fmax(_FEED_DECADES, 8 * quantile(np.abs(jumps), 0.5))
     steps = [
-        hour
+        int(hour)
         for hour in 24 + np.flatnonzero(((np.abs(jumps) > 0.6 * least) & midnight)[24:])
-        if _is_scaled(size, hour, jumps[hour])
+        if _is_scaled(size, int(hour), jumps[hour])
     ]
     failed, stop = np.zeros(len(jumps), bool), 0
     for first in steps:

@@ -105,7 +105,7 @@ def judge_fleet(
         size[:, slips] = np.nan
         size[slipped(size, np.zeros(size.shape[1]))] = np.nan
         batches = Batches.among(kwh[:, own], size + homes[:, None], usual[own]).after(own.start)
-        for edge in np.flatnonzero(batches.edges[own]):
+        for edge in np.flatnonzero(batches.edges[own]).tolist():
             size[slipped_at(size + homes[:, None], usual[own], edge)] = np.nan
         daily = quantile(mean(blocks(size), 12).T, 0.5)
         usual[own] += np.repeat(np.nan_to_num(daily), 24)[: size.shape[1]]

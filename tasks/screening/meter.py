@@ -166,7 +166,7 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     mark(flags, Check.CODE, ((filled & ~gap) | meter_checks.full_register(kwh)) & ~too_large, kwh)
     stuck = repeats.stuck(kwh, least=3, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
     mark(flags, Check.STUCK, stuck, kwh)
-    for edge in np.flatnonzero(neighbours.batches.edges[hours]):
+    for edge in np.flatnonzero(neighbours.batches.edges[hours]).tolist():
         known_slips = known_slips | slipped_at(decades(kwh), usual, edge)
     mark(flags, Check.SLIP, known_slips, kwh)
     size = decades(kwh)
