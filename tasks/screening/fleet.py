@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from tasks.days import Span
 from tasks.digest import digest
+from tasks.screening.batches import Batches, sudden_factor
 from tasks.screening.doubts import CODES, EVERY_METER, Flags, Overruled, doubts_table
 from tasks.screening.series import Floats, Ints, Mask, blocks, mean, quantile
-from tasks.screening.slips import decades, slipped
+from tasks.screening.slips import decades, slipped, slipped_at
 from tasks.settings.screening import Check
 from tasks.store.history.meter import MeterHistory
 from tasks.store.history.parts import KEYS, Shard
@@ -36,19 +37,23 @@ _HABIT_DAYS = 28
 class Neighbours:
     """The fleet over `span`. The arrays are (hours,).
 
-    `size` is the typical home's daily mean in decades of kWh. It is rounded, so that one corrected reading
-    seldom has every shard judged again. `flags` are the faults of the whole feed.
+    `midnight` marks the hours at which a day's file may begin, on the local clock or in UTC. `size` is the
+    typical home's daily mean in decades of kWh. It is rounded, so that one corrected reading seldom has every
+    shard judged again. `flags` are the faults of the whole feed.
     """
 
     span: Span
     clock_hour: Ints
+    midnight: Mask
     size: Floats
     flags: Flags
+    batches: Batches
     most_kw: float
     are_many: bool
 
     def fingerprint(self) -> str:
-        return digest(self.span, self.size, self.flags, self.most_kw, self.are_many)
+        shared = vars(self.batches).values()
+        return digest(self.span, self.size, self.flags, *shared, self.most_kw, self.are_many)
 
     def doubts(self, overruled: Overruled) -> pd.DataFrame:
         flags = overruled.applied(self.flags[None].copy(), [EVERY_METER], self.span)
@@ -78,20 +83,30 @@ def judge_fleet(
     An event moves the fleet's peak as a wrong clock would, so `without_events` blanks its hours in a copy.
     """
     clock = span.index(timezone)
+    midnight = (clock.hour == 0) | (span.index("UTC").hour == 0)
     flags, usual = np.zeros(span.hours, np.uint8), np.zeros(span.hours)
     size = decades(np.where(np.abs(kwh) < 1e6, kwh, np.nan))
     own = slice(int((size == size).any(axis=0).argmax()) // 24 * 24, None)
     size = size[:, own]
     homes = quantile(size, 0.5)
     typical = float(np.nan_to_num(quantile(homes, 0.5))) if len(kwh) else 0.0
+    # Homes that were read in Wh are no measure of the others, even if they are most of the fleet.
+    if typical >= _LARGE_DECADES[1] and len(in_kwh := homes[homes < _LARGE_DECADES[0]]):
+        typical = float(quantile(in_kwh, 0.5))
     are_many = len(kwh) >= _FEWEST_HOMES
     large = typical if _LARGE_DECADES[0] < typical < _LARGE_DECADES[1] else 0.0
     usual[:] = typical if are_many else large
+    batches = Batches.none(span.hours)
     if are_many:
         size -= homes[:, None]
         slips = _feed_slip(size, typical - large)
         size[:, slips] = np.nan
+        slips |= sudden_factor(size, midnight[own])
+        size[:, slips] = np.nan
         size[slipped(size, np.zeros(size.shape[1]))] = np.nan
+        batches = Batches.among(kwh[:, own], size + homes[:, None], usual[own]).after(own.start)
+        for edge in np.flatnonzero(batches.edges[own]).tolist():
+            size[slipped_at(size + homes[:, None], usual[own], edge)] = np.nan
         daily = quantile(mean(blocks(size), 12).T, 0.5)
         usual[own] += np.repeat(np.nan_to_num(daily), 24)[: size.shape[1]]
         sound = np.full(kwh.shape, np.nan)
@@ -99,7 +114,9 @@ def judge_fleet(
         flags[own][_clock_shift(without_events(sound)[:, own], clock[own])] = CODES[Check.CLOCK]
         flags[own][slips] = CODES[Check.FEED_SLIP]
     most_kw = max(_MOST_KW, _TIMES_TYPICAL * 10 ** round(large, 1))
-    return Neighbours(span, clock.hour.to_numpy(), usual.round(1) + 0.0, flags, most_kw, are_many)
+    return Neighbours(
+        span, clock.hour.to_numpy(), midnight, usual.round(1) + 0.0, flags, batches, most_kw, are_many
+    )
 
 
 def _feed_slip(size: Floats, typical: float) -> Mask:
@@ -138,7 +155,7 @@ def _clock_shift(kwh: Floats, clock: pd.DatetimeIndex) -> Mask:
     judged &= ~(slight & (near_change | (np.bincount(day) < 23))) & ~(
         np.isin(lag, (2, 22)) & (gain < best / 2)
     )
-    sure = judged & (gain > 0.25 * best) & (gain * np.sqrt(count) > np.where(slight, 5, 4))
+    sure = judged & (gain > 0.25 * best) & (gain * np.sqrt(count) > 5)
     spell = np.cumsum(np.diff(lag, prepend=0) != 0)
     return np.asarray(np.isin(spell, spell[sure])[day])
 

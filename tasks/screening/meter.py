@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.thermal.readings import STUCK_HOURS
-from tasks.days import HOUR, Span
+from tasks.days import Span
 from tasks.screening import meter_checks, repeats
 from tasks.screening.doubts import (
     CODES,
@@ -19,8 +19,8 @@ from tasks.screening.doubts import (
     mark,
 )
 from tasks.screening.fleet import FEED_CHECKS, Neighbours
-from tasks.screening.series import Floats, Mask, mean
-from tasks.screening.slips import decades, slipped
+from tasks.screening.series import Floats, Mask, beside_zero, mean
+from tasks.screening.slips import decades, slipped, slipped_at
 from tasks.settings.screening import Check
 
 STUCK_METER, DOUBTFUL = "stuck meter", "doubtful readings"
@@ -48,7 +48,7 @@ class Screened:
         """
         doubtful = (self.flags > 0) & (self.flags != CODES[Check.DEAD])
         if zeros and (filled := self.flags == CODES[Check.ZERO]).any():
-            doubtful &= ~(filled & _beside_zero(self.stored_kwh))
+            doubtful &= ~(filled & beside_zero(self.stored_kwh))
         return np.where(doubtful, np.nan, self.stored_kwh)
 
     def doubts(self) -> pd.DataFrame:
@@ -84,11 +84,6 @@ class Screened:
         more = [(0, len(absent)), (0, 0)]
         kwh = np.pad(self.stored_kwh, more, constant_values=np.nan)
         return Screened([*self.ids, *absent], self.span, kwh, np.pad(self.flags, more))
-
-
-def _beside_zero(kwh: Floats) -> Mask:
-    none = np.pad(kwh == 0, [(0, 0), (1, 1)])
-    return np.asarray(none[:, :-2] | none[:, 2:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +146,10 @@ def screen_meters(
                 slice(hours.start + first, hours.stop),
             )
             flags[group, first:] = own
-    if overruled.rules:  # Admitting a day does not admit an error code within it.
+    if overruled.rules:  # Admitting a day or a home does not admit an error code within it.
+        lasting = np.isin(flags, [CODES[Check.NEGATIVE], CODES[Check.NEIGHBOURS]])
         admitted = overruled.applied(flags, ids, span) == 0
+        flags[admitted & lasting & meter_checks.spike(np.where(admitted, kwh, np.nan))] = CODES[Check.SPIKE]
         flags[admitted & (np.abs(kwh) > neighbours.most_kw)] = CODES[Check.IMPOSSIBLE]
     return Screened(ids, span, kwh, overruled.applied(flags, ids, span))
 
@@ -160,15 +157,17 @@ def screen_meters(
 def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours, hours: slice) -> None:
     """Run the checks, those that name a cause most surely first. Both arrays are changed in place."""
     usual, gap = neighbours.size[hours], (np.isnan(kwh) & (flags == 0)) | (kwh == 0)
-    utc_hour = (neighbours.span.start // HOUR + np.arange(hours.start, hours.stop)) % 24
-    mark(
-        flags, Check.ZERO, meter_checks.zero(kwh, (neighbours.clock_hour[hours] == 0) | (utc_hour == 0)), kwh
-    )
+    midnight, filled = neighbours.midnight[hours], kwh == neighbours.batches.fills[hours]
+    mark(flags, Check.CATCH_UP, meter_checks.daily_total(kwh), kwh)
+    mark(flags, Check.ZERO, meter_checks.zero(kwh, midnight) | (filled & gap & ~beside_zero(kwh)), kwh)
     mark(flags, Check.DEAD, meter_checks.dead(kwh), kwh)
     mark(flags, Check.COUNTER, meter_checks.running_total(kwh), kwh)
     too_large = meter_checks.impossible(kwh, neighbours.most_kw)
-    stuck = repeats.stuck(kwh, least=4, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
+    mark(flags, Check.CODE, ((filled & ~gap) | meter_checks.full_register(kwh)) & ~too_large, kwh)
+    stuck = repeats.stuck(kwh, least=3, most=24, coarse=STUCK_HOURS, quiet=0.3) & (kwh != 0) & ~too_large
     mark(flags, Check.STUCK, stuck, kwh)
+    for edge in np.flatnonzero(neighbours.batches.edges[hours]).tolist():
+        known_slips = known_slips | slipped_at(decades(kwh), usual, edge)
     mark(flags, Check.SLIP, known_slips, kwh)
     size = decades(kwh)
     mark(flags, Check.SLIP, slipped(size, usual), kwh)
@@ -182,6 +181,8 @@ def _judge(kwh: Floats, flags: Flags, known_slips: Mask, neighbours: Neighbours,
     mark(flags, Check.CATCH_UP, meter_checks.catch_up(kwh, gap | stuck), kwh)
     mark(flags, Check.SPIKE, meter_checks.spike(kwh), kwh)
     mark(flags, Check.COPIED, repeats.copied(kwh, least=12), kwh)
+    if (copies := neighbours.batches.copies[hours]).any():
+        mark(flags, Check.COPIED, repeats.patched(kwh) & copies, kwh)
     mark(flags, Check.INTERPOLATED, repeats.interpolated(kwh), kwh)
 
 
