@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from scheduling.delivery import Measurement
+from scheduling.delivery import Measurement, Observed
 from tasks.days import HOUR, Span
-from tasks.events.event_hours import Mask
+from tasks.events.event_hours import Mask, setback_hours
 from tasks.events.observe import EventReadings
 from tasks.inputs.events.event import Event
 from tasks.inputs.record import ModelInputs
@@ -17,6 +17,8 @@ from tasks.screening.meter import DOUBTFUL
 
 _MISSING_SHARE = 0.05
 _UNREAD = "no readings yet"
+# In a setback few homes use this many standard deviations more than forecast, or half of their baseload.
+_ODD_SDS, _HIGH_SHARE, _LOW_SHARE, _FEWEST_ODD = 3, 0.15, 0.5, 4
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,29 @@ def _missing_readings(seen: EventReadings, measured: Measurement) -> list[str]:
     ]
 
 
+def _unlike_a_setback(observed: Observed) -> list[str]:
+    """Warn of readings that screening passes, since it does not know who was asked. They still count."""
+    cells = setback_hours(observed) & np.isfinite(observed.shortfall)
+    kwh, load, thermal, variance = (
+        np.where(cells, own, 0).sum(axis=1)
+        for own in (observed.kwh, observed.load, observed.thermal, observed.variance)
+    )
+    high = kwh > load + _ODD_SDS * np.sqrt(variance)
+    low = (kwh < (load - thermal) / 2) & (load - thermal > 0)
+    read = int(cells.any(axis=1).sum())
+    return [
+        f"While set back, {odd.sum():,} of {read:,} homes read {how}. Unless something else happened to "
+        "them, the total is wrong: check those hours' unit, clock and error codes."
+        for odd, share, how in (
+            (high, _HIGH_SHARE, "far more than their forecast without an event"),
+            (low, _LOW_SHARE, "under half of what they use besides heating and cooling"),
+        )
+        if odd.sum() >= max(share * read, _FEWEST_ODD)
+    ]
+
+
 def _caveats(event: Event, seen: EventReadings, measured: Measurement) -> list[str]:
-    caveats = []
+    caveats = _unlike_a_setback(seen.observed)
     if seen.observed.outage:
         caveats.append("Many homes read next to nothing, as in an outage. Those readings are not counted.")
     if len(event.held_out) and measured.method == "forecast":

@@ -209,3 +209,10 @@ def test_a_random_fault_changes_little_or_is_named(inputs, clean, uncalibrated, 
         assert 'check "' in event.warnings[0]
     else:
         assert_in_band(event, usual_event.total.delivered_kwh)
+
+
+@pytest.mark.parametrize(("factor", "said"), [(3, "far more than their forecast"), (0.2, "under half")])
+def test_event_hours_that_no_setback_explains_are_named(inputs, clean, tmp_path, factor, said):
+    inputs.kwh.loc[at(EVENT, 16) : at(EVENT, 19)] *= factor
+    assert said in " ".join(settle(inputs.write(tmp_path)).warnings)
+    assert "While set back" not in " ".join(clean[1].warnings)
