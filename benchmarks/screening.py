@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.placebo import placebos, see_day, summary
+from benchmarks.placebo import placebos, see_days, summary
 from benchmarks.support.programme import FLEETS, HOMES, SIMULATOR, Programme
 from benchmarks.support.timing import timed
 from tasks.cluster import no_progress
@@ -148,8 +148,8 @@ def placebo_days(programme: Programme, dates: Sequence[dt.date]) -> None:
         rng = np.random.default_rng(0)
         rows = [
             row
-            for date in dates
-            for row in placebos(see_day(programme, date, InProcess()), programme.first, rng)
+            for seen in see_days(programme, list(dates), InProcess())
+            for row in placebos(seen, programme.first, rng)
         ]
         table = pd.DataFrame(rows).query("homes == 1000 and holdout in (0, 0.15) and method != 'baseline'")
         print(f"placebos, {label}\n{summary(table)}")
