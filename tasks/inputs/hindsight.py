@@ -74,7 +74,6 @@ class Hindsight:
         if current.stations:
             stations_in_use(settings, current, self.record.premises.stations)
         late, warnings, credited = self.late_stations(event), [], observed["from_open_meteo"].any()
-        filled: list[str] = []
         if late and (forecast := self._forecast(day, late)) is not None:
             current, more = _filled(current, hourly_weather(forecast, current.span), late).screened(settings)
             doubts = joined([doubts, more.assign(input="forecast")])
@@ -86,7 +85,7 @@ class Hindsight:
                 )
         notes, doubts = (ATTRIBUTION,) if credited else (), doubts[doubts["id"].isin(self._stations(event))]
         fitting = fitting_weather(observed, day, settings)
-        weather = Weather(fitting, current, (), tuple(warnings), notes, doubts, stand_ins=tuple(filled))
+        weather = Weather(fitting, current, (), tuple(warnings), notes, doubts)
         history = self.record.history.touching(Span(day.fitting.start, event.measured_until))
         return ModelInputs(self.record, day, weather, history, self._events(event))
 

@@ -96,7 +96,6 @@ class Weather:
     notes: tuple[str, ...] = ()
     doubts: pd.DataFrame = field(default_factory=no_doubts)  # what screening left out of `current`
     error: ForecastError | None = None  # of the day's temperatures, if they are a forecast to plan on
-    stand_ins: tuple[str, ...] = ()  # in hindsight, the stations whose forecast stands in for late weather
 
 
 def gather_weather(
