@@ -112,12 +112,12 @@ _HEATING_DAYS = _covariance(
 # The medians lie between fits to light EnergyPlus houses and to the simulator's heavy ones. No measured event
 # went into them, so the prior is wide enough for a fleet that sheds half or twice as much.
 _COOLING_PRIOR = Dynamics(
-    air_hours=2.9,
+    air_hours=3.2,
     mass_coupling=2.8,
-    mass_hours=1.4,
+    mass_hours=1.3,
     slab_coupling=1.2,
-    load_factor=1.0,
-    spare_f=20.0,
+    load_factor=1.03,
+    spare_f=23.0,
     efficiency_per_f=0.012,
     compressor_f=25.0,
     strips=0.8,

@@ -22,7 +22,7 @@ from tasks.forecast.fit import fit_models
 from tasks.inputs.day import DayInputs, gather_inputs
 from tasks.inputs.events.event import Event
 from tasks.plan.pose import expected_homes
-from tasks.plan.posterior import response_model
+from tasks.plan.posterior import model_for
 from tasks.publish.pages import write_page
 from tasks.settings import Settings
 from tasks.settings.schema import Goal
@@ -86,7 +86,7 @@ def _promise(settings: Settings, event: Event, cluster: Cluster) -> _Promise:
     fleet = forecast_fleet(inputs, models, cluster, no_progress)
     calibration = calibrate_response(inputs, models, fleet, cluster, no_progress)
     homes = expected_homes(inputs, with_snapback(inputs, fleet, calibration), calibration)
-    ids, model = fleet.premises.index, response_model(calibration.posteriors)
+    ids, model = fleet.premises.index, model_for(calibration.posteriors, fleet.premises)
     offset_f = event.offsets_f(ids, event.day.and_after(AFTER_MIDNIGHT))
     saved_kwh = deliver(homes, offset_f, model).saved_kwh.astype(np.float64)
     expected, variance = saved_kwh.sum(axis=0), relative_variance(homes, model) @ saved_kwh**2

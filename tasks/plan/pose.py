@@ -18,7 +18,7 @@ from tasks.inputs.day import DayInputs
 from tasks.inputs.premises import held_out
 from tasks.plan.feeders import FeederLoads, feeder_loads, read_feeders
 from tasks.plan.habits import with_habits
-from tasks.plan.posterior import response_model, stored_posteriors
+from tasks.plan.posterior import model_for, stored_posteriors
 from tasks.plan.weather_risk import cap_margin_kw
 from tasks.settings.schema import ContractTerms
 from tasks.store import Store
@@ -78,7 +78,7 @@ def pose_problem(
         settings.contract,
         settings.effort.step_f,
         inputs.day,
-        response_model(calibration.posteriors),
+        model_for(calibration.posteriors, fleet.premises),
     )
     loads = feeder_loads(inputs, fleet)
     planner = replace(
@@ -195,7 +195,7 @@ def load_planner(store: Store, manifest: Manifest) -> Planner:
         ContractTerms.model_validate(manifest.settings["contract"]),
         manifest.settings["effort"]["step_f"],
         Day(manifest.date, manifest.timezone, 0),
-        response_model(manifest.response_model),
+        model_for(manifest.response_model, terms),
     )
     planner = replace(planner, forecast_error=manifest.forecast_error, on_trial=terms.get("on_trial", False))
     if manifest.offer is None or not manifest.offer.feeders:

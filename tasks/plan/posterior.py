@@ -1,8 +1,10 @@
 """Converts the response model to and from its stored form, and describes its calibration in words."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from scheduling.delivery import PRIOR, Belief, Dynamics, Planner, ResponseModel
@@ -12,6 +14,8 @@ from tasks.store.runs import StoredPosterior
 
 # An event that calibration rejected as odd is a warning for this many days, and then a note.
 _WARNING_DAYS = 21
+# A day beyond the temperatures that the homes were fitted on has this many times more day-to-day variance.
+_UNSEEN_VARIANCE = 7
 _UNCALIBRATED = (
     "so the promise rests on what is typical of buildings. Yours may deliver half or twice as much, and the "
     "band allows for that."
@@ -44,6 +48,14 @@ def response_model(stored: dict[str, StoredPosterior]) -> ResponseModel:
             else prior
             for mode, prior in zip(MODES, PRIOR, strict=True)
         )
+    )
+
+
+def model_for(stored: dict[str, StoredPosterior], premises: pd.DataFrame) -> ResponseModel:
+    """Return the response model for a day. It is less sure the more `premises` have never seen such a day."""
+    widening = 1 + _UNSEEN_VARIANCE * premises["unseen_temperature"].mean()
+    return ResponseModel(
+        *(replace(own, day_to_day=widening * own.day_to_day) for own in response_model(stored))
     )
 
 

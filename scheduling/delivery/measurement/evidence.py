@@ -26,7 +26,7 @@ _HOURS_BEFORE = 4
 # The drivers that are forecasts. The others are earlier errors, for which the hours before the event stand.
 _DRIVERS = 3
 # A car or an appliance can swamp a home's hour, so errors are clipped to this many standard deviations.
-_MOST_SDS = 2.5
+_MOST_SDS = 5.0
 # On a day with less than this share of thermal load, the parameters vary up to this many times as much.
 # From `_TOO_MILD` on, it is not known which homes run at all, so they are all one cohort.
 _USUAL_THERMAL_SHARE, _TOO_MILD, _MILDEST = 0.65, 1.7, 3

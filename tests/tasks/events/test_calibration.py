@@ -67,7 +67,9 @@ def test_the_calibration_is_kept_when_only_the_homes_excluded_change(called, mon
     learnt = calibrate_response(inputs, models, fleet, InProcess(), no_progress)
     fewer = replace(fleet, premises=fleet.premises[1:], excluded=pd.Series({fleet.premises.index[0]: "away"}))
     assert learnt.used
-    assert calibrate_response(inputs, models, fewer, None, no_progress) == learnt
+    kept = calibrate_response(inputs, models, fewer, None, no_progress)
+    assert kept.model_dump() == learnt.model_dump()
+    assert kept.habits.equals(learnt.habits)
 
 
 def test_an_event_that_was_never_sent_draws_a_warning(called):

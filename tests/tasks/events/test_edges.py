@@ -81,7 +81,9 @@ def test_a_setback_past_midnight_takes_the_cooling_load_and_no_more_and_then_giv
     imported(fleet, [f"home-00000{n},{DAY - ONE_DAY} 23:00,{DAY} 02:00,8" for n in range(1, 10)])
     inputs, _, usual = forecast_day(fleet)
     usual.cube["thermal"].data[..., 1] = 0
-    eager = [replace(belief, events=1) for belief in model_with(load_factor=5, overrides=0.001)]
+    eager = [
+        replace(belief, events=1) for belief in model_with(load_factor=5, overrides=0.001, leak_factor=3)
+    ]
     found = with_snapback(inputs, usual, Calibration(posteriors=stored_posteriors(eager)))
     cooling_kwh = usual.cube["thermal"].data[usual.premises.index < "home-000010", :2, 0].sum(axis=0)
     np.testing.assert_allclose(-found.snapback_kw[:2], cooling_kwh, rtol=0.01)

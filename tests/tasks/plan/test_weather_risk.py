@@ -38,6 +38,17 @@ def test_the_variance_of_a_groups_load_is_that_of_drawn_errors(sites):
     np.testing.assert_allclose(weather_variance(fleet, ERROR, group, 3)[:, 17], drawn, rtol=0.04)
 
 
+def test_a_day_that_the_homes_have_never_seen_has_the_same_plan_and_a_wider_band(sites):
+    day, plans = planned(sites[SUMMER], Terms(goal_kw=4), None), []
+    for unseen in (False, True):
+        fleet = replace(day.fleet, premises=day.fleet.premises.assign(unseen_temperature=unseen))
+        plans.append(solve_plan("dispatch", day.inputs, pose_problem(day.inputs, fleet)).plan)
+    np.testing.assert_array_equal(plans[0].offset_f, plans[1].offset_f)
+    assert (
+        plans[1].possible_kwh[:, 16:20].sum(axis=1).std() > plans[0].possible_kwh[:, 16:20].sum(axis=1).std()
+    )
+
+
 def test_a_forecast_widens_bands_and_margins_and_lowers_the_firm_offer(sites):
     terms = Terms(cut_kw=2, feeders="AB", limits={"A": 0.97, "B": 2})
     days = [planned(sites[SUMMER], terms, error) for error in (None, ERROR)]
