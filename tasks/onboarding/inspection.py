@@ -24,6 +24,8 @@ _FIRST_ROWS = 5
 _MOST_READINGS = 14
 # Each other reading costs a pass over the file, so they are tried only on files up to this size.
 _TRIED_BYTES = 32 * 2**20
+# These keys gain an entry with each doubt that is settled.
+_CUMULATIVE = {"columns", "channels", "statuses", "where"}
 _LABELS = {
     "import_kwh": "import (kWh)",
     "export_kwh": "export (kWh)",
@@ -154,17 +156,8 @@ def _tried(
         try:
             yield read_as(file, kind, own)
         except DoubtError as error:
-            yield from _tried(
-                file,
-                kind,
-                own,
-                [
-                    more
-                    for more in error.choices
-                    if more.keys() - keys.keys() or "columns" in more or "channels" in more
-                ],
-                depth - 1,
-            )
+            further = [more for more in error.choices if more.keys() - (keys.keys() - _CUMULATIVE)]
+            yield from _tried(file, kind, own, further, depth - 1)
         except InputError:
             continue
 

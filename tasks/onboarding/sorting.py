@@ -13,7 +13,7 @@ from tasks.onboarding.inspection import Inspection, read_as, with_others, with_t
 from tasks.readers.detect.known import with_known_form
 from tasks.readers.members import read_members
 from tasks.readers.notes import Notes, OtherContentError, UnnamedEnergyError, WeatherContentError
-from tasks.readers.options import LoadFormat, MeterFormat
+from tasks.readers.options import EventsFormat, LoadFormat, MeterFormat
 from tasks.readers.tables.cells import Table, words
 from tasks.readers.tables.headers import id_key
 from tasks.readers.tables.measures import ID_NAMES
@@ -59,7 +59,7 @@ def _may_be_load(table: Table) -> bool:
         re.fullmatch(r"\d{3}[\d.,]*|\d+,\d{3}", cell) for cell in cells
     )
     has_ids = any(id_key(cell) in ID_NAMES[:-2] for cell in cells)
-    return bool(re.search(r"load|demand|forecast|\bmw\b(?! \d)", text) and is_large and not has_ids)
+    return bool(re.search(r"\bload|demand|forecast|\bmwh?\b(?! \d)", text) and is_large and not has_ids)
 
 
 def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sorted:
@@ -89,6 +89,18 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
             return fits("events") and not is_readings
         return bool(is_readings < figure("events", "longest_hours") < 36)
 
+    def has_event_times() -> bool:
+        """Whether its rows last some hours, as no readings do, though it lacks a known column of offsets."""
+        times_alone = formats.model_copy(update={"events_format": EventsFormat(everyone=True, offset_f=1)})
+        found = _attempt(file, "events", times_alone, None)
+        if not (
+            isinstance(found, Inspection) and 1 < float(str(found.figures.get("longest_hours", 0))) <= 12
+        ):
+            return False
+        return not (
+            fits("participation") or figure("weather", "hours") >= 24 or re.search("kwh|outage", text)
+        )
+
     def is_participation() -> bool:
         """A premises file may have a date and a status too, but then its homes have dates of their own."""
         rows, homes, dates = (figure("participation", name) for name in ("rows", "premises", "events"))
@@ -106,7 +118,10 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
     table = _first_table(file, formats)
     text = " ".join(" ".join(row) for row in table.head[:30]).lower() if table else ""
     tests: dict[str, Callable[[], object]] = {
-        "events": lambda: re.search("offset|setback|delta|adjust|change|degrees", text) and is_events(),
+        "events": lambda: (
+            (re.search("offset|setback|delta|adjust|change|degrees", text) and is_events())
+            or (re.search("event|thermostat|setpoint|°", text) and has_event_times())
+        ),
         "system_load": lambda: table and _may_be_load(table) and is_load(),
         "meter": lambda: fits("meter") and (table or str(read("meter")) != str(read("premises"))),
         "weather": lambda: fits("weather") and (table or str(read("weather")) != str(read("premises"))),

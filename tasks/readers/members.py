@@ -93,6 +93,7 @@ def only_table(
 
     def read_table(_source: Member, table: Table, own: Format, _sheet: str) -> None:
         found.append((table, read(table, own)))
+        notes.fact("format", table.form)
 
     read_members(file, options.for_file(file.url), notes, refuse, read_table)
     if len(found) > 1:

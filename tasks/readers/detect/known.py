@@ -1,7 +1,8 @@
 """Published forms, which are known by their columns and leave units or clocks unsaid. See known.toml."""
 
+import re
 import tomllib
-from fnmatch import fnmatchcase
+from datetime import timedelta, timezone
 from functools import cache
 from importlib.resources import files
 from typing import TypeVar
@@ -22,27 +23,39 @@ def _forms(section: str) -> list[Keys]:
     return forms.get(section, [])
 
 
-def _named(patterns: str | list[str], names: list[str]) -> list[str]:
+@cache
+def _pattern(glob: str) -> re.Pattern[str]:
+    return re.compile(".*".join("".join(words(part)) for part in glob.split("*")))
+
+
+def _named(globs: str | list[str], names: list[str]) -> list[str]:
     """Return the names that fit any of the globs, whatever their case, spaces and punctuation."""
-    globs = ["*".join("".join(words(part)) for part in glob.split("*")) for glob in names_of(patterns)]
-    return [name for name in names if name and any(fnmatchcase("".join(words(name)), glob) for glob in globs)]
+    patterns = list(map(_pattern, names_of(globs)))
+    return [name for name in names if name and any(own.fullmatch("".join(words(name))) for own in patterns)]
 
 
 def with_known_form(table: Table, options: Format, notes: Notes) -> Format:
     """Return `options`, completed by the published forms that the table has. Stated keys win."""
     stated, proposed = options.stated, Keys()
     rows = [list(options.header)] if options.header else table.head[options.skip_rows or 0 :][:30]
+    caution = None
     for form in _forms(options.section):
-        row = next((row for row in rows if all(_named(glob, row) for glob in form["columns"])), None)
-        if row is not None:
-            own = {key: value for key, value in form.items() if key not in ("name", "columns", "caution")}
-            proposed |= own | {key: _columns(own, key, row) for key in own if key.endswith("_column")}
-            notes.fact("form", form["name"])
-            if "caution" in form and not stated.keys() >= {"unit", "timezone"}:
-                notes.doubt(form["caution"], {key: form[key] for key in ("unit", "timezone")})
-    if options.section == "weather_format" and (epw := _energyplus(table)):
-        proposed = epw if not options.header else {key: epw[key] for key in ("skip_rows", "timezone", "unit")}
-        notes.fact("form", "EnergyPlus weather")
+        # A form without a header of its own is known by its first lines, whatever the stated header is.
+        within = table.head[:30] if "utc_offset_cell" in form else rows
+        row = next((row for row in within if all(_named(glob, row) for glob in form["columns"])), None)
+        cells = (cell for own in table.head[:30] for cell in own)
+        if row is None or not any(re.fullmatch(form.get("cell", ".*"), cell) for cell in cells):
+            continue
+        own = {key: value for key, value in form.items() if key in type(options).model_fields}
+        proposed |= own | {key: _columns(own, key, row) for key in own if key.endswith("_column")}
+        if "utc_offset_cell" in form:
+            proposed |= _fixed_zone(table.head[0][form["utc_offset_cell"] :][:1])
+        notes.fact("form", form["name"])
+        caution = form.get("caution")
+    if caution and not stated.keys() >= {"unit", "timezone"}:
+        notes.doubt(caution, {key: stated.get(key, proposed[key]) for key in ("unit", "timezone")})
+    if "actual_column" in stated:
+        proposed.pop("actual_rows", None)
     taken = [words(name) for key in _LOADS for name in names_of(stated.get(key))]
     for key in _LOADS:  # A column cannot be both the forecast and the actual load.
         if "actual_column" in stated or any(words(name) in taken for name in names_of(proposed.get(key))):
@@ -57,24 +70,12 @@ def with_known_form(table: Table, options: Format, notes: Notes) -> Format:
 
 def _columns(form: Keys, key: str, row: list[str]) -> str | list[str]:
     times = [] if key == "time_column" else _named(form.get("time_column", []), row)
-    found = [name for name in _named(form[key], row) if name not in times]
+    found = [name for name in dict.fromkeys(_named(form[key], row)) if name not in times]
     return found[0] if len(found) == 1 else found
 
 
-def _energyplus(table: Table) -> Keys:
-    """Return the mapping of an EPW file, whose first line gives its clock, or {} for any other table."""
-    first = table.head[0]
-    if first[:1] != ["LOCATION"] or ["DATA PERIODS"] not in [row[:1] for row in table.head[7:8]]:
+def _fixed_zone(cells: list[str]) -> Keys:
+    """Return the key for a cell that gives the hours from UTC, such as -3.5, or {} for any other cell."""
+    if not re.fullmatch(r"[+-]?(0?\d|1[0-4])(\.\d+)?", "".join(cells)):
         return {}
-    try:
-        hours, minutes = divmod(round(abs(float(first[8])) * 60), 60)
-    except (ValueError, IndexError, OverflowError):
-        return {}
-    names = {0: "year", 1: "month", 2: "day", 3: "hour ending", 6: "temp_c", 13: "ghi_w_m2", 21: "wind_m_s"}
-    return {
-        "skip_rows": 8,
-        "header": [names.get(column, "") for column in range(22)],
-        "timezone": f"UTC{'-' if first[8].startswith('-') else '+'}{min(hours, 14):02}:{minutes:02}",
-        "unit": "C",
-        "missing": [99.9, 999, 9999],
-    }
+    return {"timezone": str(timezone(timedelta(minutes=round(60 * float(cells[0])))))}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.readers.detect.day_columns import DayColumns, find_day_columns, stated_day_columns
+from tasks.readers.detect.unused import each_label
 from tasks.readers.notes import DoubtError, Notes, OtherContentError, listing, quoted
 from tasks.readers.options import Keys, LoadFormat
 from tasks.readers.tables.cells import Table, distinct, memory_table
@@ -17,12 +18,16 @@ from tasks.readers.tables.numbers import NumberReader
 
 Name = TypeVar("Name")
 
+KEEP_OR_ADD = (
+    "Keep one with system_load_format.where, or add them up with system_load_format.sum_rows = true."
+)
+
 _FORECAST = re.compile(r"forecast|fcst|predicted|prediction|day ?ahead|prognos|prevision|\bmtlf\b")
 _ACTUAL = re.compile(r"actual|observed|metered|measured|reali[sz]ed|real ?time|\b(rt|ist)\b")
 _LOAD = re.compile(r"load|demand|system|consumption|\blast$")
 # A column with one of these words is no load. With one of the next, it is a load only if it says so.
 _NEVER = re.compile(
-    r"\b(price|lmp|rrp|cost|error|deviation|difference|percent|reduction|factor|(pt)?id|flag|mult\w*)\b"
+    r"\b(price|lmp|rrp|cost|error|deviation|difference|percent|reduction|factor|(pt)?id|code|flag|mult\w*)\b"
     r"|^(year|month|minute|min|weekday)$"
 )
 _OTHER = re.compile(
@@ -32,24 +37,20 @@ _OF_THE_LOAD = vocabulary("kw mw kwh mwh total hourly")
 _PLAIN_NAMES = (["load", "kw"], ["load", "mw"])
 _ISSUED = re.compile(r"publish|evaluated|issue|created|generated|posted|\brun (time|date)")
 _ZONE = re.compile(r"zone|area|region|\b(pt)?id\b|location|node|model|name")
-_WHOLE = re.compile(r"(?i)(system|grand)? ?total|system|rto(_combined)?|ca iso-tac|all|ercot|nyiso|spp")
-
-
-def _phrase(header: Header, column: int) -> str:
-    return " ".join(header.words[column])
+_WHOLE = re.compile(
+    r"(?i)(system|grand)? ?total|system|(pjm )?rto(_combined)?|ca iso-tac|all|ercot|nyiso|spp"
+)
 
 
 def issue_column(header: Header) -> int | None:
-    found = [c for c in range(len(header.names)) if _ISSUED.search(_phrase(header, c))]
-    found = [c for c in found if any(map(is_dated, header.cells(c)[:5]))]
+    found = [c for c in header.matching(_ISSUED) if any(map(is_dated, header.cells(c)[:5]))]
     return min(found, key=lambda c: "utc" not in header.words[c], default=None)
 
 
 def _candidates(header: Header, taken: list[int]) -> tuple[list[int], list[int], list[int], list[int]]:
     """Return the columns of numbers named as forecasts, as actual loads, as loads, and as nothing known."""
     found: tuple[list[int], list[int], list[int], list[int]] = [], [], [], []
-    for column, name in enumerate(header.names):
-        phrase = _phrase(header, column)
+    for column, (name, phrase) in enumerate(zip(header.names, header.phrases, strict=True)):
         if column in taken or is_unnamed(name) or _NEVER.search(phrase) or not header.holds_numbers(column):
             continue
         is_load = bool(_LOAD.search(phrase)) or (unit_in(name) in SCALES and not _OTHER.search(phrase))
@@ -67,22 +68,18 @@ def load_columns(header: Header, options: LoadFormat, notes: Notes) -> tuple[lis
     times = header.all_named(options, "time_column") + header.all_named(options, "date_column")
     forecasts, actuals, loads, others = _candidates(header, forecast + actual + times)
     if not forecast and not actual and forecasts and loads and not actuals:
-        rest = set(_FORECAST.sub("", _phrase(header, forecasts[0])).split())
+        rest = set(_FORECAST.sub("", header.phrases[forecasts[0]]).split())
         if rest <= _OF_THE_LOAD or _LOAD.search(" ".join(rest)):
             actuals = loads
         else:  # It may be a forecast of something else.
             forecasts = loads + forecasts
         if actuals and any(header.words[c] in _PLAIN_NAMES for c in loads):
-            doubt = (
-                f"{header.shown(loads)} was taken for actual load, since {header.shown(forecasts)} is "
-                "beside it."
-            )
-            choices = ({"value_column": header.names[column]} for column in forecasts[:1] + loads)
-            notes.doubt(f"{doubt} Set system_load_format.value_column.", *choices)
+            doubt = f"{header.shown(loads)} was taken for actual load, since {header.shown(forecasts)} is"
+            choices = header.choices("value_column", forecasts[:1] + loads)
+            notes.doubt(f"{doubt} beside it. Set system_load_format.value_column.", *choices)
     if not forecast and (forecasts or not actual):
-        forecast = _choose(
-            header, forecasts or loads + others * (not actuals), "value_column", options, notes
-        )
+        found = forecasts or loads + others * (not actuals)
+        forecast = _choose(header, found, "value_column", options, notes)
     if options.actual_column is None and not options.actual_rows:
         actual = _choose(header, actuals, "actual_column", options, notes)
     if not forecast and not actual:
@@ -97,28 +94,22 @@ def _choose(header: Header, columns: list[int], key: str, options: LoadFormat, n
     """Choose among columns that may be the same load: the one that sums the others, or is named for it."""
     if len(columns) < 2:
         return columns
-    reader, batch = (
-        NumberReader(header.table, options, [c for own in columns for c in header.cells(own)], large=True),
-        header.rows(columns),
+    reader = NumberReader(
+        header.table, options, [c for own in columns for c in header.cells(own)], large=True
     )
-    means = {c: float(np.nansum(reader.read(batch.columns[c]).values)) for c in columns}
+    means = {c: float(np.nansum(reader.read(header.rows.columns[c]).values)) for c in columns}
     if (total := sum_of_others(means)) is not None:
         return [total]
     named = [c for c in columns if header.words[c] in _PLAIN_NAMES]
     named = named or [c for c in columns if "load" in header.words[c]]
-    named = named or [c for c in columns if _LOAD.search(_phrase(header, c)) or unit_in(header.names[c])]
+    named = named or [c for c in columns if _LOAD.search(header.phrases[c]) or unit_in(header.names[c])]
     named = named if len(named) == 1 else []
-    choices = [
-        {key: header.key(*own)} for own in [*([c] for c in dict.fromkeys(named + columns[:10])), columns]
-    ]
+    choices = [*header.choices(key, dict.fromkeys(named + columns[:10])), {key: header.key(*columns)}]
     remedy = f"Set system_load_format.{key} to the one to read, or to a list of those that add up."
     if named or key == "actual_column":
         taken = f"{header.shown(named)} was" if named else "None was"
-        notes.doubt(
-            f"{taken} read, of the loads {header.shown(columns)}. {remedy}",
-            *[{key: []}] * (not named),
-            *choices,
-        )
+        doubt = f"{taken} read, of the loads {header.shown(columns)}. {remedy}"
+        notes.doubt(doubt, *[{key: []}] * (not named), *choices)
         return named
     raise DoubtError(f"{header.table.label} has several loads: {header.shown(columns)}. {remedy}", *choices)
 
@@ -127,19 +118,15 @@ def sum_of_others(totals: Mapping[Name, float]) -> Name | None:
     """Return which of three or more totals is the sum of the others, within a percent, or None."""
     largest = max(totals, key=totals.__getitem__)
     rest = sum(totals.values()) - totals[largest]
-    return (
-        largest if sum(map(bool, totals.values())) > 2 and abs(totals[largest] - rest) < 0.01 * rest else None
-    )
+    is_sum = sum(map(bool, totals.values())) > 2 and abs(totals[largest] - rest) < 0.01 * rest
+    return largest if is_sum else None
 
 
 def series_columns(header: Header, taken: list[int], times: list[int]) -> list[int]:
     """Return the columns of labels that tell apart the rows of one time."""
-    free = [
-        c for c in range(len(header.names)) if c not in (*taken, *times) and not is_unnamed(header.names[c])
-    ]
-    free = [c for c in free if not header.holds_numbers(c) or _ZONE.search(_phrase(header, c))]
-    batch = header.rows([*free, *times])
-    codes = pd.DataFrame({column: distinct(batch.columns[column])[1] for column in {*free, *times}})
+    free = [c for c, name in enumerate(header.names) if c not in (*taken, *times) and not is_unnamed(name)]
+    free = [c for c in free if not header.holds_numbers(c) or c in header.matching(_ZONE)]
+    codes = pd.DataFrame({column: distinct(header.rows.columns[column])[1] for column in {*free, *times}})
     found, most = list[int](), len(codes.drop_duplicates(times))
     for column in sorted(free, key=lambda c: -codes[c].nunique()):
         if (count := len(codes.drop_duplicates([*times, *found, column]))) > 1.2 * most + 1:
@@ -163,19 +150,12 @@ def row_keys(header: Header, series: list[int], options: LoadFormat, notes: Note
         if options.sum_rows:
             continue
         whole = [label for label in labels if _WHOLE.fullmatch(label)][:1]
-        where = {key: own for key, own in (options.where or {}).items() if key.casefold() != name.casefold()}
-        choices: list[Keys] = [{"where": where | {name: [own]}} for own in dict.fromkeys(whole + labels[:12])]
-        remedy = (
-            "Keep one with system_load_format.where, or add them up with system_load_format.sum_rows = true."
-        )
+        choices = each_label(name, whole + labels[:12], options)
         if not whole:
-            message = f"{header.table.label} has a load for each {quoted(name)}: {listing(labels)}. {remedy}"
-            raise DoubtError(message, *choices, {"sum_rows": True})
-        notes.doubt(
-            f"Of the loads by {quoted(name)}, only {quoted(whole[0])} was read. Set "
-            "system_load_format.where.",
-            *choices,
-        )
+            message = f"{header.table.label} has a load for each {quoted(name)}: {listing(labels)}."
+            raise DoubtError(f"{message} {KEEP_OR_ADD}", {"sum_rows": True}, *choices)
+        doubt = f"Of the loads by {quoted(name)}, only {quoted(whole[0])} was read."
+        notes.doubt(f"{doubt} Set system_load_format.where.", *choices)
         return choices[0]
     return _one_kind_of_forecast(header, series, options)
 
@@ -199,21 +179,15 @@ def by_interval(header: Header, options: LoadFormat, notes: Notes) -> Table | No
     if options.interval_columns:
         day: DayColumns | None = stated_day_columns(header, options)
     else:
-        day = (
-            None
-            if options.layout == "long"
-            else find_day_columns(header, [*range(len(header.names))], options.stamp)
-        )
+        free = [] if options.layout == "long" else [*range(len(header.names))]
+        day = find_day_columns(header, free, options.stamp)
     if day is None or day.marks not in ("number", "slot"):
         return None
     notes.use(interval_columns=header.key(day.columns[0], day.columns[-1]), minutes=day.minutes)
-    kept = [c for c in range(len(header.names)) if c not in day.columns]
-    kept = [
-        c
-        for c in kept
-        if not header.holds_numbers(c) or is_time_name(header.names[c]) or _ZONE.search(_phrase(header, c))
-    ]
-    unit, batch = unit_in(header.names[day.columns[0]]), header.rows(kept + day.columns)
+    labels = header.matching(_ZONE) + [c for c, name in enumerate(header.names) if is_time_name(name)]
+    kept = [c for c in range(len(header.names)) if c in labels or not header.holds_numbers(c)]
+    kept = [c for c in kept if c not in day.columns]
+    unit, batch = unit_in(header.names[day.columns[0]]), header.rows
     rows = [*header.above, [*(header.names[c] for c in kept), "period", f"load ({unit})" if unit else "load"]]
     for row in range(batch.size):
         same = [batch.text(column, row) for column in kept]

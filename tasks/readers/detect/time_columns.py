@@ -23,6 +23,9 @@ _QUALIFIERS = vocabulary(
 _LENGTH_WORDS = vocabulary("duration length resolution minutes mins seconds step dauer")
 ZONE_NAMES = vocabulary("tz timezone utcoffset offset zeitzone")
 _ENDS_REMARK = r"^\D*(end of (the |each )?(interval|hour)|(interval|hour)[ -]ending)\D*$"
+ENDS_MENTIONED = (
+    r"\bend of (the|each|an?)\b.*(interval|hour|period)|(interval|hour|period)s?[ -]end(ing|ed)\b"
+)
 NUMBERED = re.compile(r"(?:he|hr?|hour)? ?(\d{1,4})(?:\.0+|:00(?::00)?)? ?(?:\*|x|dst)?", re.I)
 
 
@@ -34,6 +37,7 @@ class TimeColumns:
     stamp: int | None = None  # timestamps, times of day, or ranges of either
     number: int | None = None  # instead: the number of the hour or interval in its day
     minute: int | None = None
+    part: int | None = None  # instead of `minute`: which of an hour's intervals it is
     end: int | None = None
     length: int | None = None
     zone: int | None = None
@@ -42,7 +46,16 @@ class TimeColumns:
 
     @property
     def all(self) -> list[int]:
-        parts = (*self.date, self.stamp, self.number, self.minute, self.end, self.length, self.zone)
+        parts = (
+            *self.date,
+            self.stamp,
+            self.number,
+            self.minute,
+            self.part,
+            self.end,
+            self.length,
+            self.zone,
+        )
         return [column for column in parts if column is not None]
 
 
@@ -72,28 +85,51 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
     found = TimeColumns(
         date=date,
         length=_length_column(header),
-        zone=next((c for c, name in enumerate(joined) if name in ZONE_NAMES and header.cells(c)), None),
+        zone=zone_column(header),
     )
     if stamps:
         return _with_stamps(header, found, stamps, content[stamps[0]], options)
     if date and numbers:
-        column = _prefer_start(header, numbers)[0]
-        minutes = [c for c, name in enumerate(joined) if name in ("minute", "min")]
-        minute = next((c for c in minutes if set(header.cells(c)) != {"60"}), None)  # 60 closes the hour.
-        return replace(found, number=column, minute=minute, marks=_marks(header, column))
+        return _with_numbers(header, found, _prefer_start(header, numbers)[0])
     # Timestamps may all be at midnight in the sample, as in a large fleet's file ordered by time.
     timed = [c for c in (*holding("date"), *date[:1]) if _has_time(header, c)]
     if timed and chosen_date is None:
         return _with_stamps(header, replace(found, date=()), timed, "datetime", options)
     if not date and not holding("date"):
         column = (candidates or [0])[0] if chosen is None else chosen
+        key = "time_column" if chosen is None else "time_format"
         raise InputError(
             f"{header.table.label}: column {quoted(header.names[column])} does not hold dates and times. "
-            + options.remedy(
-                "time_column" if chosen is None else "time_format", "write them like 2023-07-14 15:00"
-            )
+            + options.remedy(key, "write them like 2023-07-14 15:00")
         )
     return replace(found, date=date or (holding("date")[0],))
+
+
+def zone_column(header: Header) -> int | None:
+    """Find the column of time zones. One that is named "zone" may hold parts of the grid instead."""
+    for column, parts in enumerate(header.words):
+        is_named = "".join(parts) in ZONE_NAMES
+        cells = header.cells(column) if is_named or parts == ["zone"] else []
+        if cells and (is_named or all(len(cell) > 2 and cell.lower() in ZONE_HOURS for cell in cells)):
+            return column
+    return None
+
+
+def _with_numbers(header: Header, found: TimeColumns, column: int) -> TimeColumns:
+    """Add the column that numbers hours or intervals, and one that divides its hours."""
+    parts = header.matching(r"^((delivery|oper|opr) )?(interval|quarter)( (number|no))?$")
+    parts = [c for c in parts if {"1", "2"} <= set(header.cells(c)) <= set(map(str, range(1, 13)))]
+    if column in parts:
+        column = next(iter(header.matching(r"^(\w+ )?(hour|hr|he)\b")), column)
+    found = replace(found, number=column, marks=_marks(header, column))
+    minutes = [
+        c for c in header.matching("^(minute|min)$") if set(header.cells(c)) != {"60"}
+    ]  # 60 closes it.
+    if found.marks == "end":  # The minutes of an hour ending come before that hour.
+        parts += [c for c in minutes if len(set(header.cells(c))) in (2, 4, 6, 12)]
+    if parts and not HOUR_WORDS.isdisjoint(header.words[column]):
+        return replace(found, part=parts[0], length=None if found.length == parts[0] else found.length)
+    return replace(found, minute=next(iter(minutes), None))
 
 
 def _with_stamps(
@@ -131,11 +167,8 @@ def _marks(header: Header, column: int) -> Literal["start", "end"] | None:
     glued = parts[0] if len(parts) == 1 else ""
     if not headers.START_WORDS.isdisjoint(parts) or re.search("start|begin", glued):
         return "start"
-    return (
-        "end"
-        if not headers.END_WORDS.isdisjoint(parts) or re.search("^end|end(ing)?(time)?$", glued)
-        else None
-    )
+    is_end = not headers.END_WORDS.isdisjoint(parts) or re.search("^end|end(ing)?(time)?$", glued)
+    return "end" if is_end else None
 
 
 def _has_known_name(header: Header, column: int) -> bool:

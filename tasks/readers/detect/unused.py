@@ -1,11 +1,11 @@
-"""Columns that a mapping does not use, but that would change what its rows mean."""
+"""Columns and titles that a mapping does not use, but that would change what its rows mean."""
 
 import re
 from collections.abc import Collection
 
 from tasks.readers.notes import Notes, listing, quoted
 from tasks.readers.options import Keys, TableFormat
-from tasks.readers.tables.cells import words
+from tasks.readers.tables.cells import find_name
 from tasks.readers.tables.headers import Header, is_dated, is_unnamed, vocabulary
 
 _STATUS = vocabulary(
@@ -14,14 +14,20 @@ _STATUS = vocabulary(
 )
 _FILLERS = vocabulary("code data read reading event row record value is in use temp temperature load")
 _VOID = re.compile(r"(?i)cancel|\bvoid|delet|reject|invalid|error|\bbad|suspect|\btest|abort|fail|draft")
-_MULTIPLIER = re.compile(r"\bmult|\bscal(e|ing|ar)|constant|\b[cp]t ratio|^((k|meter|conversion) )?factor$")
+_NOT_ASKED = re.compile(r"(?i)\bcontrol\b|hold.?out|held out|called off|not (sent|called|dispatched)")
+_MULTIPLIER = re.compile(
+    r"\bmult|\bscal(e|ing|ar)\b(?! to)|constant|^[cpv]t( ratio)?$|\b[cp]t ratio|derat|^allowed$"
+    r"|^((k|meter|conversion) )?factor$"
+)
 _EXPONENT = re.compile(r"power ?of ?(ten|10)|exponent")
+_FACTOR_ABOVE = (
+    r"(?:multipl\w+|scal(?:e|ing) factor|meter constant|[cp]t ratio)\W+(?:by )?(\d{1,6}(?:\.\d+)?)"
+)
 # A row of these kinds acts on a home, so any column that sorts their rows into a few groups is in doubt.
 _STRICT = ("events_format", "participation_format")
 _DESCRIBES = vocabulary(
     "id name number no serial cohort program programme note notes comment remark source file address city "
-    "zip "
-    "feeder station zone tz timezone day weekday season mode"
+    "zip feeder station zone tz timezone day weekday season mode"
 )
 
 
@@ -29,67 +35,62 @@ def check_unused(
     header: Header, used: Collection[int | None], options: TableFormat, notes: Notes
 ) -> list[int]:
     """Note and return the columns that are not read. Warn of any that may change what its rows mean."""
-    chosen = [words(name) for name in (options.where or {}) | (options.unless or {})]
-    unused = [c for c, name in enumerate(header.names) if c not in used and not is_unnamed(name)]
-    unused = [c for c in unused if header.words[c] not in chosen]
+    chosen = [find_name(header.names, name) for name in (options.where or {}) | (options.unless or {})]
+    unused = [c for c, name in enumerate(header.names) if c not in (*used, *chosen) and not is_unnamed(name)]
     if shown := header.shown([c for c in unused if header.cells(c)]):
         notes.fact("columns not used", shown)
-    factors = [
-        c for c in unused if any(own.search(" ".join(header.words[c])) for own in (_MULTIPLIER, _EXPONENT))
-    ]
+    factors = header.matching(_MULTIPLIER) + header.matching(_EXPONENT)
+    is_strict = options.section in _STRICT
     for column in unused:
-        parts = set(header.words[column])
+        parts, cells = set(header.words[column]), header.cells(column)
         if column in factors:
             _check_factor(header, column, options, notes)
-        elif options.section in _STRICT and any(
-            is_dated(cell) or ":" in cell[1:3] for cell in header.cells(column)[:5]
-        ):
-            _doubt(
-                f"The times in {header.shown([column])} were not read",
-                "name that column for its role",
-                header,
-                column,
-                options,
-                notes,
-            )
-        elif (parts & _STATUS and parts <= _STATUS | _FILLERS) or (
-            options.section in _STRICT and _sorts_rows(header, column)
-        ):
+        elif is_strict and any(is_dated(cell) or ":" in cell[1:3] for cell in cells[:5]):
+            what = f"The times in {header.shown([column])} were not read"
+            _doubt(what, "name that column for its role", header.names[column], options, notes)
+        elif (parts & _STATUS and parts <= _STATUS | _FILLERS) or (is_strict and _sorts_rows(header, column)):
             _check_labels(header, column, options, notes)
+    if options.scale is None and (said := header.remark(_FACTOR_ABOVE)) and float(said[1]) not in (0, 1):
+        doubt = f"The values were not scaled by {quoted(said[0])}. Set {options.section}.scale, to 1 if so."
+        notes.doubt(doubt, {"scale": 1}, {"scale": float(said[1])})
     return [column for column in unused if column not in factors]
 
 
 def _sorts_rows(header: Header, column: int) -> bool:
+    """Whether a column puts the rows into a few groups, or says of some that they never happened."""
     labels = set(header.cells(column))
-    is_label = labels <= {"0", "1"} or not header.holds_numbers(column)
-    return is_label and len(labels) < 7 and _DESCRIBES.isdisjoint(header.words[column])
+    if header.holds_numbers(column) and not labels <= {"0", "1"}:
+        return False
+    is_group = len(labels) < 7 and _DESCRIBES.isdisjoint(header.words[column])
+    return is_group or any(_VOID.search(own) or _NOT_ASKED.search(own) for own in header.labels(column))
 
 
-def _doubt(
-    what: str, remedy: str, header: Header, column: int, options: TableFormat, notes: Notes, *choices: Keys
-) -> None:
+def _doubt(what: str, remedy: str, name: str, options: TableFormat, notes: Notes, *choices: Keys) -> None:
     text = f"{what}. If that is wrong, {remedy}; if not, list it in {options.section}.ignore_columns."
-    notes.doubt(text, {"ignore_columns": [header.names[column]]}, *choices)
+    notes.doubt(text, {"ignore_columns": [name]}, *choices)
 
 
 def _check_factor(header: Header, column: int, options: TableFormat, notes: Notes) -> None:
-    labels, is_exponent = header.labels(column), bool(_EXPONENT.search(" ".join(header.words[column])))
+    labels, is_exponent = header.labels(column), column in header.matching(_EXPONENT)
     if options.scale is None and not all(re.fullmatch(rf"{1 - is_exponent}([.,]0*)?", own) for own in labels):
-        one = [float(own) for own in labels if len(labels) == 1 and re.fullmatch(r"-?\d{1,6}(\.\d+)?", own)]
-        choices = [
-            {"scale": 10**own if is_exponent else own}
-            for own in one
-            if (abs(own) < 13 if is_exponent else own)
-        ]
+        number = r"-?\d|-?1[0-2]" if is_exponent else r"-?(?=.*[1-9])\d{1,6}(\.\d+)?"
+        one = [float(own) for own in labels if len(labels) == 1 and re.fullmatch(number, own)]
+        choices = [{"scale": 10**own if is_exponent else own} for own in one]
         remedy = f"set {options.section}.scale" if choices else "do that in the export"
         what = f"The values were not scaled by {header.shown([column])} ({listing(labels)})"
-        _doubt(what, remedy, header, column, options, notes, *choices)
+        _doubt(what, remedy, header.names[column], options, notes, *choices)
 
 
 def _check_labels(header: Header, column: int, options: TableFormat, notes: Notes) -> None:
     labels, name = header.labels(column), header.names[column]
     labels += [""] * (len(labels) == 1 and any(not row[column] for row in header.sample))
     if len(labels) > 1 or any(map(_VOID.search, labels)):
-        choices = ({"where": (options.where or {}) | {name: [own]}} for own in labels[:6])
         what = f"Every row was read, whatever its {quoted(name)} ({listing(list(filter(None, labels)))})"
-        _doubt(what, f"keep some with {options.section}.where", header, column, options, notes, *choices)
+        remedy = f"keep some with {options.section}.where"
+        _doubt(what, remedy, name, options, notes, *each_label(name, labels[:6], options))
+
+
+def each_label(name: str, labels: list[str], options: TableFormat) -> list[Keys]:
+    """Return a choice for each label in a column: to keep only its rows, of those that are kept already."""
+    where = {key: own for key, own in (options.where or {}).items() if find_name([key], name) is None}
+    return [{"where": where | {name: [label]}} for label in dict.fromkeys(labels)]

@@ -37,7 +37,7 @@ _OTHER, _UNSAID = len(_UNITS) - 2, len(_UNITS) - 1
 _SCALE = np.array([*SCALES.values(), np.nan, 1.0])
 _IS_POWER = np.array([bool(unit and unit.endswith("W")) for unit in _UNITS])
 _NO_PREMISE, _ALL_PREMISES = -1, -2
-_SUM_OF_HOMES = re.compile(r"(?i)(grand |sub|fleet |system )?totals?:?|sum|all( (homes|premises|meters))?")
+_SUM_OF_HOMES = re.compile(r"(?i)(.* |sub)?totals?:?|sum|all( (homes|premises|meters))?")
 
 
 class MeterTable:

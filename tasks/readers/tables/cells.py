@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -133,12 +134,26 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "").strip()
 
 
+@lru_cache(maxsize=2**14)
 def words(name: str) -> list[str]:
-    """Split a name into lower-case words without accents: "UsageDate (UTC)" gives usage, date, utc."""
+    """Split a name into lower-case words without accents: "UsageDate (UTC)" gives usage, date, utc.
+
+    The list is cached, so it must not be changed.
+    """
     name = re.sub(r"(?i)(k|m)?(wh|varh|vah)", lambda unit: unit[0].lower().title(), plain(name))
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     name = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def find_name(names: Sequence[str], name: str) -> int | None:
+    """Return the place of a name: spelt so, or else in any case and spacing, or else with a unit after it."""
+    if name in names:
+        return names.index(name)
+    for spelt in (names, [re.sub(r" \([^(]*\)$", "", own) for own in names]):
+        if (wanted := "".join(words(name))) and wanted in (bare := ["".join(words(own)) for own in spelt]):
+            return bare.index(wanted)
+    return None
 
 
 def is_total(text: str) -> bool:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 from tasks.readers.tables.cells import plain, words
@@ -38,7 +39,7 @@ _TIME = re.compile(
     r"(?: ?[\[(][\w /]+[\])]| (?:utc|[a-z]{2,3}t))?$",
     re.I | re.ASCII,
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d\d:?\d\d)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d\d(?::?\d\d)?)?")
 _DOTTED_TIME = re.compile(r"( \d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _YEAR_LAST = re.compile(r"(?<![\d/.-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
@@ -59,7 +60,7 @@ def parse_stamp(text: str, day_first: bool) -> Stamp | None:
     text = re.sub(r"(?i)(?<=:\d\d) ?(dst|\*|x)$", "", text)  # These mark the hour that autumn repeats.
     if not text or len(text) > 80:
         return None
-    if compact := _COMPACT.fullmatch(text):
+    if (compact := _COMPACT.fullmatch(text)) and not re.fullmatch(r"[\d-]{16}", text):
         year, month, day, hour, minute, second, zone = compact.groups("00")
         text = f"{year}-{month}-{day} {hour}:{minute}:{second}{zone if compact[7] else ''}"
     elif re.fullmatch(r"\d+([.,]\d+)?([eE][+-]?\d\d?)?", text):
@@ -78,6 +79,7 @@ def parse_stamp(text: str, day_first: bool) -> Stamp | None:
     return Stamp(midnight, time, offset)
 
 
+@lru_cache(maxsize=2**14)
 def parse_any(text: str) -> Stamp | None:
     """Parse a stamp month first, or else day first. This serves to detect what a column holds."""
     return parse_stamp(text, day_first=False) or parse_stamp(text, day_first=True)

@@ -29,9 +29,9 @@ def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table
     lines = list(islice(_lines(first), HEAD_ROWS))
     if not "".join(lines).strip():
         raise OtherContentError(f"{source.label} is empty. Export the data again, or remove the file.")
-    separator = max(
-        list(options.separator or _SEPARATORS), key=lambda separator: _fitness(lines[:100], separator)
-    )
+    separator = max(list(options.separator or _SEPARATORS), key=lambda own: _fitness(lines[:100], own))
+    if len(options.header or ()) > 1 and separator not in "".join(lines[options.skip_rows :]):
+        separator = " "  # The stated names can only be those of columns that are lined up with spaces.
     rows = islice(split_rows(first, separator, source.label, 1), HEAD_ROWS)
     head = [[cell_text(cell) for cell in row] for row in rows]
 
@@ -44,7 +44,7 @@ def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table
         types = {column: _arrow_type(head[skip : skip + 20], column) for column in columns}
         row = skip + 1
         for block, arrays in map_ahead(lambda text: (text, _parse(text, separator, cells, types)), blocks):
-            if arrays:
+            if arrays and separator != " ":
                 batch = Rows(row, len(arrays[columns[0]]), arrays)
             else:
                 ragged = list(split_rows(block, separator, source.label, row))
@@ -54,7 +54,9 @@ def delimited_table(source: Member, options: TableFormat, notes: Notes) -> Table
             if batch.size:
                 yield batch
 
-    return Table(source.label, head, batches, f"text separated by {_SEPARATORS[separator]}", separator)
+    return Table(
+        source.label, head, batches, f"text separated by {_SEPARATORS.get(separator, 'spaces')}", separator
+    )
 
 
 def split_rows(block: bytes, separator: str, label: str, first_row: int) -> Iterator[list[str]]:

@@ -2,20 +2,32 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, pairwise
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from tasks.errors import InputError
 from tasks.readers.notes import OtherContentError, listing, quoted
 from tasks.readers.options import Keys, TableFormat
-from tasks.readers.tables.cells import Rows, Table, is_total, plain, text_batch, words
+from tasks.readers.tables.cells import (
+    Rows,
+    Table,
+    distinct,
+    find_name,
+    identifier,
+    is_total,
+    plain,
+    text_batch,
+    words,
+)
 from tasks.readers.tables.dates import parse_any, split_range
 from tasks.readers.tables.numbers import is_missing, is_number
-from tasks.readers.tables.shaping import labels_in, names_of
+from tasks.readers.tables.shaping import labels_in, names_of, no_column
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -28,14 +40,13 @@ TIME_WORDS = START_WORDS | END_WORDS
 TIME_WORDS |= vocabulary(
     "timestamp datetime date time day hour hr interval period stamp ts dt dttm tstp utc epoch unixtime valid "
     "ds datum zeit uhrzeit zeitstempel zeitpunkt zeitraum stunde tijd heure heures horodate horodatage "
-    "fecha hora "
-    "mtu"
+    "fecha hora mtu dtstart dtend"
 )
 # Times that a file records about itself or the bill, not about the reading.
 _OTHER_TIMES = vocabulary(
     "revision revised update updated created modified loaded inserted ingested ingestion processed exported "
     "bill billing issued issue generated published run sunrise sunset zone offset weekday week flag init "
-    "reference publish published evaluated"
+    "reference publish published evaluated posted"
 )
 # Names of time in other languages that would mean something else within a longer English name.
 _LONE_TIMES = vocabulary("data dia jour dato giorno ora tid godzina")
@@ -66,16 +77,50 @@ class Header:
         """Return the distinct cells of the whole column, without blanks."""
         return [text for text in labels_in(self.table, self.skip, column) if text != self.names[column]]
 
-    def rows(self, columns: Collection[int | None]) -> Rows:
-        """Return these columns and the first of every row, as one batch. This is meant for small tables."""
-        wanted = sorted({0, *(column for column in columns if column is not None)})
-        batches = list(self.table.batches(self.skip, len(self.names), wanted)) or [text_batch(1, [], wanted)]
+    @cached_property
+    def rows(self) -> Rows:
+        """Every row, as one batch. This is meant for small tables."""
+        wanted = range(len(self.names))
+        batches = list(self.table.batches(self.skip, len(wanted), wanted)) or [text_batch(1, [], wanted)]
         joined = {}
         for column in wanted:
             parts = [batch.columns[column] for batch in batches]
             is_text = any(pa.types.is_dictionary(part.type) for part in parts)
             joined[column] = pa.concat_arrays([part.cast(pa.string()) if is_text else part for part in parts])
         return Rows(batches[0].first_row, len(joined[0]), joined)
+
+    @cached_property
+    def phrases(self) -> list[str]:
+        return [" ".join(parts) for parts in self.words]
+
+    def matching(self, pattern: str | re.Pattern[str]) -> list[int]:
+        """Return the columns in whose words, joined by spaces, `pattern` is found."""
+        return [column for column, phrase in enumerate(self.phrases) if re.search(pattern, phrase)]
+
+    def texts(self, column: int | None, edit: Callable[[str], str] = str) -> NDArray[np.object_]:
+        """Return the text in each of `rows`, after `edit`. Without a column it is blank."""
+        if column is None:
+            return np.full(self.rows.size, "", object)
+        texts, rows = distinct(self.rows.columns[column])
+        return np.array(list(map(edit, texts)), object)[rows]
+
+    def ids(self, column: int | None) -> NDArray[np.object_]:
+        return self.texts(column, lambda text: identifier(text, self.table.label))
+
+    def blanks(self, column: int) -> NDArray[np.bool_]:
+        """Return which of `rows` leave a value out. A spreadsheet's #REF! is a broken value, not a blank."""
+        texts, rows = distinct(self.rows.columns[column])
+        return np.array([is_missing(text) and not text.startswith("#") for text in texts], bool)[rows]
+
+    def require(self, column: int | None, bad: NDArray[np.bool_], expected: str) -> None:
+        """Raise InputError at the first of `rows` that is `bad`, saying what its cell must be."""
+        if bad.any():
+            cell = self.cell(self.rows, int(bad.argmax()), column or 0)
+            raise InputError(f"{cell} must be {expected}. Correct that cell.")
+
+    def choices(self, key: str, columns: Iterable[int]) -> list[Keys]:
+        """Return a choice for each column: that `key` names it."""
+        return [{key: self.names[column]} for column in columns if self.names[column]]
 
     def without(self, columns: Collection[int | None]) -> "Header":
         """Return the header with these columns renamed, so that detection passes them over."""
@@ -107,25 +152,26 @@ class Header:
 
     def all_named(self, options: TableFormat, setting: str) -> list[int]:
         """Return the columns that a setting lists. A name that the table lacks is an error."""
-        # A name may leave out its unit, as it does where a row below the header gives that.
-        written = [words(re.sub(r" \([^(]*\)$", "", name)) for name in self.names]
         found = []
         for name in names_of(getattr(options, setting)):
-            if words(name) not in (*self.words, *written):
-                raise OtherContentError(
-                    f"{self.table.label} has no column {quoted(name)}, only {self.shown()}. "
-                    f"Correct {options.section}.{setting}."
-                )
-            spelt = self.words if words(name) in self.words else written
-            found.append(self.names.index(name) if name in self.names else spelt.index(words(name)))
+            if (column := find_name(self.names, name)) is None:
+                raise no_column(self.table, name, self.names, f"{options.section}.{setting}")
+            # A report may repeat a column's name as the label of its rows.
+            twins = [c for c, own in enumerate(self.names) if own == self.names[column]]
+            holds_values = setting in ("value_column", "actual_column")
+            found.append(next(filter(self.holds_numbers, twins * holds_values), column))
         return found
+
+    def id_of(self, options: TableFormat, setting: str, names: Sequence[str]) -> int | None:
+        """Return the column that a setting names or, if it is not set, the id column of these names."""
+        return self.named(options, setting) if getattr(options, setting) else self.id_column(names)
 
     def id_column(self, names: Sequence[str]) -> int | None:
         """Find the column with the earliest of these names, ignoring words like "id" and "number"."""
         found = [
             (names.index(key), "name" in self.words[column], column)
             for column, key in enumerate(map(id_key, self.names))
-            if key in names
+            if key in names and not re.match("(number|no|num) of ", self.phrases[column])
         ]
         return min(found)[-1] if found else None
 

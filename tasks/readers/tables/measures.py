@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tasks.readers.notes import Notes
+from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Rows, distinct, plain, words
 from tasks.readers.tables.headers import Header, id_key, vocabulary
-from tasks.readers.tables.numbers import Numbers
+from tasks.readers.tables.numbers import NumberReader, Numbers
 
 Flow = Literal["import", "export", "generation", "net", "ignore"]
 
@@ -48,6 +50,7 @@ _TEMPERATURE_UNITS = {
     "C": {"c", "celsius", "centigrade", "degc", "tmpc", "tempc"},
     "K": {"k", "kelvin", "degk"},
 }
+_DEGREES = re.compile(r"(?i)\bin (degrees |[°º] ?)([CF]\b|celsius|fahrenheit)")
 _NOT_ACTIVE = vocabulary("reactive apparent kvarh varh kvar kva kvah")
 _OTHER_COMMODITIES = vocabulary("gas therm therms ccf mcf hcf gallons gal litres liters water")
 _STREETS = vocabulary("st street rd road ave avenue ln lane dr drive way blvd court place terrace apt flat")
@@ -136,15 +139,39 @@ def unit_column(header: Header, unit: Callable[[str], str | None]) -> int | None
     return None
 
 
-def unless_named(
-    header: Header, column: int, units: int | None, unit: Callable[[str], str | None], notes: Notes
-) -> int | None:
-    """Return the column of `units`, or None if the name of `column` has one. Warn where they differ."""
-    if units is None or not (named := unit(header.names[column])):
-        return units
-    if set(map(unit, header.labels(units))) - {None, named}:
-        notes.warn(f"{header.shown([column])} was read in {named}, whatever {header.shown([units])} says.")
-    return None
+def amounts(
+    header: Header, column: int, options: TableFormat, unit: Callable[[str], str | None], notes: Notes
+) -> tuple[Numbers, NDArray[np.str_]]:
+    """Return a small table's column of numbers, times `scale`, and the unit of each, or "" if none is given.
+
+    The mapping's unit outranks the cell's, the column's, the row's, and one above the header, in that order.
+    """
+    is_large = unit is not temperature_unit
+    reader = NumberReader(header.table, options, header.cells(column), large=is_large)
+    read, by_row = reader.read(header.rows.columns[column]), unit_column(header, unit)
+    if (said := unit(header.names[column])) and by_row is not None:
+        if set(map(unit, header.labels(by_row))) - {None, said}:
+            notes.warn(
+                f"{header.shown([column])} was read in {said}, whatever {header.shown([by_row])} says."
+            )
+        by_row = None
+    titles = (cell for row in header.above for cell in row if is_large or _DEGREES.search(cell))
+    mentioned = set(map(unit, titles)) - {None, NOT_ELECTRIC}
+    said = said or unit(header.stated(sorted(UNIT_NAMES)) or "")
+    said = said or (mentioned.pop() if len(mentioned) == 1 else None)
+    units = row_units(header.rows, by_row, read, unit, said)
+    if read.units:  # A number with a unit of something else, such as amperes or percent, is none of these.
+        foreign = np.array([bool(own.strip("° ")) and not unit(own) for own in read.units[0]])[read.units[1]]
+        foreign &= ~np.array([own.lower().startswith("deg") for own in read.units[0]])[read.units[1]]
+        read = Numbers(np.where(foreign, np.nan, read.values), read.unreadable | foreign, read.units)
+    given = sorted(set(units[read.values == read.values].tolist()))
+    if stated := getattr(options, "unit", None):
+        # A rating in MVA may well be stated as MW, and an hour's MWh too.
+        if others := [own for own in given if own and own[0] != stated[0] and options.scale in (None, 1, -1)]:
+            notes.overruling(options, "unit", others[0])
+        units = np.full(len(units), stated)
+    notes.use(decimal=reader.mark, unit=stated or (said if by_row is None and given == [said] else None))
+    return replace(read, values=read.values * (options.scale or 1)), units
 
 
 def row_units(
@@ -152,9 +179,8 @@ def row_units(
 ) -> NDArray[np.str_]:
     """Return each row's unit: that typed after its number, else that in the unit column, else `default`."""
     units = np.full(batch.size, default or "")
-    for texts, rows in filter(
-        None, [None if column is None else distinct(batch.columns[column]), read.units]
-    ):
+    by_row = None if column is None else distinct(batch.columns[column])
+    for texts, rows in filter(None, [by_row, read.units]):
         own = np.array([unit(text) or "" for text in texts])[rows]
         units = np.where(own == "", units, own)
     return units
@@ -170,9 +196,9 @@ def flow_in(text: str) -> Flow | None:
         return "net"
     if re.search(r"\bfrom (the )?grid|\bto customer|^e \d$|^1 8 0$|^in$", phrase):
         return "import"
-    if re.search(r"\bto (the )?grid|\bfeed in\b|\bgrid out\b|^b \d$|^2 8 0$|^out$", phrase) or _EXPORT & set(
-        parts
-    ):
+    if re.search(r"\bto (the )?grid|\bfeed in\b|\bgrid out\b|^(b \d|2 8 0|out)$", phrase) or _EXPORT & {
+        *parts
+    }:
         return "export"
     if _GENERATION & set(parts):
         return "generation"

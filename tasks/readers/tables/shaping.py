@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tasks.readers.notes import Notes, OtherContentError, listing, quoted
 from tasks.readers.options import PremisesFormat, TableFormat
-from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, among, distinct, words
+from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, among, distinct, find_name
 
 
 class NoRowsError(OtherContentError):
@@ -39,15 +39,17 @@ def names_of(value: str | Collection[str] | None) -> list[str]:
 
 def locate(table: Table, name: str, options: TableFormat, key: str) -> tuple[int, int]:
     """Return the row and column of a name in the table's header, which is the fullest row that has it."""
-    rows, wanted = list(enumerate(table.head))[table.skip_rows :][:60], words(name)
+    rows = list(enumerate(table.head))[table.skip_rows :][:60]
     rows.sort(key=lambda item: -sum(bool(re.search(r"^[^\W\d]", cell)) for cell in item[1]))
     for number, row in sorted(rows, key=lambda item: name not in item[1]):
-        if found := [c for c, cell in enumerate(row) if cell and words(cell) == wanted]:
-            return number, found[0]
-    shown = listing([quoted(cell) for _, row in rows[:1] for cell in row if cell])
-    raise OtherContentError(
-        f"{table.label} has no column {quoted(name)}, only {shown}. Correct {options.section}.{key}."
-    )
+        if (column := find_name(row, name)) is not None:
+            return number, column
+    raise no_column(table, name, rows[0][1] if rows else [], f"{options.section}.{key}")
+
+
+def no_column(table: Table, name: str, names: list[str], setting: str) -> OtherContentError:
+    shown = listing([quoted(own) for own in names if own])
+    return OtherContentError(f"{table.label} has no column {quoted(name)}, only {shown}. Correct {setting}.")
 
 
 def row_filter(
@@ -157,12 +159,8 @@ def _with_iso_times(table: Table, options: TableFormat, form: str) -> Table:
         locate(table, name, options, key)[1] for key in keys for name in names_of(getattr(options, key))
     }
     rows = list(filter(any, table.head[table.skip_rows :]))[-20:]
-    fitting = {
-        c
-        for row in rows
-        for c, cell in enumerate(row)
-        if (c in chosen or len(cell) > 4) and edit(cell) != cell
-    }
+    cells = (item for row in rows for item in enumerate(row))
+    fitting = {c for c, cell in cells if (c in chosen or len(cell) > 3) and edit(cell) != cell}
     if chosen and form.replace("%", "").isalpha():  # With no separators, an id could pass for a time.
         fitting &= chosen
     return rewritten(table, fitting, edit, table.skip_rows)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tasks.errors import InputError
 from tasks.readers.detect.day_columns import Marks, step_of_count
-from tasks.readers.detect.time_columns import HOUR_WORDS, TimeColumns
+from tasks.readers.detect.time_columns import ENDS_MENTIONED, HOUR_WORDS, TimeColumns
 from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Rows
@@ -57,9 +57,7 @@ class RowClock:
         self.zone = file_zone(header, columns, options, local, notes)
         has_both_ends = columns.end is not None or columns.is_range
         self._instants = hints.instants
-        self._stated: Marks | None = (
-            "start" if has_both_ends or hints.instants else hints.stamp or columns.marks
-        )
+        self._stated = "start" if has_both_ends or hints.instants else hints.stamp or columns.marks
         self.marks: Marks = self._stated or "start"
         self.minutes = hints.minutes or 0
         self._numbers_are_times = self._midnight_closes = self._last_minutes = self._started = False
@@ -81,28 +79,18 @@ class RowClock:
         if not self._started and self.marks in ("start", "end"):
             own = plausible if one_series is None else plausible & one_series
             self._settle(seconds[own])
-            is_pinned = (
-                self.marks == getattr(self._options, "stamp", None) == "start" and not self.columns.marks
-            )
-            if (
-                (not self._stated or (is_pinned and not self._instants))
-                and self._options.section
-                and own.sum() > 2
-            ):
+            is_pinned = getattr(self._options, "stamp", None) == "start" and not self.columns.marks
+            is_open = not self._stated or (is_pinned and not self._instants)
+            if is_open and self._options.section and own.sum() > 2:
                 self._settle_by_span(seconds[own], bool(stamps.is_utc[own][0]))
             self._last_minutes = bool((np.rint(seconds[plausible] / 60) % 5 == 4).all() and plausible.any())
         self._started = True
         if self.stamps.met_24_00 and not self._stated:
             raise self._start_or_end("has a stamp of 24:00, as if stamps marked ends of intervals")
-        if (
-            self.stamps.met_24_00
-            and self.marks == "start"
-            and self.columns.end is None
-            and not (self._instants or self.columns.is_range)
-        ):
-            self._notes.warn(
-                f"Stamps were read as starts, but one is 24:00. Check {self._options.section}.stamp."
-            )
+        has_ends = self.marks != "start" or self.columns.end is not None or self.columns.is_range
+        if self.stamps.met_24_00 and not (has_ends or self._instants):
+            section = self._options.section
+            self._notes.warn(f"Stamps were read as starts, but one is 24:00. Check {section}.stamp.")
         minute = np.rint(seconds / 60).astype(np.int32)
         if self._midnight_closes and (self.marks == "end" or self._instants):
             minute[minute % DAY_MINUTES == 0] += DAY_MINUTES
@@ -135,6 +123,8 @@ class RowClock:
         meaning = f"the {self.marks} of each interval" if self.marks in ("start", "end") else None
         if not self._instants:
             self._notes.fact("stamps", f"mark {meaning or 'the place of each interval in its day'}")
+        if not self._stated and self.header.remark(ENDS_MENTIONED):
+            self._doubt_starts("a line above the header speaks of their ends")
         if self.stamps.day_first is not None:
             self._notes.fact("dates", "day first" if self.stamps.day_first else "month first")
         columns, header = self.columns, self.header
@@ -208,12 +198,12 @@ class RowClock:
         elif time_of_day(first) == step < 60 and closes:
             self._stated = self.marks = "end"
         elif time_of_day(first) == step and (closes or step < 60) and written.offset != 0:
-            self._notes.doubt(
-                "Stamps were read as starts of intervals, but they begin one step after midnight, as ends "
-                f'would. Set {self._options.section}.stamp = "end" or "start" in the settings.',
-                {"stamp": "start"},
-                {"stamp": "end"},
-            )
+            self._doubt_starts("they begin one step after midnight, as ends would")
+
+    def _doubt_starts(self, reason: str) -> None:
+        remedy = self._options.remedy('stamp = "end" or "start"', "say so in the column's name")
+        doubt = f"Stamps were read as starts of intervals, but {reason}. {remedy}"
+        self._notes.doubt(doubt, {"stamp": "start"}, {"stamp": "end"})
 
     def _survey_numbers(self, column: int) -> None:
         """Detect how a day's intervals are numbered: from 0 or 1, how many, or as times like 1430."""
@@ -223,7 +213,7 @@ class RowClock:
             assert numbers.number is not None
             seen |= set(np.unique(numbers.number[numbers.seconds == numbers.seconds]).tolist())
         most = int(max(seen, default=0))
-        is_hour = not HOUR_WORDS.isdisjoint(header.words[column]) and most <= 25
+        is_hour = not HOUR_WORDS.isdisjoint(header.words[column]) and most <= 25 and self.columns.part is None
         if not is_hour and most >= 100 and all(n % 5 == 0 and n % 100 < 60 for n in seen):
             self._numbers_are_times = True
             if not self._stated and 2400 in seen:

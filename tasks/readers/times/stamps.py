@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from functools import cached_property
+from itertools import pairwise
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -37,6 +39,21 @@ _NO_DAYLIGHT = re.compile(
     rf"(?i)\b(?:no|without|not (?:adjusted|corrected) for|add (?:1|one|an) hour (?:to adjust )?for) "
     rf"{_DAYLIGHT}|\b{_DAYLIGHT} (?:is )?(?:not (?:applied|observed|used)|ignored)"
 )
+# Names of clocks that follow daylight saving. In headers, CET and EET do too.
+_PREVAILING = {
+    name: zone
+    for zone, names in {
+        "US/Eastern": ("eastern", "et", "ept", "est edt"),
+        "US/Central": ("central", "ct", "cpt", "cst cdt"),
+        "US/Mountain": ("mountain", "mt", "mpt", "mst mdt"),
+        "US/Pacific": ("pacific", "pt", "ppt", "pst pdt"),
+        "Europe/London": ("gmt bst", "wet west"),
+        "Europe/Berlin": ("cet", "mez"),
+        "Europe/Athens": ("eet",),
+        "Australia/Sydney": ("aest aedt",),
+    }.items()
+    for name in names
+}
 _MINUTES_IN = {"": 1, "m": 1, "h": 60, "d": 1440, "s": 1 / 60}
 
 
@@ -60,7 +77,7 @@ def file_zone(
     said = _said_zone(header, columns, options, None, Notes()) or stated
     first = dates.parse_any(next(iter(header.cells(columns.all[0])), "")) or Stamp()
     minute = int(np.nan_to_num(first.day)) // 60 + 720
-    if math.isnan(first.offset) and utc_offset(said, minute) != utc_offset(stated, minute):
+    if _is_bare(header, columns) and utc_offset(said, minute) != utc_offset(stated, minute):
         notes.warn(f"The file says {said}, but {options.section}.timezone, {stated}, won.")
     return stated
 
@@ -71,10 +88,9 @@ def _said_zone(
     for column in (c for c in (columns.stamp, columns.number, *columns.date) if c is not None):
         if {"lst", "standard"} & set(header.words[column]):
             return local and standard_time(local)
-        name = plain(header.names[column])
-        for text in _ZONE.findall(name)[-1:] + [
-            w for w in header.words[column] if w in ZONE_HOURS or w[1:] == "pt"
-        ]:
+        named = [word for word in header.words[column] if word in ZONE_HOURS or word[1:] == "pt"]
+        both = [pair for pair in map(" ".join, pairwise(header.words[column])) if pair in _PREVAILING]
+        for text in both + _ZONE.findall(plain(header.names[column]))[-1:] + named:
             if found := _named_zone(text, options, notes):
                 return found
     remark = header.remark(r"\btime(?:s|stamps) (?:are )?(?:in )?((?:UTC|GMT)(?:[+-][\d:]+)?|[A-Z]{1,2}ST)\b")
@@ -101,8 +117,7 @@ def _says_standard_time(header: Header, options: TableFormat, notes: Notes) -> b
         return True
     # Windows calls a zone "Eastern Standard Time" in summer too, so such a name settles nothing.
     if denials or _STANDARD.search(text) or re.search(r"(?i)\bstandard time\b(?!.of.)", text):
-        remedy = options.remedy("timezone", "write the stamps with offsets")
-        notes.warn(f"A line above the header may mean standard time all year, but is not clear. {remedy}")
+        _doubt("A line above the header may mean standard time all year, but is not clear.", options, notes)
     return False
 
 
@@ -110,7 +125,6 @@ def _reported_zone(
     header: Header, columns: TimeColumns, options: TableFormat, local: tzinfo | None, notes: Notes
 ) -> tzinfo | None:
     """Return `local`, unless the UTC time (DDHHMMZ) of a weather report in the row shows another offset."""
-    remedy = options.remedy("timezone", "write the stamps with offsets")
     for row in header.sample if columns.stamp is not None and options.section == "weather_format" else ():
         report = re.search(r"\b[0-3]\d([0-2]\d)([0-5]\d)Z\b", " ".join(row))
         stamp = dates.parse_any(" ".join(row[column] for column in (*columns.date[:1], columns.stamp or 0)))
@@ -120,30 +134,43 @@ def _reported_zone(
             if local and utc_offset(local, int(stamp.day + stamp.time) // 60 - offset) == offset:
                 return local
             if offset:
-                notes.warn(f"Its reports show times {offset / 60:+g} hours from UTC, taken for all. {remedy}")
+                _doubt(
+                    f"Its reports show times {offset / 60:+g} hours from UTC, taken for all.", options, notes
+                )
             return timezone(timedelta(minutes=offset))
     if ["station"] in header.words and header.words[columns.stamp or 0] == ["valid"]:
-        notes.warn(f'Times were read as local, though archives often give "valid" in UTC. {remedy}')
+        _doubt('Times were read as local, though archives often give "valid" in UTC.', options, notes, local)
+    elif _is_bare(header, columns) and (
+        said := header.remark(r"(?<!\d )(?<!\d)\b(UTC|GMT|Zulu)\b(?! ?offset)")
+    ):
+        _doubt(
+            f"Times were read as local, though a line above the header says {said[1]}.", options, notes, local
+        )
     return local
 
 
+def _is_bare(header: Header, columns: TimeColumns) -> bool:
+    """Whether the first stamp has no offset of its own."""
+    first = dates.parse_any(next(iter(header.cells(columns.all[0])), "")) or Stamp()
+    return math.isnan(first.offset)
+
+
+def _doubt(text: str, options: TableFormat, notes: Notes, local: tzinfo | None = None) -> None:
+    """Warn of a doubt about the file's clock. With `local`, that and UTC are the choices."""
+    choices = [{"timezone": zone} for zone in (str(local), "UTC")] if local else []
+    notes.doubt(f"{text} {options.remedy('timezone', 'write the stamps with offsets')}", *choices)
+
+
 def _named_zone(text: str, options: TableFormat, notes: Notes) -> tzinfo | None:
-    if text.lower() in ("eastern", "central", "mountain", "pacific"):
-        return parse_zone(f"US/{text.title()}")
-    if text.lower() in ("cet", "mez", "eet"):  # In headers, these names include summer time.
-        return parse_zone("Europe/Athens" if text.lower() == "eet" else "Europe/Berlin")
-    if re.fullmatch("(?i)[ecmp]p?t", text):
-        return parse_zone(
-            {"e": "US/Eastern", "c": "US/Central", "m": "US/Mountain"}.get(text[0].lower(), "US/Pacific")
-        )
+    if text.lower() in _PREVAILING:
+        return parse_zone(_PREVAILING[text.lower()])
     offset = 0 if text == "0" else parse_offset(text.removesuffix(".0"))
     if offset is None:
         names = {name.lower().replace("_", " "): name for name in available_timezones()}
         name = names.get(text.lower().replace("_", " "))
         return parse_zone(name) if name else None
     if offset and text.isalpha():
-        remedy = options.remedy("timezone", "write the stamps with offsets")
-        notes.warn(f"Times were read as {text.upper()} all year. Do they follow daylight saving? {remedy}")
+        _doubt(f"Times were read as {text.upper()} all year. Do they follow daylight saving?", options, notes)
     return timezone(timedelta(seconds=offset))
 
 
@@ -166,6 +193,10 @@ class StampReader:
             if columns.minute is not None and number is not None:
                 day = day + number * 3600 + _mapped(batch.columns[columns.minute], _number) * 60
                 number = None
+            if columns.part is not None and number is not None:
+                first_hour, parts = self._parts
+                place = _mapped(batch.columns[columns.part], lambda text: parts.get(_number(text), math.nan))
+                number = (number - first_hour) * len(parts) + place
             day = day if number is None else np.where(np.isnan(number), np.nan, day)
             return Stamps(day, np.zeros(batch.size, bool), number=number)
         start, offset = self._instants(batch.columns[columns.stamp], day, 0 if columns.is_range else None)
@@ -174,6 +205,15 @@ class StampReader:
         is_utc = offset == offset
         span = self._span(batch, start, offset)
         return Stamps(np.subtract(start, offset, out=start, where=is_utc), is_utc, span)
+
+    @cached_property
+    def _parts(self) -> tuple[int, dict[float, int]]:
+        """The number of a day's first hour, and each interval's place in its hour, by its label."""
+        hours, parts = (
+            sorted(own for own in set(map(_number, self._header.labels(column or 0))) if own == own)
+            for column in (self._columns.number, self._columns.part)
+        )
+        return int(0 not in hours), {part: place for place, part in enumerate(parts, 1)}
 
     def _offsets(self, column: pa.Array) -> NDArray[np.float64]:
         """Return a zone column's offsets in seconds, or NaN where it names the zone `file_zone` took."""

@@ -13,6 +13,17 @@ from tasks.readers.tables.headers import Header, is_time_name
 from tasks.readers.times.row_clock import RowClock, RowTimes
 
 
+def row_times(
+    clock: RowClock, batch: Rows, has_value: NDArray[np.bool_], one_series: NDArray[np.bool_], notes: Notes
+) -> RowTimes:
+    """Return a batch's times, counting the rows that have none. The start of a second table is an error."""
+    times = clock.read(batch, one_series)
+    for row, cells in stray_rows(batch, times, has_value, clock, notes):
+        if is_new_header(cells):
+            raise second_table(clock.header, batch, row, cells)
+    return times
+
+
 def stray_rows(
     batch: Rows, times: RowTimes, has_value: NDArray[np.bool_], clock: RowClock, notes: Notes
 ) -> Iterator[tuple[int, dict[int, str]]]:
@@ -35,7 +46,8 @@ def stray_rows(
             notes.count("Rows of totals, set aside", 1, _row(batch, row))
         elif not has_value[row]:
             if not is_new_header(cells):
-                notes.count("Rows that are not readings, set aside", 1, _row(batch, row))
+                example = f"{_row(batch, row)}, {quoted(' '.join(filter(None, cells.values())))}"
+                notes.count("Rows that are not readings, set aside", 1, example)
             yield row, cells
         elif re.search(r"\w", cells[dated or 0]) and cells[dated or 0].lower() not in ("nat", "null", "nan"):
             raise clock.stamps.unreadable(batch, row)

@@ -9,12 +9,7 @@ from numpy.typing import NDArray
 
 from tasks.errors import InputError
 from tasks.readers.detect.unused import check_unused
-from tasks.readers.detect.weather import (
-    TemperatureColumn,
-    WeatherLayout,
-    find_weather_layout,
-    is_isd,
-)
+from tasks.readers.detect.weather import TemperatureColumn, WeatherLayout, find_weather_layout, is_isd
 from tasks.readers.notes import DoubtError, Notes
 from tasks.readers.options import WeatherFormat
 from tasks.readers.tables import measures
@@ -23,7 +18,7 @@ from tasks.readers.tables.headers import Header
 from tasks.readers.tables.numbers import NumberReader, Numbers, not_a_number
 from tasks.readers.times.clock import DROPPED, WallReadings, standard_time
 from tasks.readers.times.row_clock import Hints, RowClock
-from tasks.readers.times.stray_rows import is_new_header, second_table, stray_rows
+from tasks.readers.times.stray_rows import row_times
 from tasks.readers.weather import temperatures
 from tasks.readers.weather.extras import find_issued, find_sunshine, find_wind, from_its_start, issue_seconds
 from tasks.readers.weather.temperatures import PLAUSIBLE_F, PLAUSIBLE_W_M2, implausible, readings_frame
@@ -53,10 +48,7 @@ def read_weather_table(
         parsed = [_temperatures(batch, layout, value, numbers, options) for value in layout.values]
         has_value = np.any([temp_f == temp_f for temp_f, _ in parsed], axis=0)
         texts, indices = _texts(batch, layout.station, station)
-        rows = clock.read(batch, indices == indices[has_value.argmax()])
-        for row, stray in stray_rows(batch, rows, has_value, clock, notes):
-            if is_new_header(stray):
-                raise second_table(header, batch, row, stray)
+        rows = row_times(clock, batch, has_value, indices == indices[has_value.argmax()], notes)
         issues, issue = _texts(batch, issued, issued_above)
         used, which = np.unique(issue[rows.plausible], return_inverse=True)
         seconds = issue_seconds(label, [issues[n] for n in used], issue_zone, bool(clock.stamps.day_first))
@@ -164,6 +156,5 @@ def _bad_temperature(cell: str, temp_f: float) -> InputError:
     return InputError(
         f"{cell} is an implausible temperature: {temp_f:.0f} °F is outside {PLAUSIBLE_F[0]:.0f} to "
         f"{PLAUSIBLE_F[1]:.0f} °F. Correct it, weather_format.unit or weather_format.scale, or list it in "
-        "weather_format.missing "
-        "if it stands for no reading."
+        "weather_format.missing if it stands for no reading."
     )

@@ -157,4 +157,4 @@ def test_the_latest_issue_of_a_load_forecast_counts_whichever_file_came_last(tmp
     for age, (issued, kw) in enumerate([("2023-07-13 06:00", 950), ("2023-07-12 06:00", 900)]):
         text = by_column("Publish Time,time,forecast_kw", [issued] * 24, hours, [kw] * 24)
         os.utime(save(tmp_path, text, f"load/{age}.csv").url, (age, age))
-    assert set(system_load(settings_of(tmp_path, {"system_load": "load"}), day, [])) == {950}
+    assert set(system_load(settings_of(tmp_path, {"system_load": "load"}), day, [], [])) == {950}
