@@ -101,9 +101,8 @@ def _of_one_kind(
         warnings.append(
             f"The history keeps {sum(own.contents.readings for own in stale):,} readings from "
             f"{listing(list(dict.fromkeys(own.name for own in stale)))}, since removed or overwritten, as "
-            "they were "
-            f"read before [{options.section}] changed. If that reading was wrong, put the files back, or set "
-            "inputs.keep_removed = false. If it was right, state their form under "
+            f"they were read before [{options.section}] or timezone changed. If that reading was wrong, put "
+            "the files back, or set inputs.keep_removed = false. If it was right, state their form under "
             f"[[{options.section}.files]]."
         )
     return warnings
@@ -111,10 +110,14 @@ def _of_one_kind(
 
 def _is_stale(source: Source, timezone: str, options: TableFormat) -> bool:
     """Whether the settings would now read the file differently. Pinning what was detected does not."""
+    now = options.for_file(source.file).stated
+    then = json.loads(source.contents.stated) if source.contents.mapping else now
+    earlier = type(options).model_validate(then)
+    versions = range(1, READER_VERSION + 1)
+    if all(source.options != fingerprint(timezone, earlier, source.file, own) for own in versions):
+        return True  # The local zone has changed, or the keys of a file whose mapping was not stored.
     if not source.contents.mapping:
-        versions = range(1, READER_VERSION)
-        return all(source.options != fingerprint(timezone, options, source.file, own) for own in versions)
-    then, now = json.loads(source.contents.stated), options.for_file(source.file).stated
+        return False
     used = type(options).model_validate(json.loads(source.contents.mapping)).stated
     # A file whose dates or numbers were never in doubt is the same whatever these two keys say.
     used = {key: now[key] for key in ("day_first", "decimal") if key in now} | {"scale": 1} | used

@@ -1,9 +1,9 @@
 """Tell which kind of input a file is, from what it holds."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from tasks.errors import InputError
 from tasks.onboarding.inspection import Inspection, read_as, with_others, with_tables
 from tasks.readers.detect.known import with_known_form
 from tasks.readers.members import read_members
-from tasks.readers.notes import Notes, OtherContentError, UnnamedEnergyError, WeatherContentError
+from tasks.readers.notes import Notes, OtherContentError, UnnamedEnergyError, WeatherContentError, bare_id
 from tasks.readers.options import EventsFormat, LoadFormat, MeterFormat
 from tasks.readers.tables.cells import Table, words
 from tasks.readers.tables.headers import id_key
@@ -20,6 +20,8 @@ from tasks.readers.tables.measures import ID_NAMES
 from tasks.settings.schema import Formats
 from tasks.store.filesystem import InputFile
 
+# A file may leave these keys open, and then agrees with whatever the others of its kind show.
+LOOSE_KEYS = ("day_first", "decimal")
 # No home draws this many kW on average, and no system less.
 _SYSTEM_KW = 200
 
@@ -108,6 +110,12 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
             "feeder|station" if "event" in text else "feeder|station|enrol", text
         )
 
+    def is_series(kind: str) -> bool:
+        """A thermostat's log has temperatures too, but of rooms. A damaged file fails alike as any kind."""
+        if re.search("thermostat|setpoint", text) and not re.search(r"out(door|side)|k?wh\b|\bkw|usage", text):
+            return False
+        return fits(kind) and bool(table or str(read(kind)) != str(read("premises")))
+
     def is_premises() -> bool:
         """A list of ids that says nothing that a plan uses may be any report, such as one for billing."""
         if not isinstance(found := read("premises"), Inspection):
@@ -123,8 +131,8 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
             or (re.search("event|thermostat|setpoint|°", text) and has_event_times())
         ),
         "system_load": lambda: table and _may_be_load(table) and is_load(),
-        "meter": lambda: fits("meter") and (table or str(read("meter")) != str(read("premises"))),
-        "weather": lambda: fits("weather") and (table or str(read("weather")) != str(read("premises"))),
+        "meter": lambda: is_series("meter"),
+        "weather": lambda: is_series("weather"),
         "participation": is_participation,
         "premises": lambda: table and is_premises(),
         "feeders": lambda: table and fits("feeders"),
@@ -132,6 +140,26 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
     if kind := next((kind for kind, test in tests.items() if test()), None):
         return Sorted(file, kind, read(kind))
     return Sorted(file, None, read("weather" if isinstance(read("meter"), WeatherContentError) else "meter"))
+
+
+def beside_others(found: Sorted, alike: Sequence[Sorted], formats: Formats) -> Sorted:
+    """Read again a file whose dates or numbers fit two orders or marks, if its fellows all show which."""
+    shown = [own.result.mapping for own in alike if isinstance(own.result, Inspection)]
+    for key in LOOSE_KEYS:
+        values = {mapping[key] for mapping in shown if key in mapping}
+        if len(values) == 1 and (keys := {key: min(values)}) in getattr(found.result, "choices", ()):
+            options = getattr(formats, f"{found.kind}_format").replacing(keys)
+            formats = formats.model_copy(update={options.section: options})
+            found = replace(found, result=_attempt(found.file, str(found.kind), formats, None))
+    return found
+
+
+def is_other_list(found: Sorted, homes: Collection[str], formats: Formats) -> bool:
+    """Whether a file that passed for premises names none of these homes, nor anything of a programme."""
+    head = table.head if (table := _first_table(found.file, formats)) else []
+    terms = "premise|feeder|circuit|station|available|enrol|opt|medic|consent|support|thermostat"
+    has_homes = any(bare_id(cell) in homes for row in head for cell in row if cell)
+    return not (has_homes or re.search(terms, str(head[:10]).lower()))
 
 
 def inspect_file(

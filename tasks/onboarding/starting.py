@@ -14,7 +14,7 @@ import pandas as pd
 from tasks.errors import InputError
 from tasks.onboarding.inspection import Inspection, comment, key_lines, readings
 from tasks.onboarding.kinds import KINDS
-from tasks.onboarding.sorting import Sorted, sort_file
+from tasks.onboarding.sorting import LOOSE_KEYS, Sorted, beside_others, is_other_list, sort_file
 from tasks.readers.options import Keys
 from tasks.settings.schema import Formats
 from tasks.store.filesystem import InputFile
@@ -30,6 +30,13 @@ _GOAL = """# The reduction to hold. `setback run --kw 20 --window 16:00-19:00` g
 # kw = 20
 # window = "16:00-19:00"
 """
+_FORMATS = (
+    "# How the files were read. Correct any key that is wrong; `setback inspect FILE` shows its effect."
+)
+
+Forms = dict[
+    str, tuple[Keys, list[str]]
+]  # the keys to pin and the comments on them, by a file's name or glob
 
 
 @dataclass(frozen=True)
@@ -55,26 +62,35 @@ def start(folder: Path, formats: Formats) -> Started:
     for file, name in names.items():
         logger.debug("Reading %s", name)
         found = sort_file(file, formats)
-        if found.kind in (None, "participation"):
-            left[name] = _why_left(found)
+        if found.kind:
+            inputs[found.kind].append(found)
         else:
-            inputs[str(found.kind)].append(found)
+            left[name] = _why_left(found)
+    for files in inputs.values():
+        files[:] = [
+            own if isinstance(own.result, Inspection) else beside_others(own, files, formats) for own in files
+        ]
+    homes = {
+        home for own in inputs["meter"] if isinstance(own.result, Inspection) for home in own.result.notes.ids
+    }
+    for own in [own for own in inputs["premises"] if is_other_list(own, homes, formats)]:
+        inputs["premises"].remove(own)
+        left[names[own.file]] = "It is a list, but names no home of the meter files."
     _set_forecasts_apart(inputs, names)
     _require_enough(folder, inputs, names, left)
+    keys = [key for key in ("meter", "weather", "forecast", *list(KINDS)[2:]) if inputs[key]]
+    paths = {key: _paths(folder, [names[own.file] for own in inputs[key]], key) for key in keys}
     lines = ["# Written by `setback init`. docs/settings.md lists every setting."]
     lines += [*key_lines({"timezone": formats.timezone}), "", "[inputs]"]
-    for key in (key for key in ("meter", "weather", "forecast", *list(KINDS)[2:]) if inputs[key]):
-        paths = _paths(folder, [names[own.file] for own in inputs[key]], key)
-        lines += [
-            key_lines({key: paths})[0] + "    # Add later files to this list." * isinstance(paths, list)
-        ]
-    lines += [
-        "",
-        _GOAL,
-        "# How the files were read. Correct any key that is wrong; `setback inspect FILE` shows its effect.",
-    ]
+    for line, own in zip(key_lines(paths), paths.values(), strict=True):
+        lines.append(line + "    # Add later files to this list." * isinstance(own, list))
+    lines += ["", _GOAL, _FORMATS]
     for kind in KINDS:
-        lines += _format_tables(kind, inputs[kind] + inputs["forecast"] * (kind == "weather"), names, formats)
+        forms = Forms()
+        for key in (key for key in keys if key.replace("forecast", "weather") == kind):
+            pinned = {names[own.file]: _pinned(own, formats) for own in inputs[key]}
+            forms |= _by_glob(pinned, paths[key], folder)
+        lines += _format_tables(kind, forms)
     with config.open("x", encoding="utf-8") as stream:
         stream.write("\n".join(lines))
     taken = {names[own.file]: key for key, files in inputs.items() for own in files}
@@ -102,8 +118,6 @@ def _reason(found: Sorted) -> str:
 
 
 def _why_left(found: Sorted) -> str:
-    if found.kind:
-        return "It holds participation, which plans do not use."
     is_stray = re.match("It (has no column of timestamps|is not text)", _reason(found))
     return "It is not a table of any input." if is_stray else _reason(found)
 
@@ -119,13 +133,7 @@ def _set_forecasts_apart(inputs: dict[str, list[Sorted]], names: dict[InputFile,
 
     def is_forecast(own: Sorted) -> bool:
         facts = dict(own.result.notes.facts) if isinstance(own.result, Inspection) else {}
-        said = " ".join(
-            [
-                names[own.file],
-                facts.get("format", ""),
-                facts.get("value columns", ""),
-            ]
-        )
+        said = " ".join([names[own.file], facts.get("format", ""), facts.get("value columns", "")])
         return "issues" in facts or "forecast" in said.lower()
 
     if observed := [own for own in inputs["weather"] if not is_forecast(own)]:
@@ -139,15 +147,11 @@ def _require_enough(
         if not inputs[kind]:
             seen = [f"{names[own.file]}: taken for {key}." for key, files in inputs.items() for own in files]
             seen += [f"{name}: {why}" for name, why in left.items()]
-            raise InputError(
-                "\n".join(
-                    [
-                        f"{folder} has no {kind} file, so nothing was written. Add one, or see why one is "
-                        f"not read with `setback inspect FILE --as {kind}`.",
-                        *seen[:30],
-                    ]
-                )
+            lack = (
+                f"{folder} has no {kind} file, so nothing was written. Add one, or see why one is not read "
+                f"with `setback inspect FILE --as {kind}`."
             )
+            raise InputError("\n".join([lack, *seen[:30]]))
     for kind in _ONE_FILE:
         if len(inputs[kind]) > 1:
             both = " and ".join(names[own.file] for own in inputs[kind][:2])
@@ -182,16 +186,8 @@ def _pinned(own: Sorted, formats: Formats) -> tuple[Keys, list[str]]:
     """Return the keys to pin for a file, and comments on those that are in doubt, which are not pinned."""
     if not isinstance(own.result, Inspection):
         found = readings(own.file, str(own.kind), formats, getattr(own.result, "choices", ()))
-        options = [
-            line
-            for one in found[:6]
-            for line in ["", *one.as_choice().splitlines()]
-            if not line.startswith("[")
-        ]
-        return {}, [
-            comment(_warnings(own)[0]),
-            *(line if line.startswith("#") else comment(line).rstrip() for line in options),
-        ]
+        lines = [line for one in found[:6] for line in ["", *one.as_choice().splitlines()] if line[:1] != "["]
+        return {}, [comment(line.removeprefix("# ")).rstrip() for line in [_warnings(own)[0], *lines]]
     keys, comments = own.result.mapping, []
     # A pinned zone would silence the checks of a file's clock, so the local one is left to be the default.
     keys = {key: value for key, value in keys.items() if (key, value) != ("timezone", formats.timezone)}
@@ -201,33 +197,36 @@ def _pinned(own: Sorted, formats: Formats) -> tuple[Keys, list[str]]:
     return keys, comments
 
 
-def _format_tables(
-    kind: str, files: Sequence[Sorted], names: dict[InputFile, str], formats: Formats
-) -> list[str]:
-    """Return the keys that all the files share as the kind's table, and the rest under each file's name."""
-    pinned = {names[own.file]: _pinned(own, formats) for own in files}
-    if not any(keys or comments for keys, comments in pinned.values()):
+def _by_glob(pinned: Forms, paths: str | list[str], folder: Path) -> Forms:
+    """Return one input's forms by the glob that matches them: one for all its files, if they are alike."""
+    first = next(iter(pinned.values()))
+    if isinstance(paths, str) and paths not in pinned and all(own == first for own in pinned.values()):
+        return {f"{glob.escape(paths)}/**" if (folder / paths).is_dir() else paths: first}
+    return {glob.escape(name): own for name, own in pinned.items()}
+
+
+def _format_tables(kind: str, forms: Forms) -> list[str]:
+    """Return the keys that all the forms share as the kind's table, and the rest under each one's glob."""
+    if not any(keys or comments for keys, comments in forms.values()):
         return []
-    # Dates that fit either order, and whole numbers, agree with what the other files show.
-    loose = [keys for keys, _ in pinned.values() if keys]
-    first = next(iter(pinned.values()))[0]
+    mappings, remarks = zip(*forms.values(), strict=True)
     shared = {
-        key: value
-        for key, value in first.items()
-        if all(keys.get(key) == value for keys, _ in pinned.values())
+        key: value for key, value in mappings[0].items() if all(own.get(key) == value for own in mappings)
     }
-    for key in ("day_first", "decimal"):
-        if len(values := {keys[key] for keys in loose if key in keys}) == 1 and len(loose) == len(pinned):
+    for key in LOOSE_KEYS:
+        if len(values := {keys[key] for keys in mappings if key in keys}) == 1 and all(mappings):
             shared[key] = values.pop()
-    remarks = [comments for _, comments in pinned.values()]
+    if kind == "weather":  # A forecast that is added later would take the clock of the observations.
+        shared.pop("timezone", None)
     common = remarks[0] if all(own == remarks[0] for own in remarks) else []
     lines = [f"[{kind}_format]", *key_lines(shared), *common, ""] if shared or common else []
-    for name, (keys, comments) in pinned.items():
+    for match, (keys, comments) in forms.items():
         own = {key: value for key, value in keys.items() if key not in shared}
-        if own or comments != common:
+        # A file below a folder needs a table of its own, or it would take that of its namesake above.
+        if own or comments != common or any(match.endswith(f"/{other}") for other in forms):
             lines += [
                 f"[[{kind}_format.files]]",
-                *key_lines({"match": glob.escape(name)} | own),
+                *key_lines({"match": match} | own),
                 *comments[len(common) :],
                 "",
             ]

@@ -102,7 +102,7 @@ def _read(table: Table, options: FeedersFormat, notes: Notes) -> pd.DataFrame:
                 for own in each_label(name, labels[name], options)
             ),
         )
-    if options.scale is None and not options.unit and any(unit.endswith("VA") for unit in units):
+    if options.scale is None and any(unit.endswith("VA") for unit in units):
         doubt = "Ratings in VA were read at a power factor of 1. Set feeders_format.scale to the true one."
         notes.doubt(doubt, {"scale": 1}, {"scale": 0.95})
     notes.use(id_column=header.key(feeder), value_column=header.key(*limits))

@@ -38,6 +38,7 @@ class Notes:
     doubts: dict[str, tuple[Keys, ...]] = field(default_factory=dict)  # the choices, by their warning
     used: Keys = field(default_factory=dict)  # the mapping of the table that is being read
     mapping: Keys | None = None  # the keys on which all the file's tables agree
+    ids: set[str] = field(default_factory=set)  # the premises or stations of the file, as `bare_id` has them
     _facts: dict[str, dict[str, None]] = field(default_factory=dict)
     _warnings: dict[str, tuple[int, str]] = field(default_factory=dict)
 
@@ -87,11 +88,10 @@ class Notes:
         """Warn of ids that may be one id typed in two ways."""
         seen: dict[str, str] = {}
         for name in ids:
-            bare = unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
-            twin = seen.setdefault(bare, name)
-            if twin != name:
+            if (twin := seen.setdefault(bare_id(name), name)) != name:
                 warning = "Ids that differ only in case, leading zeros or the like, and were kept apart"
                 self.count(warning, 1, f"{quoted(twin)} and {quoted(name)}")
+        self.ids = set(seen)
 
     def merge(self, other: "Notes") -> None:
         """Add the counted warnings of `other`."""
@@ -114,6 +114,11 @@ class Notes:
             text + (f": {count:,}" + (f" (first: {example})." if example else ".") if count else "")
             for text, (count, example) in self._warnings.items()
         )
+
+
+def bare_id(name: str) -> str:
+    """Return an id without the case, leading zeros and the like in which two spellings of it may differ."""
+    return unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
 
 
 def quoted(text: str) -> str:
