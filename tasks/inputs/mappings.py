@@ -110,15 +110,17 @@ def _of_one_kind(
 
 def _is_stale(source: Source, timezone: str, options: TableFormat) -> bool:
     """Whether the settings would now read the file differently. Pinning what was detected does not."""
-    now = options.for_file(source.file).stated
-    then = json.loads(source.contents.stated) if source.contents.mapping else now
-    earlier = type(options).model_validate(then)
-    versions = range(1, READER_VERSION + 1)
-    if all(source.options != fingerprint(timezone, earlier, source.file, own) for own in versions):
-        return True  # The local zone has changed, or the keys of a file whose mapping was not stored.
+
+    def was_read_by(keys: TableFormat) -> bool:
+        versions = range(1, READER_VERSION + 1)
+        return any(source.options == fingerprint(timezone, keys, source.file, own) for own in versions)
+
     if not source.contents.mapping:
-        return False
+        return not was_read_by(options)
+    then, now = json.loads(source.contents.stated), options.for_file(source.file).stated
     used = type(options).model_validate(json.loads(source.contents.mapping)).stated
+    if "timezone" in used.keys() - now.keys() and not was_read_by(type(options).model_validate(then)):
+        return True  # Its stamps were read on a local clock that the settings no longer have.
     # A file whose dates or numbers were never in doubt is the same whatever these two keys say.
     used = {key: now[key] for key in ("day_first", "decimal") if key in now} | {"scale": 1} | used
     return not then.keys() <= now.keys() or any(used.get(key) != value for key, value in now.items())

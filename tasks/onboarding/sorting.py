@@ -61,7 +61,7 @@ def _may_be_load(table: Table) -> bool:
         re.fullmatch(r"\d{3}[\d.,]*|\d+,\d{3}", cell) for cell in cells
     )
     has_ids = any(id_key(cell) in ID_NAMES[:-2] for cell in cells)
-    return bool(re.search(r"\bload|demand|forecast|\bmwh?\b(?! \d)", text) and is_large and not has_ids)
+    return bool(re.search(r"\bload|demand|forecast|netzlast|\bmw\b(?! \d)", text) and is_large and not has_ids)
 
 
 def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sorted:
@@ -112,7 +112,9 @@ def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sor
 
     def is_series(kind: str) -> bool:
         """A thermostat's log has temperatures too, but of rooms. A damaged file fails alike as any kind."""
-        if re.search("thermostat|setpoint", text) and not re.search(r"out(door|side)|k?wh\b|\bkw|usage", text):
+        if re.search("thermostat|setpoint", text) and not re.search(
+            r"out(door|side)|k?wh\b|\bkw|usage", text
+        ):
             return False
         return fits(kind) and bool(table or str(read(kind)) != str(read("premises")))
 

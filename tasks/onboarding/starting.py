@@ -118,7 +118,9 @@ def _reason(found: Sorted) -> str:
 
 
 def _why_left(found: Sorted) -> str:
-    is_stray = re.match("It (has no column of timestamps|is not text)", _reason(found))
+    is_stray = re.match(
+        r'It (has no column of timestamps|is not text)|Row \d+: "\D*" in column', _reason(found)
+    )
     return "It is not a table of any input." if is_stray else _reason(found)
 
 

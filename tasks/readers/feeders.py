@@ -21,7 +21,7 @@ _NO_LIMIT = re.compile(
     r"\bload\b|peak|demand|emerg|export|hosting|\b(der|pv)\b|generat|installed|available|remaining|spare"
 )
 _NO_POWER = re.compile(r"(?i)%|pct|percent|amp|\((A|kV)\)|^kV$")
-_TOTAL = r"(?i)(.* |sub-?)?totals?\b.*"
+_TOTAL = r"(?i)(.* )?(sub-?)?totals?\b.*"
 
 
 def read_feeders(file: InputFile, options: FeedersFormat, notes: Notes) -> pd.DataFrame:

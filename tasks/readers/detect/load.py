@@ -153,7 +153,7 @@ def row_keys(header: Header, series: list[int], options: LoadFormat, notes: Note
         choices = each_label(name, whole + labels[:12], options)
         if not whole:
             message = f"{header.table.label} has a load for each {quoted(name)}: {listing(labels)}."
-            raise DoubtError(f"{message} {KEEP_OR_ADD}", {"sum_rows": True}, *choices)
+            raise DoubtError(f"{message} {KEEP_OR_ADD}", *choices, {"sum_rows": True})
         doubt = f"Of the loads by {quoted(name)}, only {quoted(whole[0])} was read."
         notes.doubt(f"{doubt} Set system_load_format.where.", *choices)
         return choices[0]

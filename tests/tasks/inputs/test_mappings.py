@@ -32,9 +32,9 @@ def save_day(folder, day, name=None, header="premise_id,time,kwh", homes="a"):
     return save(folder, table(header, rows), f"meter/{name or day}.csv")
 
 
-def ingest(folder, inputs=None, **keys):
+def ingest(folder, inputs=None, zone=CHICAGO, **keys):
     """Return each day's kWh from the 14th on, the files that were read, and the warnings."""
-    settings = settings_of(folder, inputs, meter_format=keys)
+    settings = settings_of(folder, inputs, meter_format=keys, timezone=zone)
     with staging(open_store(settings.store)) as staged:
         history = read_meter_files(settings, staged)
         staged.commit()
@@ -81,6 +81,16 @@ def test_readings_that_a_changed_mapping_cannot_reach_are_warned_of(tmp_path, go
     assert "keeps 24 readings from 14.csv" in warnings
     kwh, _, warnings = ingest(tmp_path, {"keep_removed": False}, unit="Wh")
     assert (kwh[0], warnings) == (0, "")
+
+
+def test_readings_kept_on_another_local_clock_are_warned_of(tmp_path):
+    first = save_day(tmp_path, 14)
+    save_day(tmp_path, 15)
+    ingest(tmp_path)
+    os.remove(first.url)  # noqa: PTH107
+    assert "keeps 24 readings from 14.csv" in ingest(tmp_path, zone="America/Denver")[2]
+    forms = [{"match": "14.csv", "timezone": CHICAGO}]
+    assert ingest(tmp_path, zone="America/Denver", files=forms)[2] == ""
 
 
 def test_a_file_that_is_detected_differently_is_warned_of_until_its_form_is_stated(tmp_path):

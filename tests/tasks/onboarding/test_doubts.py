@@ -82,6 +82,33 @@ DOUBTS = {
     "a direction": ("events", f"premise_id,start,end,offset_f,Direction\n{EVENT},2,Down\n", [-2]),
     "a limit on export": ("feeders", "feeder,Rating (kW),Export limit (kW)\nF1,90,12\n", [12]),
     "dates that only some homes have": ("premises", "premise_id,END_DT\na,2023-01-05\nb,\n", [False, True]),
+    "a title that says UTC": (
+        "weather",
+        "Observations (UTC)\n" + by_column("time,temp_f", stamps("2023-07-14 05:00", 24), TEMP_F),
+        TEMP_F,
+    ),
+    "a multiplier in a title": ("meter", "Meter multiplier: 40\n" + hourly("kwh", KWH / 40), KWH),
+    "a transformer's ratio": ("meter", hourly("kwh,CT", KWH / 40, [40] * 24), KWH),
+    "an offset named for heating": ("events", f"premise_id,start,end,Heat offset (F)\n{EVENT},3\n", [-3]),
+    "a phase without a sign": ("events", f"premise_id,start,end,offset_f,Phase\n{EVENT},2,Pre-cool\n", [-2]),
+    "a note that cancels": (
+        "events",
+        f"premise_id,start,end,offset_f,Notes\n{EVENT},2,\nb{EVENT},4,Cancelled for a storm\n",
+        [2],
+    ),
+    "hours ending in a title": (
+        "events",
+        "Times are hours ending\npremise_id,date,start,end,offset_f\na,2023-01-14,17:00,18:00,2\n",
+        [2],
+    ),
+    "a limit for each season": ("feeders", "feeder,Season,limit_kw\nF1,Summer,90\nF1,Winter,120\n", [120]),
+    "a flag": ("premises", "premise_id,MBL\na,Y\nb,N\n", [False, True]),
+    "a remark": ("premises", "premise_id,Notes\na,On a ventilator\nb,\n", [False, True]),
+    "a date that stands for none": (
+        "premises",
+        "premise_id,Valid to\na,2023-01-05\nb,9999-12-31\n",
+        [False, True],
+    ),
     "a move-out date": ("premises", "premise_id,Moved out\na,2031-01-05\nb,\n", [True, True]),
 }
 LAST = {
@@ -115,6 +142,53 @@ def test_one_of_the_tables_offered_gives_the_right_answer_with_no_doubt_left(tmp
         and not found.notes.doubts
         for found, frame in results
     )
+
+
+QUARTERS = [(hour, n, kwh / 4) for hour, kwh in enumerate(KWH, 1) for n in range(1, 5)]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (table("date,hour,interval,kwh", [("2023-07-14", *row) for row in QUARTERS]), {}),
+        (table("date,hour ending,minute,kwh", [("2023-07-14", h, 15 * n, v) for h, n, v in QUARTERS]), {}),
+        (by_column("time,Zone,kwh", stamps("2023-07-14 05:00", 24), ["UTC"] * 24, KWH), {}),
+        (by_column("Time (WET/WEST),kwh", stamps("2023-07-14 06:00", 24), KWH), {}),
+        (by_column("Time (EST/EDT),kwh", stamps("2023-07-14 01:00", 24), KWH), {"stamp": "start"}),
+        (hourly("meter,kwh", ["a"] * 24, KWH) + f"{HOURS[0]},Feeder Total,9\n", {}),
+        (hourly("readValue", KWH), {"value_column": "ReadValue", "unit": "kWh"}),
+        (
+            "".join(f"2023 07 14 {hour:2}   {kwh}\n" for hour, kwh in enumerate(KWH)),
+            {"header": ["year", "month", "day", "hour", "kwh"]},
+        ),
+    ],
+    ids=range(8),
+)
+def test_hours_fall_where_the_file_says(tmp_path, text, keys):
+    found, frame = inspected(save(tmp_path, text), "meter", CHICAGO, keys)
+    assert (found.figures["first"], frame["kwh"].tolist()) == ("2023-07-14T05:00:00Z", pytest.approx(KWH))
+
+
+def test_ghcnh_is_known_by_its_station_with_only_some_of_its_columns(tmp_path):
+    text = hourly("STATION,temperature", ["USW00013904"] * 24, (TEMP_F - 32) / 1.8)
+    found, frame = inspected(save(tmp_path, text), "weather", CHICAGO)
+    assert (found.figures["first"], frame["temp_f"].tolist()) == (
+        "2023-07-14T00:00:00Z",
+        pytest.approx(TEMP_F),
+    )
+
+
+def test_rows_of_totals_are_no_feeders_and_amperes_no_limit(tmp_path):
+    text = "feeder,limit_kw\nF1,90\nF2,0.2 MW\nOak subtotal,290\nTotal system,290\n"
+    assert inspected(save(tmp_path, text), "feeders", CHICAGO)[1]["limit_kw"].tolist() == [90, 200]
+    with pytest.raises(InputError, match='row 3: "600 A"'):
+        inspected(save(tmp_path, text.replace("0.2 MW", "600 A")), "feeders", CHICAGO)
+
+
+def test_the_clock_of_a_participation_file_does_not_move_its_dates(tmp_path):
+    text = "premise_id,date,status,opted_out_at\na,2023-07-14,opted_out,2023-07-14 22:10\n"
+    (row,) = inspected(save(tmp_path, text), "participation", CHICAGO, {"timezone": "UTC"})[1].itertuples()
+    assert (row.date, row.opted_out_at) == ("2023-07-14", "2023-07-14T17:10:00-05:00")
 
 
 @pytest.mark.parametrize(

@@ -42,12 +42,15 @@ def test_files_are_sorted_by_what_they_hold_whatever_their_names(init):
         "b.csv": (by_column("time,Load (MW)", HOURS, 900 + ramp(48)), "system_load"),
         "c.csv": ("meter,start,end,offset_f\n01,2023-07-14 16:00,2023-07-14 17:00,3\n", "events"),
         "d.csv": ("meter,feeder,available\n01,F1,yes\n02,F1,no\n", "premises"),
+        "f.csv": ("meter,date,status\n01,2023-07-14,opted_out\n", "participation"),
         "e.csv": ("feeder,limit_kw\nF1,90\n", "feeders"),
     }
     strays = {
         "note.txt": "Call the vendor, about the home on Elm St\non Friday, 14 July 2023\n",
         "bills.csv": "account,amount due\n01,80.5\n02,61.2\n",
         "goal.csv": by_column("hour,kwh", range(24), ramp(24)),
+        "calls.csv": "Customer,Phone,Status\nBob,555,called back\nSue,556,no answer\n",
+        "rooms.csv": by_column("time,Thermostat,Indoor temp (F),Setpoint (F)", HOURS, *[[74] * 48] * 3),
         "logo.png": b"\x89PNG\r\n\x1a\n\0\0",
         "torn.zip": b"PK\x03\x04abc",
     }
@@ -87,6 +90,22 @@ def test_a_guess_is_not_pinned_and_a_file_in_doubt_is_not_left_out(init):
     text = started.config.read_text()
     assert '# stamp = "end"' in text
     assert '# columns = {"opt out" = "unavailable"}' in text
+
+
+def test_a_month_whose_dates_read_both_ways_follows_the_others(init):
+    days = {"july.csv": "2023-07-30", "august.csv": "2023-08-01"}
+    extracts = {name: stamps(day, 48, form="%d/%m/%Y %H:%M") for name, day in days.items()}
+    files = {name: by_column("meter,time,kwh", ["a"] * 48, at, ramp(48)) for name, at in extracts.items()}
+    started, written = init(files | {"w.csv": WEATHER})
+    assert (started.warnings, written["meter_format"]["day_first"]) == ([], True)
+
+
+def test_a_files_clock_is_pinned_for_no_other(init):
+    utc = {"m.csv": METER.replace("Start", "Start (UTC)"), "wx/1.csv": WEATHER.replace("time", "time_utc")}
+    settings = load_settings(init(utc | {"old/m.csv": METER})[0].config)
+    assert [settings.meter_format.for_file(name).timezone for name in ("m.csv", "old/m.csv")] == ["UTC", None]
+    zones = [settings.weather_format.for_file(name).timezone for name in ("wx/2.csv", "forecast.csv")]
+    assert zones == ["UTC", None]
 
 
 def test_nothing_is_overwritten_or_written_in_vain(init, tmp_path):

@@ -98,6 +98,12 @@ def test_no_row_is_guessed_at_or_dropped(events, row, message):
         ("date,Start (ET),End (ET),offset_f", "2023-07-14,23:00,01:30,2.7", {}),
         ("date,Start (PM),End (AM),offset_f", "2023-07-14,10:00,12:30,2.7", {}),
         ("start,length,mode", "2023-07-14 22:00,150,Heat", {"offset_f": -2.7, "mode_column": "mode"}),
+        ("start,end,offset_f", "2023-07-14 22:00,00:30,2.7", {}),
+        ("date,start,end,offset_f", "14.07.2023,22.00,0.30,2.7", {}),
+        ("date,start,end,offset_f", "2023-07-14,2300,0030,2.7", {"stamp": "end"}),
+        ("Start (HE),End (HE),offset_f", "2023-07-14 23:00,2023-07-15 00:30,2.7", {}),
+        ("start,end,Zone,offset_f", "2023-07-15 03:00,2023-07-15 05:30,UTC,2.7", {}),
+        ("start,length,Cool offset (F),Heat offset (F)", "2023-07-14 22:00,150,2.7,0", {}),
         ("start,length", "2023-07-14 22:00,150", {"offset_f": 2.7}),
         ("start,length,mode,setback_c", "2023-07-14 22:00,150,Cool,1.5", {}),
     ],
@@ -109,8 +115,34 @@ def test_other_ways_to_give_the_end_and_the_offset(events, header, cells, option
 
 @pytest.mark.parametrize(
     ("window", "hours"),
-    [("4-7 PM", (16, 19)), ("11-2 pm", (11, 14)), ("HE17-HE19", (16, 19)), ("06:00-09:00", (6, 9))],
+    [
+        ("4-7 PM", (16, 19)),
+        ("4p-7p", (16, 19)),
+        ("11-2 pm", (11, 14)),
+        ("HE17-HE19", (16, 19)),
+        ("06:00-09:00", (6, 9)),
+    ],
 )
 def test_windows(events, window, hours):
     (row,) = events(f"premise_id,date,window,offset_f\na,2023-07-14,{window},3\n").itertuples()
     assert [22 + (time - START) / 3600 for time in (row.start, row.end)] == list(hours)
+
+
+@pytest.mark.parametrize("who", ["premise_id,ALL", "Number of premises,412"])
+def test_neither_a_count_nor_the_word_all_is_a_premise(events, who):
+    name, cell = who.split(",")
+    rows = events(f"{name},start,end,offset_f\n{cell},2023-07-14 16:00,2023-07-14 18:00,3\n")
+    assert rows["premise_id"].tolist() == ["*"]
+
+
+def test_a_duration_that_may_be_in_another_unit_is_minutes_only_where_its_column_is_stated(events):
+    content = "premise_id,start,duration,offset_f\na,2023-07-14 22:00,900,3\n"
+    with pytest.raises(InputError, match="duration_unit"):
+        events(content)
+    assert events(content, duration_column="duration")["end"].tolist() == [START + 900 * 60]
+
+
+def test_times_without_am_or_pm_are_warned_of(tmp_path):
+    file, notes = save(tmp_path, "premise_id,date,start,end,offset_f\na,2023-07-14,4:00,7:00,3\n"), Notes()
+    read_events(file, ZoneInfo("America/Chicago"), EventsFormat(), notes)
+    assert "read as in the morning" in notes.warnings[0]

@@ -116,6 +116,52 @@ FORMS = {
         ],
         "forecast",
     ),
+    "ERCOT API": (
+        CHICAGO,
+        "postedDatetime,deliveryDate,hourEnding,systemTotal,model,inUseFlag,DSTFlag",
+        lambda at, mw, _: [
+            (
+                f"2023-11-03T0{9 - late}:30:00",
+                f"{at:%Y-%m-%d}",
+                f"{at.hour + 1}:00",
+                mw + late,
+                "E",
+                True,
+                at.fold > 0,
+            )
+            for late in (0, 1)
+        ],
+        "forecast",
+    ),
+    "IESO by interval": (
+        "America/Toronto",
+        "Date,Hour,Interval,Ontario Demand",
+        lambda at, mw, own: [
+            (utc(at, "%Y-%m-%d", -5), int(utc(at, "%H", -5)) + 1, n + 1, own + n - 5.5) for n in range(12)
+        ],
+        "actual",
+    ),
+    "AEMO operational demand": (
+        "Australia/Sydney",
+        "I,OPERATIONAL_DEMAND,ACTUAL,3,REGIONID,INTERVAL_DATETIME,OPERATIONAL_DEMAND",
+        lambda at, mw, own: [
+            ("D", "OPERATIONAL_DEMAND", "ACTUAL", 3, "NSW1", utc(at, "%Y/%m/%d %H:%M:%S", later), own)
+            for later in (10.5, 11)
+        ],
+        "actual",
+    ),
+    "EIA-930 API by subregion": (
+        CHICAGO,
+        "period,subba,parent,value,value-units",
+        lambda at, mw, own: [(utc(at, "%Y-%m-%dT%H", 1), "COAS", "ERCO", own, "megawatthours")],
+        "actual",
+    ),
+    "EIA-930 API in local time": (
+        CHICAGO,
+        "period,respondent,type,value",
+        lambda at, mw, _: [(f"{at + pd.Timedelta(hours=1):%Y-%m-%dT%H%z}"[:-2], "ERCO", "DF", mw)],
+        "forecast",
+    ),
     "NYISO forecast": (
         EAST,
         '"Time Stamp","Capitl","N.Y.C.","NYISO"',
@@ -285,6 +331,12 @@ def test_a_total_is_not_added_to_its_parts_in_silence(tmp_path):
     text = zones(lambda kw: [("north", 1000), ("south", kw - 1000), ("Statewide", kw)])
     assert "Statewide was added to the other rows" in load(tmp_path, text, sum_rows=True)[1]
     assert load(tmp_path, text, sum_rows=True, unless={"zone": "Statewide"}) == (VALUES.tolist(), "")
+
+
+@pytest.mark.parametrize("spread", [np.repeat, np.tile])
+def test_rows_that_nothing_tells_apart_add_up_through_the_repeated_hour(tmp_path, spread):
+    text = by_column("time,load_kw", spread(stamps("2023-11-05", 25), 2), spread(MW[:25] / 2, 2))
+    assert load(tmp_path, text, sum_rows=True) == (MW[:25].tolist(), "")
 
 
 def test_24_values_hold_for_every_day(tmp_path):
