@@ -61,7 +61,8 @@ def _may_be_load(table: Table) -> bool:
         re.fullmatch(r"\d{3}[\d.,]*|\d+,\d{3}", cell) for cell in cells
     )
     has_ids = any(id_key(cell) in ID_NAMES[:-2] for cell in cells)
-    return bool(re.search(r"\bload|demand|forecast|netzlast|\bmw\b(?! \d)", text) and is_large and not has_ids)
+    is_named = re.search(r"\bload|demand|forecast|netzlast|\bmw\b(?! \d)", text)
+    return bool(is_named and is_large and not has_ids)
 
 
 def sort_file(file: InputFile, formats: Formats, out: Path | None = None) -> Sorted:
@@ -157,7 +158,7 @@ def beside_others(found: Sorted, alike: Sequence[Sorted], formats: Formats) -> S
 
 
 def is_other_list(found: Sorted, homes: Collection[str], formats: Formats) -> bool:
-    """Whether a file that passed for premises names none of these homes, nor anything of a programme."""
+    """Whether a file that passed for premises names none of these homes, nor a programme's terms."""
     head = table.head if (table := _first_table(found.file, formats)) else []
     terms = "premise|feeder|circuit|station|available|enrol|opt|medic|consent|support|thermostat"
     has_homes = any(bare_id(cell) in homes for row in head for cell in row if cell)

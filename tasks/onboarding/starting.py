@@ -82,8 +82,8 @@ def start(folder: Path, formats: Formats) -> Started:
     paths = {key: _paths(folder, [names[own.file] for own in inputs[key]], key) for key in keys}
     lines = ["# Written by `setback init`. docs/settings.md lists every setting."]
     lines += [*key_lines({"timezone": formats.timezone}), "", "[inputs]"]
-    for line, own in zip(key_lines(paths), paths.values(), strict=True):
-        lines.append(line + "    # Add later files to this list." * isinstance(own, list))
+    for line, named in zip(key_lines(paths), paths.values(), strict=True):
+        lines.append(line + "    # Add later files to this list." * isinstance(named, list))
     lines += ["", _GOAL, _FORMATS]
     for kind in KINDS:
         forms = Forms()

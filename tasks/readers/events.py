@@ -143,7 +143,7 @@ def _with_times(header: Header, column: int, side: int, is_range: bool) -> Heade
                 text += " pm" if (half[0][0] in "pP") == (first <= last) else " am"
         if len(named_half) == 2 and re.fullmatch(r"\d\d?(:\d\d)?", text):
             return f"{text} {named_half}"
-        if clock := re.fullmatch(r"(?i)(?:he ?)?(\d\d??)(?:\.?([0-5]\d))?", text):  # HE17, 1630 or 16.30
+        if clock := re.fullmatch(r"(?i)(?:he ?)?(\d\d??)([0-5]\d)?", text):  # HE17, or 1630
             return f"{clock[1]}:{clock[2] or '00'}"
         return re.sub(r"(?i)(?<=\d) ?([ap])$", r" \1m", text)
 

@@ -5,7 +5,7 @@ import re
 
 from tasks.readers.detect.time_columns import NUMBERED
 from tasks.readers.tables.cells import Table, is_total, plain
-from tasks.readers.tables.dates import parse_any, split_range
+from tasks.readers.tables.dates import parse_start
 from tasks.readers.tables.headers import END_WORDS, Header
 from tasks.readers.tables.measures import is_unit
 from tasks.readers.tables.numbers import is_number
@@ -51,7 +51,7 @@ def _hour(cell: str) -> float:
         return int(numbered[1])
     if re.fullmatch(r"[\d.]+E\+0\d|\d+,0+", cell):
         return float(cell.replace(",", "."))
-    stamp = parse_any((split_range(cell) or (cell,))[0])
+    stamp = parse_start(cell)
     return stamp.time / 3600 if stamp else math.nan
 
 

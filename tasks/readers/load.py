@@ -62,7 +62,7 @@ def _read(
     unit = measures.unit_column(header, measures.unit_in)
     check_unused(header, {*values, *when, *series, *roles, unit}, options, notes)
     rows = pd.DataFrame({"series": _joined(header, series), "issued": header.texts(issued)})
-    units = set()
+    units = set[str]()
     for name, own in zip(LOADS, columns, strict=True):
         rows[name], given = _kilo(header, own, options, notes)
         rows[f"{name}h"], units = np.char.endswith(given, "Wh"), units | set(given) - {""}
@@ -173,10 +173,8 @@ def _timed(rows: pd.DataFrame, clock: RowClock, notes: Notes) -> pd.DataFrame:
     if not len(order):
         return rows[:0].assign(start=0, minutes=60)
     rows, group, minute, minutes = rows.iloc[order], group[order], times.minute[order], times.minutes[order]
-    if not minutes.all():  # An end stamp's interval is the gap before it, so infer with time reversed.
-        way = -1 if clock.marks == "end" else 1
-        inferred = infer_steps(way * group[::way], way * minute[::way]).minutes[::way]
-        minutes = np.where(minutes > 0, minutes, inferred)
+    if not minutes.all():
+        minutes = np.where(minutes > 0, minutes, infer_steps(group, minute, clock.marks == "end").minutes)
     if minutes.min() > 60:
         raise InputError(f"{clock.header.table.label} has loads over an hour apart. Export hourly load.")
     # Row numbers stand in for values here, so that two equal loads in the repeated hour both count.

@@ -100,7 +100,6 @@ def only_table(
         sheets = [{"sheet": table.sheet} for table, _ in found if table.sheet and options.section]
         edit = "keep only one of them"
         remedy = options.remedy("sheet", edit) if sheets else f"{edit.capitalize()}."
-        raise DoubtError(
-            f"Both {found[0][0].label} and {found[1][0].label} could be meant. {remedy}", *sheets
-        )
+        first, second = (table.label for table, _ in found[:2])
+        raise DoubtError(f"Both {first} and {second} could be meant. {remedy}", *sheets)
     return found[0][1]

@@ -91,10 +91,10 @@ def _no_unit(_cell: str) -> bool:
 
 
 def _meaning(label: str, header: Header, column: int, options: ParticipationFormat) -> str:
-    stated = (meaning for own, meaning in options.statuses.items() if words(own) == words(label))
-    known = (meaning for meaning, own in _STATUSES.items() if re.fullmatch(own, " ".join(words(label))))
-    if meaning := next(stated, None) or next(known, None):
-        return meaning
+    found: list[str] = [meaning for own, meaning in options.statuses.items() if words(own) == words(label)]
+    found += [meaning for meaning, own in _STATUSES.items() if re.fullmatch(own, " ".join(words(label)))]
+    if found:
+        return found[0]
     raise DoubtError(
         f"{header.table.label}: what does {quoted(label)} in {header.shown([column])} mean? Say so in "
         "participation_format.statuses.",

@@ -15,7 +15,7 @@ from tasks.readers.members import only_table
 from tasks.readers.notes import Notes, OtherContentError, quoted
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Table
-from tasks.readers.tables.dates import parse_any, split_range
+from tasks.readers.tables.dates import parse_start
 from tasks.readers.tables.headers import END_WORDS, Header, find_header, is_time_name, is_unnamed
 from tasks.readers.tables.measures import SCALES, is_unit, unit_in
 from tasks.readers.tables.numbers import NumberReader, is_number
@@ -55,7 +55,7 @@ def dated_rows(table: Table) -> list[list[str]]:
 
 def _is_date(cell: str) -> bool:
     """Whether a cell holds a date. A number like 45000 is more likely a goal than a spreadsheet serial."""
-    stamp = parse_any((split_range(cell) or (cell,))[0])
+    stamp = parse_start(cell)
     return bool(stamp and not math.isnan(stamp.day)) and not re.fullmatch(r"\d{5}([.,]\d{1,4})?", cell)
 
 
@@ -86,11 +86,8 @@ def _numbers(
     read = reader.read(pa.array(texts, pa.string()))
     typed, indices = read.units or ([""], np.zeros(len(texts), np.intp))
     if name != "penalty":
-        stated = (
-            getattr(options, "unit", None)
-            or unit_in(header.names[column])
-            or unit_in(header.stated(["unit", "units"]) or "")
-        )
+        said = unit_in(header.names[column]) or unit_in(header.stated(["unit", "units"]) or "")
+        stated = getattr(options, "unit", None) or said
         if name == "load" and not (stated or all(typed)):
             raise InputError(f"{header.table.label} gives no unit. Name its column load_kw or load_mw.")
         typed = [unit_in(unit or stated or "kWh") or "" for unit in typed]
@@ -138,9 +135,15 @@ def by_clock_hour(table: Table, name: str, options: TableFormat = _OPTIONS) -> N
 def _by_timestamp(
     header: Header, name: str, day_hours: pd.DatetimeIndex, notes: Notes
 ) -> NDArray[np.float64]:
-    label = header.table.label
-    wanted = (day_hours.as_unit("s").astype("int64") // 60).tolist()
-    column, cells, starts, has_offsets = _stamped_cells(header, name, day_hours, wanted, notes)
+    label, times = header.table.label, find_time_columns(header, _OPTIONS)
+    if times.stamp is None and times.number is None:
+        raise InputError(f"{label} has dates but no hours. Write them like 2023-07-14 15:00.")
+    column, wanted = (
+        _value_column(header, name, times.all),
+        (day_hours.as_unit("s").astype("int64") // 60).tolist(),
+    )
+    clock = RowClock(header, times, _OPTIONS, Hints(), day_hours.tz, notes)
+    cells, starts, has_offsets = _stamped_cells(clock, column, wanted, notes)
     by_start: dict[int, float] = {}
     values = _numbers(header, column, name, cells) if cells else np.zeros(0)
     for start, row, value in zip(starts, cells, values.tolist(), strict=True):
@@ -158,30 +161,16 @@ def _by_timestamp(
 
 
 def _stamped_cells(
-    header: Header, name: str, day_hours: pd.DatetimeIndex, wanted: list[int], notes: Notes
-) -> tuple[int, dict[int, str], list[int], bool]:
-    """Find the cells of the value column that fall within `day_hours`.
-
-    Return the column, those cells by row number, their starts in UTC minutes since 1970, and whether any
-    stamp had an offset.
-    """
-    times = find_time_columns(header, _OPTIONS)
-    if times.stamp is None and times.number is None:
-        raise InputError(f"{header.table.label} has dates but no hours. Write them like 2023-07-14 15:00.")
-    column = _value_column(header, name, times.all)
-    clock = RowClock(header, times, _OPTIONS, Hints(), day_hours.tz, notes)
-    cells, minutes, is_utc = [], [], []
-    for batch in header.table.batches(header.skip, len(header.names), sorted({0, column, *times.all})):
-        rows = clock.read(batch, None)
-        texts = [batch.text(column, row) for row in range(batch.size)]
-        list(stray_rows(batch, rows, np.array([is_number(text) for text in texts]), clock, notes))
-        near = np.flatnonzero(rows.plausible & (np.abs(rows.minute - wanted[0]) < 3 * DAY_MINUTES))
-        cells += [(batch.first_row + row, texts[row]) for row in near.tolist()]
-        minutes += rows.minute[near].tolist()
-        is_utc += rows.is_utc[near].tolist()
+    clock: RowClock, column: int, wanted: list[int], notes: Notes
+) -> tuple[dict[int, str], list[int], bool]:
+    """Return the day's cells by row number, their starts in UTC minutes, and whether any had an offset."""
+    header = clock.header
+    texts, rows = header.texts(column), clock.read(header.rows, None)
+    list(stray_rows(header.rows, rows, np.array([is_number(text) for text in texts]), clock, notes))
+    near = np.flatnonzero(rows.plausible & (np.abs(rows.minute - wanted[0]) < 3 * DAY_MINUTES))
     # Row numbers stand in for values here, so that two equal goals in the repeated hour both count.
-    distinct = np.array([row for row, _ in cells], np.float64)
-    stamped = WallReadings(np.zeros(len(cells), np.int32), np.array(minutes, np.int32), distinct)
-    starts = clock.to_utc(stamped, np.array(is_utc, bool), 60)
-    kept = np.flatnonzero((starts >= wanted[0]) & (starts < wanted[-1] + 60))
-    return column, dict(cells[place] for place in kept), starts[kept].tolist(), any(is_utc)
+    stamped = WallReadings(np.zeros(len(near), np.int32), rows.minute[near], near.astype(float) + 1)
+    starts = clock.to_utc(stamped, rows.is_utc[near], 60)
+    kept = (starts >= wanted[0]) & (starts < wanted[-1] + 60)
+    cells = {header.rows.first_row + row: texts[row] for row in near[kept].tolist()}
+    return cells, starts[kept].tolist(), bool(rows.is_utc[near].any())

@@ -47,9 +47,11 @@ def stated_day_columns(header: Header, options: MeterFormat | LoadFormat) -> Day
             f"{header.shown([last])} are no whole day. Correct {options.section}.interval_columns, or set "
             "minutes there."
         )
-    return DayColumns(
-        columns, list(range(len(columns))), step, "slot" if options.stamp == "start" else "number"
-    )
+    return _in_turn(columns, step, by_ends=options.stamp != "start")
+
+
+def _in_turn(columns: list[int], step: int, *, by_ends: bool) -> DayColumns:
+    return DayColumns(columns, list(range(len(columns))), step, "number" if by_ends else "slot")
 
 
 def find_day_columns(header: Header, free: list[int], stamp: str | None) -> DayColumns | None:
@@ -69,11 +71,10 @@ def find_day_columns(header: Header, free: list[int], stamp: str | None) -> DayC
         return None
     first = min(numbers.values())
     if first <= 1 and sorted(numbers.values()) == list(range(first, first + len(numbers))):
-        columns = sorted(numbers, key=numbers.__getitem__)
-        return DayColumns(columns, list(range(len(columns))), step, "number" if first else "slot")
+        return _in_turn(sorted(numbers, key=numbers.__getitem__), step, by_ends=bool(first))
     times = {column: number // 100 * 60 + number % 100 for column, number in numbers.items()}
     if len(times) * step > 1440 and list(times.values()) == list(range(step, 1501, step)):
-        return DayColumns(list(times), list(range(len(times))), step, "number")  # with room for the long day
+        return _in_turn(list(times), step, by_ends=True)  # with room for the long day
     fit = all(time % step == 0 and time <= 1440 for time in times.values())
     return _by_time(times, stamp) if fit else None
 
@@ -95,5 +96,5 @@ def _by_time(times: dict[int, int], stamp: str | None) -> DayColumns:
     step = int(np.gcd.reduce(np.diff(minutes)))
     ends = stamp == "end" if stamp else 1440 in minutes and 0 not in minutes
     if step >= 5 and minutes == list(range(step * ends, 1440 + step * ends, step)):
-        return DayColumns(columns, list(range(len(columns))), step, "number" if ends else "slot")
+        return _in_turn(columns, step, by_ends=ends)
     return DayColumns(columns, minutes, step, "end" if ends else "start")

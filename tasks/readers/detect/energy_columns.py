@@ -79,22 +79,17 @@ def home_columns(header: Header, free: list[int], options: MeterFormat) -> list[
     ):
         return []
     exports = header.all_named(options, "export_column")
-    values = [
-        ValueColumn(
-            c,
-            c in exports or bool(_EXPORT.search(names[c].replace(measures.home_name(names[c]), ""))),
-            identifier(measures.home_name(names[c]), header.table.label),
-        )
-        for c in sorted({*homes, *exports})
-    ]
-    seen: dict[tuple[str | None, bool], int] = {}
-    for value in values:
-        if (twin := seen.setdefault((value.premise, value.is_export), value.column)) != value.column:
+    values: dict[tuple[str, bool], ValueColumn] = {}
+    for column in sorted({*homes, *exports}):
+        home = measures.home_name(names[column])
+        is_export = column in exports or bool(_EXPORT.search(names[column].replace(home, "")))
+        value = ValueColumn(column, is_export, premise := identifier(home, header.table.label))
+        if (twin := values.setdefault((premise, is_export), value)) is not value:
             raise InputError(
-                f"{header.table.label}: the columns {header.shown([twin, value.column])} are for the same "
+                f"{header.table.label}: the columns {header.shown([twin.column, column])} are for the same "
                 "home. Rename or remove one."
             )
-    return values
+    return list(values.values())
 
 
 def _measurements(header: Header, free: list[int]) -> list[int]:
@@ -116,9 +111,7 @@ def _take_turns(header: Header, columns: list[int]) -> bool:
 def is_energy(name: str) -> bool:
     others = [word for word in words(name) if word != "tariff"]
     is_share = home_parts.is_share(name) and any(map(measures.names_energy, others))
-    is_share = (
-        is_share and not measures.is_ancillary_column(" ".join(others)) and unit_in(name) != NOT_ELECTRIC
-    )
+    is_share &= not measures.is_ancillary_column(" ".join(others)) and unit_in(name) != NOT_ELECTRIC
     return measures.names_energy(name) or has_energy_unit(name) or is_share
 
 
@@ -224,5 +217,5 @@ def _no_energy(header: Header, free: list[int], has_ids: bool) -> InputError:
     return (UnnamedEnergyError if both_ways else OtherContentError)(
         f"{header.table.label} has no column named as energy among {header.shown()}. "
         f"{_which_columns('value_column', has_ids or len(unknown) < 2)} Set meter_format.unit too.",
-        *({"value_column": header.names[column]} for column in unknown[:6]),
+        *header.choices("value_column", unknown[:6]),
     )

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from itertools import chain, pairwise
 
@@ -154,7 +155,11 @@ def _by_name(header: Header, starts: list[int], ends: list[int], sizes: list[int
     phases = [Phase(c, end_of.get(label(c), following.get(c)), size_of.get(label(c))) for c in order]
     if len(phases) == len(sizes) > 1 and all(None not in (phase.end, phase.size) for phase in phases):
         return phases
-    roles = {"value_column": sizes, "time_column": starts, "end_column": ends}
+    roles: dict[str, Sequence[int | None]] = {
+        "value_column": sizes,
+        "time_column": starts,
+        "end_column": ends,
+    }
     key, columns = max(roles.items(), key=lambda role: len(role[1]) > 1)
     raise DoubtError(
         f"{header.table.label} has the columns {header.shown([c for c in columns if c is not None])}. "
@@ -183,8 +188,8 @@ def time_columns(
 
 
 def _has_dates(header: Header, column: int) -> bool:
-    """Whether a column's cells have dates of their own, and not only times such as 16:00, 1600 or 16.30."""
-    dated = r"(?i)\d[-/.]\w+[-/.]\d|\d{5}|[a-z]{3}\b.*\d{4}"
+    """Whether a column's cells have dates of their own, and not only times such as 16:00 or 1600."""
+    dated = r"(?i)\d[-/.]\w+[-/.]\d|^\d{5}|[a-z]{3}\b.*\d{4}"
     return any(re.search(dated, cell) for cell in header.cells(column)[:5])
 
 
@@ -200,7 +205,8 @@ def counts_hours_ending(header: Header, column: int, options: EventsFormat, note
             {"stamp": "start"},
             {"stamp": "end"},
         )
-    early = [cell for cell in cells if re.fullmatch(r"[1-9](:\d\d)*( ?- ?[\d:]+)?", cell)]
+    hour = r"\d\d?" if header.matching("^am ?pm$") else "[1-9]"  # A column of AM and PM is not read.
+    early = [cell for cell in cells if re.fullmatch(rf"{hour}(:\d\d)*( ?- ?[\d:]+)?", cell)]
     if len(early) == len(cells) > 0 and not (options.time_format or is_said or {"am", "pm"} & parts):
         notes.doubt(
             f"Starts such as {quoted(early[0])} were read as in the morning. Write AM or PM in the cells or "

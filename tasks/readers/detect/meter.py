@@ -1,7 +1,7 @@
 """Recognise a meter table's layout, columns and unit from its header."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from tasks.errors import InputError
@@ -79,7 +79,7 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
     kind: Literal["long", "row_per_day", "column_per_home"]
     if day:
         kind, values = "row_per_day", [ValueColumn(column) for column in day.columns]
-        times = TimeColumns(date=times.date or (times.all[0],))
+        times, day = _start_of_row(header, times, day, notes)
     else:
         _check_times(header, times, options)
         others = [c for c in free if not is_time_name(header.names[c]) or is_energy(header.names[c])]
@@ -87,27 +87,20 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
         kind = "column_per_home" if values else "long"
         if channel is None:
             _check_not_generation(header, options)
-        has_units = unit is not None and any(map(has_energy_unit, header.cells(unit)))
-        values = values or energy_columns.long_columns(
-            header, others, options, premise is not None, has_units
-        )
+        has_units = bool(options.unit) or (unit is not None and any(map(has_energy_unit, header.cells(unit))))
+        has_ids = premise is not None
+        values = values or energy_columns.long_columns(header, others, options, has_ids, has_units)
     unused = sorted(set(free) - {value.column for value in values})
     unused = check_unused(header, set(range(len(keys))) - set(unused), options, notes)
-    unknown = _report_unused(header, kind, unused, notes)
+    unknown = _report_unused(header, kind, unused, options, notes)
     if unknown and premise is None and kind != "column_per_home" and not header.stated(measures.ID_NAMES):
         doubt = f"If {header.shown(unknown)} names premises, set meter_format.id_column."
-        choices = ({"id_column": header.names[column]} for column in unknown)
-        notes.doubt(
-            f"The file was read as one premise. {doubt}", {"ignore_columns": header.key(*unknown)}, *choices
-        )
+        choices = [{"ignore_columns": header.key(*unknown)}, *header.choices("id_column", unknown)]
+        notes.doubt(f"The file was read as one premise. {doubt}", *choices)
     names = {"".join(parts) for parts in header.words}
     portal = next((name for name, columns in _PORTALS.items() if columns <= names), None)
-    notes.use(
-        layout=kind,
-        id_column=header.key(premise),
-        channel_column=header.key(channel),
-        quality_column=header.key(quality),
-    )
+    notes.use(layout=kind, id_column=header.key(premise))
+    notes.use(channel_column=header.key(channel), quality_column=header.key(quality))
     if day:
         notes.use(interval_columns=header.key(day.columns[0], day.columns[-1]))
     elif kind == "long":  # A table with a column for each home may gain homes, so they are not listed.
@@ -116,6 +109,23 @@ def find_meter_layout(header: Header, options: MeterFormat, notes: Notes) -> Met
     return MeterLayout(
         kind, header, times, values, day, premise, meter, channel, unit, quality, unknown, portal
     )
+
+
+def _start_of_row(
+    header: Header, times: TimeColumns, day: DayColumns, notes: Notes
+) -> tuple[TimeColumns, DayColumns]:
+    """Return what a row's intervals count from: its date or, if they are only numbered, its time."""
+    is_numbered = day.marks in ("number", "slot") and ":" not in header.names[day.columns[1]]
+    if is_numbered and times.number not in (None, *day.columns) and len(day.columns) * day.minutes <= 60:
+        raise InputError(
+            f"{header.table.label} has a row for each hour, not for each day. List its columns of energy in "
+            "meter_format.value_column, in place of interval_columns."
+        )
+    if not is_numbered or times.stamp in (None, *day.columns) or _only_dates(header, times):
+        return TimeColumns(date=times.date or (times.all[0],)), day
+    notes.warn(f"Each row's intervals were counted from the time in {header.shown([times.stamp or 0])}.")
+    offsets = [place * day.minutes for place in day.offsets]
+    return TimeColumns(times.date, times.stamp), replace(day, offsets=offsets, marks="start")
 
 
 def _id_column(header: Header, options: MeterFormat) -> int | None:
@@ -129,22 +139,15 @@ def _id_column(header: Header, options: MeterFormat) -> int | None:
 def _quality_column(header: Header, options: MeterFormat) -> int | None:
     if options.quality_column:
         return header.named(options, "quality_column")
-    found = [c for c, parts in enumerate(header.words) if _QUALITY.search(" ".join(parts))]
-    found = [
-        c
-        for c in found
-        if not is_energy(header.names[c])
-        and not any("." in own for own in header.cells(c)[:3] if is_number(own))
-    ]
-    found = [
-        c
-        for c in found
-        if c not in header.all_named(options, "channel_column") and not any(map(flow_in, header.cells(c)[:3]))
-    ]
-    if not found and options.estimated:
-        raise InputError(
-            f"{header.table.label} has no column for meter_format.estimated. Set meter_format.quality_column."
-        )
+
+    def holds_marks(column: int) -> bool:
+        cells = header.cells(column)[:3]
+        is_other = is_energy(header.names[column]) or column == header.named(options, "channel_column")
+        return not (is_other or any(flow_in(cell) or ("." in cell and is_number(cell)) for cell in cells))
+
+    if not (found := list(filter(holds_marks, header.matching(_QUALITY)))) and options.estimated:
+        remedy = "Set meter_format.quality_column."
+        raise InputError(f"{header.table.label} has no column for meter_format.estimated. {remedy}")
     return min(found, key=lambda c: "note" in header.names[c].lower(), default=None)
 
 
@@ -169,7 +172,9 @@ def _check_not_generation(header: Header, options: MeterFormat) -> None:
         )
 
 
-def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) -> list[int]:
+def _report_unused(
+    header: Header, kind: str, columns: list[int], options: MeterFormat, notes: Notes
+) -> list[int]:
     """Warn of the columns of energy that are not read, and return those that are not recognised at all."""
     names = header.names
     unused = [c for c in columns if header.cells(c) and not is_unnamed(names[c])]
@@ -177,10 +182,13 @@ def _report_unused(header: Header, kind: str, columns: list[int], notes: Notes) 
     if kind == "column_per_home":
         energy = [c for c in unused if header.holds_numbers(c)]
     if missed := [c for c in energy if flow_in(names[c]) != "net" and not _SUM.fullmatch(names[c])]:
-        notes.warn(f"These columns were not used: {header.shown(missed)}.")
-    return [
-        c for c in unused if not (c in energy or measures.is_ancillary_column(names[c]) or is_total(names[c]))
-    ]
+        rivals = [c for c in missed if (unit_in(names[c]) or "").endswith("Wh") and not flow_in(names[c])]
+        choices = header.choices(
+            "value_column", rivals if kind == "long" and not options.value_column else []
+        )
+        notes.doubt(f"These columns were not used: {header.shown(missed)}.", *choices)
+    others = [c for c in unused if c not in energy]
+    return [c for c in others if not (measures.is_ancillary_column(names[c]) or is_total(names[c]))]
 
 
 def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> list[str | None]:
@@ -188,10 +196,8 @@ def column_units(layout: MeterLayout, options: MeterFormat, notes: Notes) -> lis
     header = layout.header
     named = [unit_in(header.names[value.column]) for value in layout.values]
     if options.unit:
-        said = [
-            header.stated(sorted(measures.UNIT_NAMES)) or "",
-            *header.cells(layout.unit or 0)[: 20 * bool(layout.unit)],
-        ]
+        said = [header.stated(sorted(measures.UNIT_NAMES)) or ""]
+        said += [] if layout.unit is None else header.cells(layout.unit)[:20]
         if other := {*named, *map(unit_in, said)} - {None, NOT_ELECTRIC, options.unit}:
             notes.warn(f"The header says {other.pop()}, but meter_format.unit, {options.unit}, won.")
         return [options.unit] * len(named)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from tasks.errors import InputError
-from tasks.readers.notes import quoted
+from tasks.readers.notes import Notes, quoted
 from tasks.readers.options import TableFormat
 from tasks.readers.tables import headers
-from tasks.readers.tables.dates import ZONE_HOURS, parse_any, split_range
+from tasks.readers.tables.dates import ZONE_HOURS, parse_any, parse_start, split_range
 from tasks.readers.tables.headers import TIME_WORDS, Header, is_time_name, is_unnamed, vocabulary
 
 _Content = Literal["datetime", "date", "time", "range", "number", "other"]
@@ -23,6 +23,8 @@ _QUALIFIERS = vocabulary(
 _LENGTH_WORDS = vocabulary("duration length resolution minutes mins seconds step dauer")
 ZONE_NAMES = vocabulary("tz timezone utcoffset offset zeitzone")
 _ENDS_REMARK = r"^\D*(end of (the |each )?(interval|hour)|(interval|hour)[ -]ending)\D*$"
+_SUBJECTS = vocabulary("target sample operating for")
+_ABOUT_TIMES = r"\b(utc|gmt|tz|zone) offset|^am ?pm$|stamp (type|convention)"
 ENDS_MENTIONED = (
     r"\bend of (the|each|an?)\b.*(interval|hour|period)|(interval|hour|period)s?[ -]end(ing|ed)\b"
 )
@@ -90,7 +92,10 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
     if stamps:
         return _with_stamps(header, found, stamps, content[stamps[0]], options)
     if date and numbers:
-        return _with_numbers(header, found, _prefer_start(header, numbers)[0])
+        finer = [
+            c for c in numbers if len(set(header.cells(c))) > 25
+        ]  # An interval's number beside its hour.
+        return _with_numbers(header, found, _prefer_start(header, finer or numbers)[0])
     # Timestamps may all be at midnight in the sample, as in a large fleet's file ordered by time.
     timed = [c for c in (*holding("date"), *date[:1]) if _has_time(header, c)]
     if timed and chosen_date is None:
@@ -103,6 +108,33 @@ def find_time_columns(header: Header, options: TableFormat) -> TimeColumns:
             + options.remedy(key, "write them like 2023-07-14 15:00")
         )
     return replace(found, date=date or (holding("date")[0],))
+
+
+def check_other_times(header: Header, found: TimeColumns, options: TableFormat, notes: Notes) -> None:
+    """Warn of columns that may as well give the rows' times, or that may say what those times mean."""
+    key, main = ("date_column", found.date[0]) if found.date else ("time_column", found.stamp or 0)
+
+    def form(c: int) -> tuple[object, ...]:
+        clock = {"local", "lst", "standard", *ZONE_HOURS} & set(header.words[c])
+        return _content(header, c), _marks(header, c), _is_absolute(header, c), clock
+
+    named = [c for c, name in enumerate(header.names) if c not in found.all and is_time_name(name)]
+    if _has_known_name(header, main):
+        named = [c for c in named if _has_known_name(header, c) or _SUBJECTS & set(header.words[c])]
+    rivals = [c for c in named if form(c) == form(main) and header.stamp(c)[:2] != header.stamp(main)[:2]]
+    if rivals and len(found.date) < 2 and not getattr(options, key):
+        doubt = f"The times were read from {header.shown([main])}, not from {header.shown(rivals)}."
+        remedy = options.remedy(key, "remove one of them")
+        notes.doubt(f"{doubt} {remedy}", *header.choices(key, [main, *rivals]))
+    telling = [c for c in header.matching(_ABOUT_TIMES) if c not in found.all and header.cells(c)]
+    if (
+        telling
+        and not _is_absolute(header, main)
+        and not (options.timezone or getattr(options, "stamp", None))
+    ):
+        doubt = f"The times were read without {header.shown(telling)}, which may say what they mean."
+        remedy = options.remedy("timezone or stamp", "write each time in full, with its offset")
+        notes.warn(f"{doubt} {remedy}")
 
 
 def zone_column(header: Header) -> int | None:
@@ -125,8 +157,9 @@ def _with_numbers(header: Header, found: TimeColumns, column: int) -> TimeColumn
     minutes = [
         c for c in header.matching("^(minute|min)$") if set(header.cells(c)) != {"60"}
     ]  # 60 closes it.
-    if found.marks == "end":  # The minutes of an hour ending come before that hour.
-        parts += [c for c in minutes if len(set(header.cells(c))) in (2, 4, 6, 12)]
+    for minute in minutes:  # Those of an hour ending, or that run up to 60, fall within the numbered hour.
+        cells = set(header.cells(minute))
+        parts += [minute] * (len(cells) in (2, 4, 6, 12) and (found.marks == "end" or "60" in cells))
     if parts and not HOUR_WORDS.isdisjoint(header.words[column]):
         return replace(found, part=parts[0], length=None if found.length == parts[0] else found.length)
     return replace(found, minute=next(iter(minutes), None))
@@ -137,7 +170,7 @@ def _with_stamps(
 ) -> TimeColumns:
     best = [c for c in stamps if _is_absolute(header, c) == _is_absolute(header, stamps[0])]
     stamp = _prefer_start(header, best)[0]
-    first = parse_any((split_range(header.cells(stamp)[0]) or header.cells(stamp))[0])
+    first = parse_start(header.cells(stamp)[0])
     has_date = content == "datetime" or (first is not None and not math.isnan(first.day))
     found = replace(found, stamp=stamp, date=() if has_date else found.date, marks=_marks(header, stamp))
     if not has_date and not found.date:
@@ -177,8 +210,7 @@ def _has_known_name(header: Header, column: int) -> bool:
 
 
 def _is_absolute(header: Header, column: int) -> bool:
-    first = parse_any(next(iter(header.cells(column)), ""))
-    return not {"utc", "gmt"}.isdisjoint(header.words[column]) or bool(first and not math.isnan(first.offset))
+    return not ({"utc", "gmt"}.isdisjoint(header.words[column]) and math.isnan(header.stamp(column).offset))
 
 
 def _has_time(header: Header, column: int) -> bool:
@@ -193,10 +225,8 @@ def _counts_intervals(header: Header, column: int) -> bool:
 
 
 def _length_column(header: Header) -> int | None:
-    for column, parts in enumerate(header.words):
-        if _LENGTH_WORDS & set(parts) and set(parts) <= _LENGTH_WORDS | vocabulary("interval in s min read"):
-            return column
-    return None
+    known = _LENGTH_WORDS | vocabulary("interval in s min read")
+    return next((c for c, own in enumerate(header.words) if _LENGTH_WORDS & {*own} and {*own} <= known), None)
 
 
 def _content(header: Header, column: int) -> _Content:

@@ -12,6 +12,10 @@ _STATUS = vocabulary(
     "status state quality valid validity invalid flag qc scenario model version cancelled canceled deleted "
     "type kind test outcome result"
 )
+_AREAS = vocabulary("zone area region")
+_KIND_OF_ROW = re.compile(
+    r"(?i)actual|observed|measured|forecast(ed)?|predicted|simulated|void|deleted|invalid"
+)
 _FILLERS = vocabulary("code data read reading event row record value is in use temp temperature load")
 _VOID = re.compile(r"(?i)cancel|\bvoid|delet|reject|invalid|error|\bbad|suspect|\btest|abort|fail|draft")
 _NOT_ASKED = re.compile(r"(?i)\bcontrol\b|hold.?out|held out|called off|not (sent|called|dispatched)")
@@ -42,18 +46,26 @@ def check_unused(
     factors = header.matching(_MULTIPLIER) + header.matching(_EXPONENT)
     is_strict = options.section in _STRICT
     for column in unused:
-        parts, cells = set(header.words[column]), header.cells(column)
+        cells = header.cells(column)
         if column in factors:
             _check_factor(header, column, options, notes)
         elif is_strict and any(is_dated(cell) or ":" in cell[1:3] for cell in cells[:5]):
             what = f"The times in {header.shown([column])} were not read"
             _doubt(what, "name that column for its role", header.names[column], options, notes)
-        elif (parts & _STATUS and parts <= _STATUS | _FILLERS) or (is_strict and _sorts_rows(header, column)):
+        elif _is_status(header, column, options) or (is_strict and _sorts_rows(header, column)):
             _check_labels(header, column, options, notes)
     if options.scale is None and (said := header.remark(_FACTOR_ABOVE)) and float(said[1]) not in (0, 1):
         doubt = f"The values were not scaled by {quoted(said[0])}. Set {options.section}.scale, to 1 if so."
         notes.doubt(doubt, {"scale": 1}, {"scale": float(said[1])})
     return [column for column in unused if column not in factors]
+
+
+def _is_status(header: Header, column: int, options: TableFormat) -> bool:
+    """Whether a column's name, or one of its first labels, says what kind of row each is."""
+    parts = set(header.words[column])
+    names = _STATUS | _AREAS if options.section == "system_load_format" else _STATUS
+    is_named = parts & names and parts <= names | _FILLERS
+    return bool(is_named or any(map(_KIND_OF_ROW.fullmatch, set(header.cells(column)))))
 
 
 def _sorts_rows(header: Header, column: int) -> bool:

@@ -19,7 +19,7 @@ _TEMPERATURE = re.compile(
 )
 _OUTDOORS = vocabulary("out outdoor outdoors outside ext exterior external")
 _OTHER_TEMPERATURES = re.compile(
-    r"dew|wet|apparent|feel|chill|heatindex|soil|water|sea(?!son)|indoor|inside|max|min|high|low|daily|"
+    r"dew|wet|apparent|feel|chill|heat(index)?|soil|water|sea(?!son)|indoor|inside|max|min|high|low|daily|"
     r"monthly|flag|quality|unit|normal|trend|setpoint"
 )
 _PLAIN_WORDS = _OUTDOORS | vocabulary(
@@ -29,6 +29,7 @@ _PLAIN_WORDS = _OUTDOORS | vocabulary(
 _STATISTICS = vocabulary("avg ave average mean median weighted min minimum max maximum std stdev sd spread")
 _OF_ALL = vocabulary("of all station stations system region regional overall area pop population load")
 _NO_STATION = re.compile(r"(?i)forecast|fcst|actual|observed|predicted|measured")
+_WITH_UNIT = re.compile(r"(?i)\([fc]\)$|_[fc]$")
 _LCD_COLUMN = "hourlydrybulbtemperature"
 UNIT_ENDING = re.compile(r"(?i)[ _-]+(deg[ _]?|°)?([fck]|celsius|fahrenheit)$")
 
@@ -59,8 +60,7 @@ class WeatherLayout:
 
 def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) -> WeatherLayout:
     times = find_time_columns(header, options)
-    station = header.named(options, "id_column")
-    station = header.id_column(STATION_IDS) if station is None else station
+    station = header.id_of(options, "id_column", STATION_IDS)
     columns = _value_columns(header, options, times.all, has_ids=station is not None)
     if times.stamp is None and times.number is None:
         raise OtherContentError(f"{header.table.label} has dates but no time of day. Use hourly weather.")
@@ -82,23 +82,24 @@ def find_weather_layout(header: Header, options: WeatherFormat, notes: Notes) ->
 def _check_others(header: Header, columns: list[int], taken: list[int], notes: Notes) -> None:
     """Warn of columns that are not read, and may be other stations or the air temperature too."""
     found = {*_any_temperatures(header), *(c for c in range(len(header.names)) if _is_statistic(header, c))}
-    found |= {
-        c
-        for c, cell in enumerate(header.sample[0] if header.sample else ())
-        if is_temperature_unit(unit_after(cell))
-    }
+    first = header.sample[0] if header.sample else []
+    found |= {c for c, cell in enumerate(first) if is_temperature_unit(unit_after(cell))}
     others = sorted(found - {*columns, *taken})
     if len(columns) > 1 and others:
         remedy = "If any is a station, list all the stations in weather_format.value_column."
         doubt = f"These columns were not taken for stations: {header.shown(others)}. {remedy}"
         notes.doubt(doubt, *({"value_column": header.key(*own)} for own in (columns, columns + others)))
         return
+    others += [
+        c for c, name in enumerate(header.names) if _WITH_UNIT.search(name) and c not in (*found, *columns)
+    ]
     others = [c for c in others if not any(map(_OTHER_TEMPERATURES.fullmatch, _stems(header, c)))]
     others = [c for c in others if header.cells(c) and header.holds_numbers(c)]
-    others = [c for c in others if not _is_plain(header, c)]
+    differing = (_OUTDOORS | {"forecast"}) - set(header.words[columns[0]])
+    others = [c for c in others if not _is_plain(header, c) or differing & set(header.words[c])]
     if others and "".join(header.words[columns[0]]) != _LCD_COLUMN:
         doubt = f"The temperature was read from {header.shown(columns)}, not from {header.shown(others)}."
-        choices = ({"value_column": header.names[column]} for column in columns + others)
+        choices = header.choices("value_column", columns + others)
         notes.doubt(f"{doubt} Set weather_format.value_column.", *choices)
 
 
@@ -109,9 +110,8 @@ def _is_statistic(header: Header, column: int) -> bool:
 
 
 def _any_temperatures(header: Header) -> list[int]:
-    joined = [" ".join(parts) for parts in header.words]
-    found = [c for c, name in enumerate(joined) if _TEMPERATURE.search(name) or "°" in header.names[c]]
-    return [c for c in found if _TEMPERATURE.search(joined[c]) or temperature_unit(header.names[c])]
+    in_degrees = [c for c, name in enumerate(header.names) if "°" in name and temperature_unit(name)]
+    return sorted({*header.matching(_TEMPERATURE), *in_degrees})
 
 
 def _temperature_columns(header: Header) -> list[int]:
@@ -147,23 +147,19 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
     """Return the one column of temperatures, or one column for each station."""
     if chosen := header.all_named(options, "value_column"):
         if has_ids and len(chosen) > 1:
-            raise InputError(
-                f"{header.table.label} has stations by row. Name one weather_format.value_column."
-            )
+            remedy = "Name one weather_format.value_column."
+            raise InputError(f"{header.table.label} has stations by row. {remedy}")
         return chosen
     found = _temperature_columns(header)
     if not found and not has_ids and (options.unit or _unit_above(header)):
         others = [c for c, name in enumerate(header.names) if not is_time_name(name) and not is_unnamed(name)]
         found = [c for c in others if c not in taken and header.holds_numbers(c)]
     if not found:
+        numeric = [c for c in range(len(header.names)) if header.cells(c) and header.holds_numbers(c)]
         raise OtherContentError(
             f"{header.table.label} has no column of temperatures among {header.shown()}. "
             + options.remedy("value_column and weather_format.unit", 'name it "temp_f" or "temp_c"'),
-            *(
-                {"value_column": name}
-                for c, name in enumerate(header.names[:8])
-                if c not in taken and header.cells(c) and header.holds_numbers(c)
-            ),
+            *header.choices("value_column", [c for c in numeric if c not in taken][:8]),
         )
     units = [temperature_unit(header.names[column]) for column in found]
     if all(_is_plain(header, column) for column in found) and len(set(units)) == len(units):
@@ -176,7 +172,7 @@ def _value_columns(header: Header, options: WeatherFormat, taken: list[int], has
         raise DoubtError(
             f"{header.table.label} has more than one column of temperatures: {header.shown(found)}. "
             + options.remedy("value_column", "remove the others"),
-            *({"value_column": header.names[column]} for column in found),
+            *header.choices("value_column", found),
         )
     return found
 

@@ -137,6 +137,6 @@ def _check(label: str, readings: int, doubt: MeterLayout | None, options: MeterF
             f"{label} has several different readings for most times, but no column premise_id or channel "
             f"that tells them apart. Add it, or if {unknown} is such a column, set meter_format.id_column or "
             "meter_format.channel_column in the settings, or keep some rows with meter_format.where.",
-            *({"id_column": doubt.header.names[column]} for column in doubt.unknown),
+            *doubt.header.choices("id_column", doubt.unknown),
             *notes.choices,
         )

@@ -30,11 +30,9 @@ def estimates(
     marks, which = distinct(batch.columns[column])
     name = header.names[column]
     is_flag = bool(re.search("(?i)estimat|substitut|interpolat", name)) and "actual" not in name.lower()
-    denied = [bool(is_flag and _NO.fullmatch(mark)) for mark in marks]
-    flagged = np.array(
-        [bool(_ESTIMATE.fullmatch(mark) or (is_flag and _YES.fullmatch(mark))) for mark in marks]
-    )
-    flagged &= ~np.array(denied)
+    denied = np.array([bool(is_flag and _NO.fullmatch(mark)) for mark in marks])
+    marked = [bool(_ESTIMATE.fullmatch(mark) or (is_flag and _YES.fullmatch(mark))) for mark in marks]
+    flagged: NDArray[np.bool_] = np.array(marked) & ~denied
     known = flagged | denied | np.array([bool(_MEASURED.fullmatch(mark)) for mark in marks])
     for mark in [marks[index] for index in np.unique(which[rows & ~known[which]])][:3]:
         if len(notes.doubts) < 6:

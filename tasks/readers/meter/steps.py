@@ -22,8 +22,11 @@ class Steps:
 GUESSED, LIKELY, KNOWN = 0, 1, 2
 
 
-def infer_steps(series: NDArray[np.int32], minute: NDArray[np.int32]) -> Steps:
+def infer_steps(series: NDArray[np.int32], minute: NDArray[np.int32], by_ends: bool = False) -> Steps:
     """Infer the step at each reading. `series` is ascending; the stamps may be in any order, and repeat."""
+    if by_ends:  # An end stamp's interval is the gap before it, so infer with time reversed.
+        steps = infer_steps(-series[::-1], -minute[::-1])
+        return Steps(steps.minutes[::-1].copy(), steps.evidence[::-1].copy())
     gaps = np.diff(minute, append=minute[-1])
     last = np.append(np.flatnonzero(series[1:] != series[:-1]), len(series) - 1)
     gaps[last] = 1

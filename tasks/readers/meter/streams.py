@@ -11,7 +11,7 @@ from tasks.readers.detect.meter import MeterLayout
 from tasks.readers.meter.spool import Spool
 from tasks.readers.notes import DoubtError, quoted
 from tasks.readers.options import MeterFormat
-from tasks.readers.tables.cells import Rows, distinct, words
+from tasks.readers.tables.cells import Rows, distinct, find_name, words
 from tasks.readers.tables.measures import flow_in, names_energy, unit_in
 
 
@@ -20,6 +20,8 @@ class StreamReader:
 
     def __init__(self, layout: MeterLayout, options: MeterFormat, spool: Spool) -> None:
         self._layout, self._spool, self._channels = layout, spool, dict(options.channels)
+        kept = {find_name(layout.header.names, name): own for name, own in (options.where or {}).items()}
+        self._is_chosen = len(kept.get(layout.channel, ())) == 1  # `where` keeps one channel, as the use.
         self._stated: dict[tuple[str, ...], str] = {
             tuple(words(label)): flow for label, flow in options.channels.items()
         }
@@ -71,14 +73,13 @@ class StreamReader:
     def _is_circuit(self, label: str) -> bool:
         """Whether a channel adds to others: it is numbered, a controlled load, or one of several stated."""
         flow = self._stated.get(tuple(words(label)))
-        return (
-            bool(re.search(r"(?i)\d|controlled", label)) or list(self._stated.values()).count(flow or "") > 1
-        )
+        is_shared = list(self._stated.values()).count(flow or "") > 1
+        return is_shared or bool(re.search(r"(?i)\d|controlled", label))
 
     def _flow(self, label: str) -> str:
         """Return what a channel's label means: "import", "export" or "ignore"."""
         flow = self._stated.get(tuple(words(label))) or flow_in(label)
-        if flow is None and (unit_in(label) or names_energy(label)):
+        if flow is None and (unit_in(label) or names_energy(label) or self._is_chosen):
             return "import"
         if flow is None:
             header = self._layout.header

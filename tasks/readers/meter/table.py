@@ -91,11 +91,8 @@ class MeterTable:
         by_row = layout.unit is not None or len(self._seen_units) != 1
         self._notes.use(unit=None if by_row else min(self._seen_units), decimal=self._numbers.mark)
         if self._negative > 9 * self._positive and self._options.scale is None:
-            doubt = (
-                "Nearly every reading is negative, and so was read as export. If they are use, set "
-                "meter_format.scale = -1."
-            )
-            self._notes.doubt(doubt, {"scale": 1}, {"scale": -1})
+            doubt = "Nearly every reading is negative, and so was read as export. If they are use, set"
+            self._notes.doubt(f"{doubt} meter_format.scale = -1.", {"scale": 1}, {"scale": -1})
 
     def _read_batch(self, batch: Rows, name: str) -> None:
         layout = self._layout

@@ -123,12 +123,8 @@ def _with_steps(
 ) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
     """Return each interval's length in minutes, as stated or else inferred, and whether it is certain."""
     stamp, stated = (np.ascontiguousarray(readings[name]) for name in ("minute", "minutes"))
-    if rule.marks == "end":  # An end stamp's interval is the gap before it, so infer with time reversed.
-        steps = infer_steps(-series[::-1], -stamp[::-1])
-        minutes, evidence = steps.minutes[::-1].copy(), steps.evidence[::-1].copy()
-    else:
-        steps = infer_steps(series, stamp)
-        minutes, evidence = steps.minutes, steps.evidence
+    steps = infer_steps(series, stamp, rule.marks == "end")
+    minutes, evidence = steps.minutes, steps.evidence
     if stated.any():
         minutes, evidence = np.where(stated > 0, stated, minutes), np.where(stated > 0, KNOWN, evidence)
     if rule.marks != "end" and not rule.is_power:

@@ -85,6 +85,11 @@ def parse_any(text: str) -> Stamp | None:
     return parse_stamp(text, day_first=False) or parse_stamp(text, day_first=True)
 
 
+def parse_start(text: str) -> Stamp | None:
+    """Parse a stamp as `parse_any` does, or the first of the two in a range."""
+    return parse_any((split_range(text) or (text,))[0])
+
+
 def parse_offset(text: str) -> float | None:
     """Parse "Z", "CDT", "-05:00" or "UTC+1" as seconds east of UTC. Return None for other text."""
     text = text.strip().lower()

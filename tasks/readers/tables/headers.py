@@ -25,7 +25,7 @@ from tasks.readers.tables.cells import (
     text_batch,
     words,
 )
-from tasks.readers.tables.dates import parse_any, split_range
+from tasks.readers.tables.dates import Stamp, parse_any, parse_start
 from tasks.readers.tables.numbers import is_missing, is_number
 from tasks.readers.tables.shaping import labels_in, names_of, no_column
 
@@ -72,6 +72,10 @@ class Header:
     def cells(self, column: int) -> list[str]:
         """Return the column's cells in the sample, without the blank ones."""
         return [row[column] for row in self.sample if not is_missing(row[column])]
+
+    def stamp(self, column: int) -> Stamp:
+        """Return the parts of the column's first cell that tell the time, if any."""
+        return parse_any(next(iter(self.cells(column)), "")) or Stamp()
 
     def labels(self, column: int) -> list[str]:
         """Return the distinct cells of the whole column, without blanks."""
@@ -289,8 +293,7 @@ def is_dated(cell: str) -> bool:
 
 def _has_dates(rows: list[list[str]], columns: Collection[int]) -> bool:
     cells = (row[column] for row in rows for column in columns if column < len(row))
-    stamps = (parse_any((split_range(cell) or (cell,))[0]) for cell in cells)
-    return any(stamp and not math.isnan(stamp.day) for stamp in stamps)
+    return any(stamp and not math.isnan(stamp.day) for stamp in map(parse_start, cells))
 
 
 def _has_date_parts(row: list[str], following: list[list[str]], stated: list[str]) -> bool:
@@ -354,6 +357,5 @@ def _likely_header(table: Table, row: list[str], options: TableFormat) -> list[K
     names = [("time" if stamp.time >= 0 else "date") if stamp else name for stamp in stamps]
     names = ["timestamp" if own == "time" and "date" not in names else own for own in names]
     skip = {"skip_rows": at} if (at := table.head.index(row)) else {}
-    return (
-        [skip | {"header": [*names, value]}] if len(set(names)) == len(names) and is_number(row[-1]) else []
-    )
+    is_likely = len(set(names)) == len(names) and is_number(row[-1])
+    return [skip | {"header": [*names, value]}] * is_likely

@@ -85,16 +85,10 @@ class NumberReader:
         self._table, self._options, self._large = table, options, large
         cells = (_parts(text) for text in sample)
         evident = self._evident([cell["digits"] for cell in cells if cell])
-        if (
-            options.decimal
-            and evident
-            and evident != options.decimal
-            and table.separator
-            and any(map(_EITHER.fullmatch, sample))
-        ):
-            raise InputError(
-                f'{table.label} has "{evident}" for its decimal mark. Correct {options.section}.decimal.'
-            )
+        is_overruled = options.decimal and evident not in (None, options.decimal)
+        if is_overruled and table.separator and any(map(_EITHER.fullmatch, sample)):
+            remedy = f"Correct {options.section}.decimal."
+            raise InputError(f'{table.label} has "{evident}" for its decimal mark. {remedy}')
         self.mark = options.decimal or evident
 
     def read(self, column: pa.Array) -> Numbers:

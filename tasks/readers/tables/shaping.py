@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -14,6 +15,9 @@ from numpy.typing import NDArray
 from tasks.readers.notes import Notes, OtherContentError, listing, quoted
 from tasks.readers.options import PremisesFormat, TableFormat
 from tasks.readers.tables.cells import HEAD_ROWS, Rows, Table, among, distinct, find_name
+from tasks.readers.tables.dates import ZONE_HOURS
+
+_ZONE_NAME = re.compile(rf" ?(?<![A-Za-z])({'|'.join(ZONE_HOURS).upper()})\b")
 
 
 class NoRowsError(OtherContentError):
@@ -141,26 +145,30 @@ def _with_header(table: Table, names: list[str]) -> Table:
 
 def _with_iso_times(table: Table, options: TableFormat, form: str) -> Table:
     """Rewrite in ISO 8601 the cells that are in `time_format`, or in its date or its time of day alone."""
-    time = "".join(re.findall(r"%[HI].*%[MSfpzZ]|%[HI]", form)[:1])
+    form = re.sub(r" ?(%Z|(?<!%)Z$|UTC|GMT)", "", form)  # strptime would drop a zone's name, or refuse it.
+    time = "".join(re.findall(r"%[HI].*%[MSfpz]|%[HI]", form)[:1])
     date = form.replace(time, "").strip(" T_,")
     iso = {form: "%Y-%m-%d" * bool(date) + " %H:%M:%S%z" * bool(time), date: "%Y-%m-%d", time: "%H:%M:%S%z"}
 
-    def edit(text: str) -> str:
-        for own in filter(None, iso):
-            with suppress(ValueError):
-                return datetime.strptime(text, own).strftime(iso[own]).strip()
-            with suppress(ValueError):  # Hour 24, which strptime lacks, keeps its day.
-                hour = datetime.strptime(text, own.replace("%H", "24"))
-                return hour.strftime(iso[own].replace("%H", "24")).strip()
+    def edit(text: str, forms: tuple[str, ...] = (form, date, time)) -> str:
+        zone = None if "%z" in form else _ZONE_NAME.search(text)
+        bare, name = (text.replace(zone[0], ""), f" {zone[1]}") if zone else (text, "")
+        for own in filter(None, forms):
+            for hour in ("%H", "24"):  # Hour 24, which strptime lacks, keeps its day.
+                with suppress(ValueError):
+                    parsed = datetime.strptime(bare, own.replace("%H", hour))
+                    return parsed.strftime(iso[own].replace("%H", hour)).strip() + name
         return text
 
-    keys = [key for key in ("time_column", "date_column", "end_column") if getattr(options, key, None)]
-    chosen = {
-        locate(table, name, options, key)[1] for key in keys for name in names_of(getattr(options, key))
-    }
+    def stated(key: str) -> set[int]:
+        return {locate(table, name, options, key)[1] for name in names_of(getattr(options, key, None))}
+
+    times = stated("time_column") | stated("end_column")
+    chosen = times | stated("date_column")
     rows = list(filter(any, table.head[table.skip_rows :]))[-20:]
     cells = (item for row in rows for item in enumerate(row))
-    fitting = {c for c, cell in cells if (c in chosen or len(cell) > 3) and edit(cell) != cell}
-    if chosen and form.replace("%", "").isalpha():  # With no separators, an id could pass for a time.
+    fitting = {c for c, cell in cells if (c in chosen or len(cell) > 4) and edit(cell) != cell}
+    if chosen and form.replace("%", "").replace(" ", "").isalpha():  # An id could pass for such a time.
         fitting &= chosen
-    return rewritten(table, fitting, edit, table.skip_rows)
+    table = rewritten(table, fitting - times, edit, table.skip_rows)
+    return rewritten(table, fitting & times, partial(edit, forms=(form, time, date)), table.skip_rows)

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from tasks.errors import InputError
 from tasks.readers.detect.day_columns import Marks, step_of_count
-from tasks.readers.detect.time_columns import ENDS_MENTIONED, HOUR_WORDS, TimeColumns
+from tasks.readers.detect.time_columns import ENDS_MENTIONED, HOUR_WORDS, TimeColumns, check_other_times
 from tasks.readers.notes import DoubtError, Notes, OtherContentError
 from tasks.readers.options import TableFormat
 from tasks.readers.tables.cells import Rows
-from tasks.readers.tables.dates import DAY, Stamp, parse_any
+from tasks.readers.tables.dates import DAY
 from tasks.readers.tables.headers import Header
 from tasks.readers.times.clock import DAY_MINUTES, WallReadings, mend_spans, moment, to_utc
 from tasks.readers.times.stamps import StampReader, Stamps, file_zone, stated_minutes
@@ -123,6 +123,7 @@ class RowClock:
         meaning = f"the {self.marks} of each interval" if self.marks in ("start", "end") else None
         if not self._instants:
             self._notes.fact("stamps", f"mark {meaning or 'the place of each interval in its day'}")
+        check_other_times(self.header, self.columns, self._options, self._notes)
         if not self._stated and self.header.remark(ENDS_MENTIONED):
             self._doubt_starts("a line above the header speaks of their ends")
         if self.stamps.day_first is not None:
@@ -171,7 +172,7 @@ class RowClock:
     def _settle_by_span(self, seconds: NDArray[np.float64], is_utc: bool) -> None:
         """Take stamps as ends if they run from one step, under an hour, after midnight to a midnight."""
         header, zone = self.header, self.zone if is_utc else UTC
-        written = parse_any(next(iter(header.cells(self.columns.stamp or 0)), "")) or Stamp()
+        written = header.stamp(self.columns.stamp or 0)
         zone = zone or timezone(timedelta(seconds=float(np.nan_to_num(written.offset))))
 
         def time_of_day(second: float) -> int:

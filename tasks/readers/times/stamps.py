@@ -54,6 +54,7 @@ _PREVAILING = {
     }.items()
     for name in names
 }
+_UTC_ABOVE = r"(?<!\d )(?<!\d)\b(UTC|GMT|Zulu)\b(?! ?offset)"  # After a time, it is only that time's zone.
 _MINUTES_IN = {"": 1, "m": 1, "h": 60, "d": 1440, "s": 1 / 60}
 
 
@@ -75,9 +76,9 @@ def file_zone(
         return _said_zone(header, columns, options, local, notes)
     stated = parse_zone(options.timezone)
     said = _said_zone(header, columns, options, None, Notes()) or stated
-    first = dates.parse_any(next(iter(header.cells(columns.all[0])), "")) or Stamp()
+    first = header.stamp(columns.all[0])
     minute = int(np.nan_to_num(first.day)) // 60 + 720
-    if _is_bare(header, columns) and utc_offset(said, minute) != utc_offset(stated, minute):
+    if math.isnan(first.offset) and utc_offset(said, minute) != utc_offset(stated, minute):
         notes.warn(f"The file says {said}, but {options.section}.timezone, {stated}, won.")
     return stated
 
@@ -140,19 +141,11 @@ def _reported_zone(
             return timezone(timedelta(minutes=offset))
     if ["station"] in header.words and header.words[columns.stamp or 0] == ["valid"]:
         _doubt('Times were read as local, though archives often give "valid" in UTC.', options, notes, local)
-    elif _is_bare(header, columns) and (
-        said := header.remark(r"(?<!\d )(?<!\d)\b(UTC|GMT|Zulu)\b(?! ?offset)")
-    ):
+    elif math.isnan(header.stamp(columns.all[0]).offset) and (said := header.remark(_UTC_ABOVE)):
         _doubt(
-            f"Times were read as local, though a line above the header says {said[1]}.", options, notes, local
+            f"Times were read as local, though a line above the header has {said[1]}.", options, notes, local
         )
     return local
-
-
-def _is_bare(header: Header, columns: TimeColumns) -> bool:
-    """Whether the first stamp has no offset of its own."""
-    first = dates.parse_any(next(iter(header.cells(columns.all[0])), "")) or Stamp()
-    return math.isnan(first.offset)
 
 
 def _doubt(text: str, options: TableFormat, notes: Notes, local: tzinfo | None = None) -> None:
@@ -182,7 +175,12 @@ class StampReader:
         self._cache: dict[str, Stamp] = {}
         self._zones: set[str] = set()
         self.met_24_00 = False
-        self.day_first = self._survey() if options.day_first is None else options.day_first
+        self.day_first = options.day_first
+        if (
+            self.day_first is None
+        ):  # A time_format also tells the order in cells that differ a little from it.
+            order = re.match(r"%([dm])\W%[dm]", options.time_format or "")
+            self.day_first = order[1] == "d" if order else self._survey()
 
     def read(self, batch: Rows) -> Stamps:
         columns = self._columns
@@ -301,14 +299,11 @@ class StampReader:
         label = self._header.table.label
         remedy = self._options.remedy("day_first = true or false", "write dates like 2023-04-03")
         if "year" in orders:
-            raise DoubtError(
-                f"{label}: {quoted(orders['year'])} may open with the day or the year. For the day, set "
-                f'{self._options.section}.day_first = true; for the year, time_format = "%y-%m-%d %H:%M".'
-                if self._options.section
-                else f"{label}: {quoted(orders['year'])} may open with the day or the year. {remedy}",
-                {"day_first": True},
-                {"time_format": "%y{0}%m{0}%d %H:%M".format(re.findall("[/.-]", orders["year"])[0])},
-            )
+            form = "%y{0}%m{0}%d %H:%M".format(re.findall("[/.-]", orders["year"])[0])
+            keys = f'day_first = true for the day, or time_format = "{form}" for the year,'
+            remedy = self._options.remedy(keys, "write dates like 2023-04-03")
+            message = f"{label}: {quoted(orders['year'])} may open with the day or the year. {remedy}"
+            raise DoubtError(message, {"day_first": True}, {"time_format": form})
         if {"day", "month"} <= orders.keys():
             raise InputError(
                 f"{label} has the day first in {quoted(orders['day'])} and the month first in "

@@ -87,6 +87,13 @@ DOUBTS = {
         "Observations (UTC)\n" + by_column("time,temp_f", stamps("2023-07-14 05:00", 24), TEMP_F),
         TEMP_F,
     ),
+    "an outdoor temperature": ("weather", hourly("Temperature (F),Outside (F)", TEMP_F - 9, TEMP_F), TEMP_F),
+    "rows that are forecasts": ("meter", twice("time,Category,kwh", "Actual", KWH, "Forecast"), KWH),
+    "two columns of times": (
+        "system_load",
+        by_column("forecast_time,target_time,load_kw", stamps("2023-07-13", 24), HOURS, LOAD),
+        LOAD,
+    ),
     "a multiplier in a title": ("meter", "Meter multiplier: 40\n" + hourly("kwh", KWH / 40), KWH),
     "a transformer's ratio": ("meter", hourly("kwh,CT", KWH / 40, [40] * 24), KWH),
     "an offset named for heating": ("events", f"premise_id,start,end,Heat offset (F)\n{EVENT},3\n", [-3]),
@@ -156,13 +163,27 @@ QUARTERS = [(hour, n, kwh / 4) for hour, kwh in enumerate(KWH, 1) for n in range
         (by_column("Time (WET/WEST),kwh", stamps("2023-07-14 06:00", 24), KWH), {}),
         (by_column("Time (EST/EDT),kwh", stamps("2023-07-14 01:00", 24), KWH), {"stamp": "start"}),
         (hourly("meter,kwh", ["a"] * 24, KWH) + f"{HOURS[0]},Feeder Total,9\n", {}),
+        (table("date,hour,minute,kwh", [("2023-07-14", h, 15 * n, v) for h, n, v in QUARTERS]), {}),
+        (
+            by_column("time,kwh", stamps("2023-07-14 05:00", 24, form="%H:%M %d/%m/%Y UTC"), KWH),
+            {"time_format": "%H:%M %d/%m/%Y %Z"},
+        ),
+        (
+            by_column("time,kwh", stamps("2023-07-14 05:00", 24, form="%Y-%m-%dT%H:%MZ"), KWH),
+            {"time_format": "%Y-%m-%dT%H:%MZ"},
+        ),
+        (twice("time,Register,kwh", "TOT", KWH, "VAR"), {"where": {"Register": "TOT"}}),
+        (
+            table("Start," + ",".join(f"V{n + 1}" for n in range(24)), [("2023-07-13T19:00-10:00", *KWH)]),
+            {"interval_columns": ["V1", "V24"], "unit": "kWh"},
+        ),
         (hourly("readValue", KWH), {"value_column": "ReadValue", "unit": "kWh"}),
         (
             "".join(f"2023 07 14 {hour:2}   {kwh}\n" for hour, kwh in enumerate(KWH)),
             {"header": ["year", "month", "day", "hour", "kwh"]},
         ),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_hours_fall_where_the_file_says(tmp_path, text, keys):
     found, frame = inspected(save(tmp_path, text), "meter", CHICAGO, keys)

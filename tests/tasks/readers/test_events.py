@@ -10,6 +10,7 @@ from tasks.readers.options import EventsFormat
 from tests.tasks.readers.files import save
 
 START = pd.Timestamp("2023-07-14 22:00", tz="America/Chicago").timestamp()
+COMPACT = {"date_column": "date", "time_column": "start", "end_column": "end", "time_format": "%d%m%y %H%M"}
 
 
 @pytest.fixture
@@ -99,7 +100,7 @@ def test_no_row_is_guessed_at_or_dropped(events, row, message):
         ("date,Start (PM),End (AM),offset_f", "2023-07-14,10:00,12:30,2.7", {}),
         ("start,length,mode", "2023-07-14 22:00,150,Heat", {"offset_f": -2.7, "mode_column": "mode"}),
         ("start,end,offset_f", "2023-07-14 22:00,00:30,2.7", {}),
-        ("date,start,end,offset_f", "14.07.2023,22.00,0.30,2.7", {}),
+        ("date,start,end,offset_f", "140723,2200,0030,2.7", COMPACT),
         ("date,start,end,offset_f", "2023-07-14,2300,0030,2.7", {"stamp": "end"}),
         ("Start (HE),End (HE),offset_f", "2023-07-14 23:00,2023-07-15 00:30,2.7", {}),
         ("start,end,Zone,offset_f", "2023-07-15 03:00,2023-07-15 05:30,UTC,2.7", {}),
