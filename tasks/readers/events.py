@@ -12,7 +12,7 @@ from tasks.readers.members import only_table
 from tasks.readers.notes import DoubtError, Notes
 from tasks.readers.options import EventsFormat
 from tasks.readers.tables import measures
-from tasks.readers.tables.cells import Table, among
+from tasks.readers.tables.cells import Table
 from tasks.readers.tables.headers import END_WORDS, START_WORDS, Header, find_header, header_at
 from tasks.readers.tables.numbers import NumberReader
 from tasks.readers.tables.shaping import NoRowsError, filtered, rewritten
@@ -69,10 +69,11 @@ def _rows(
 ) -> pd.DataFrame:
     """Return one phase of every row. A row that cannot be read is an error, and is never dropped."""
     ids = header.ids(layout.premise)
-    ids[layout.premise is None or pd.Series(ids).str.fullmatch(detect.ALL_HOMES)] = EVERYONE
+    ids[layout.premise is None or pd.Series(ids, dtype=str).str.fullmatch(detect.ALL_HOMES)] = EVERYONE
     offset_f = _offsets(header, phase.size, options, notes)
-    offset_f *= np.where(pd.Series(header.texts(layout.mode)).str.match(detect.LOWERS), -1, 1)
-    is_total = among(header.rows.columns[0], ("total", "grand total"))
+    lowering = [own for own in set(header.texts(layout.mode)) if re.match(detect.LOWERS, own)]
+    offset_f *= np.where(pd.Series(header.texts(layout.mode)).isin(lowering), -1, 1)
+    is_total = pd.Series(header.texts(0, str.lower)).isin(["total", "grand total"]).to_numpy()
     filled = ~np.isnan(offset_f) & ~is_total & (phase.size is not None)
     start, dated, zone = _instants(header, phase, filled, zone, options, notes)  # An end follows its clock.
     if detect.counts_hours_ending(header, phase.start, options, notes):

@@ -276,6 +276,7 @@ def _find_mode(header: Header, options: EventsFormat, size: int | None, notes: N
     if any(cell.startswith(("-", "+", "\u2212")) for cell in header.labels(size)):
         return None
     worded = [c for c in range(len(header.names)) if c != size and not header.holds_numbers(c)]
+    worded = [c for c in worded if len(set(header.cells(c))) < 30]
     modes = [c for c in worded if any(map(_MODE.fullmatch, header.cells(c)[:5]))]
     lowering = [c for c in modes or worded if any(re.match(LOWERS, own) for own in header.labels(c))]
     is_setback = "setback" in "".join(header.words[size])

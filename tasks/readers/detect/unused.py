@@ -74,7 +74,9 @@ def _sorts_rows(header: Header, column: int) -> bool:
     if header.holds_numbers(column) and not labels <= {"0", "1"}:
         return False
     is_group = len(labels) < 7 and _DESCRIBES.isdisjoint(header.words[column])
-    return is_group or any(_VOID.search(own) or _NOT_ASKED.search(own) for own in header.labels(column))
+    if is_group or len(labels) > 100:  # Nearly every row has a label of its own, such as a serial number.
+        return is_group
+    return any(_VOID.search(own) or _NOT_ASKED.search(own) for own in header.labels(column))
 
 
 def _doubt(what: str, remedy: str, name: str, options: TableFormat, notes: Notes, *choices: Keys) -> None:
