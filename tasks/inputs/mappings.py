@@ -101,9 +101,8 @@ def _of_one_kind(
         warnings.append(
             f"The history keeps {sum(own.contents.readings for own in stale):,} readings from "
             f"{listing(list(dict.fromkeys(own.name for own in stale)))}, since removed or overwritten, as "
-            "they were "
-            f"read before [{options.section}] changed. If that reading was wrong, put the files back, or set "
-            "inputs.keep_removed = false. If it was right, state their form under "
+            f"they were read before [{options.section}] or timezone changed. If that reading was wrong, put "
+            "the files back, or set inputs.keep_removed = false. If it was right, state their form under "
             f"[[{options.section}.files]]."
         )
     return warnings
@@ -111,11 +110,17 @@ def _of_one_kind(
 
 def _is_stale(source: Source, timezone: str, options: TableFormat) -> bool:
     """Whether the settings would now read the file differently. Pinning what was detected does not."""
+
+    def was_read_by(keys: TableFormat) -> bool:
+        versions = range(1, READER_VERSION + 1)
+        return any(source.options == fingerprint(timezone, keys, source.file, own) for own in versions)
+
     if not source.contents.mapping:
-        versions = range(1, READER_VERSION)
-        return all(source.options != fingerprint(timezone, options, source.file, own) for own in versions)
+        return not was_read_by(options)
     then, now = json.loads(source.contents.stated), options.for_file(source.file).stated
     used = type(options).model_validate(json.loads(source.contents.mapping)).stated
+    if "timezone" in used.keys() - now.keys() and not was_read_by(type(options).model_validate(then)):
+        return True  # Its stamps were read on a local clock that the settings no longer have.
     # A file whose dates or numbers were never in doubt is the same whatever these two keys say.
     used = {key: now[key] for key in ("day_first", "decimal") if key in now} | {"scale": 1} | used
     return not then.keys() <= now.keys() or any(used.get(key) != value for key, value in now.items())

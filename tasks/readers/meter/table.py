@@ -37,7 +37,7 @@ _OTHER, _UNSAID = len(_UNITS) - 2, len(_UNITS) - 1
 _SCALE = np.array([*SCALES.values(), np.nan, 1.0])
 _IS_POWER = np.array([bool(unit and unit.endswith("W")) for unit in _UNITS])
 _NO_PREMISE, _ALL_PREMISES = -1, -2
-_SUM_OF_HOMES = re.compile(r"(?i)(grand |sub|fleet |system )?totals?:?|sum|all( (homes|premises|meters))?")
+_SUM_OF_HOMES = re.compile(r"(?i)(.* |sub)?totals?:?|sum|all( (homes|premises|meters))?")
 
 
 class MeterTable:
@@ -91,11 +91,8 @@ class MeterTable:
         by_row = layout.unit is not None or len(self._seen_units) != 1
         self._notes.use(unit=None if by_row else min(self._seen_units), decimal=self._numbers.mark)
         if self._negative > 9 * self._positive and self._options.scale is None:
-            doubt = (
-                "Nearly every reading is negative, and so was read as export. If they are use, set "
-                "meter_format.scale = -1."
-            )
-            self._notes.doubt(doubt, {"scale": 1}, {"scale": -1})
+            doubt = "Nearly every reading is negative, and so was read as export. If they are use, set"
+            self._notes.doubt(f"{doubt} meter_format.scale = -1.", {"scale": 1}, {"scale": -1})
 
     def _read_batch(self, batch: Rows, name: str) -> None:
         layout = self._layout
