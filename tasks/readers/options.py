@@ -63,7 +63,7 @@ def _not_zero(scale: float) -> float:
 
 def wind_unit(text: object) -> object:
     """Return the usual spelling of the unit of wind speed in a name, or else the name as it is."""
-    spellings = {"km/h": "km.?h|kph", "mph": "mph", "knots": "kn(ots?)?|kts?", "m/s": "m.?s|mps"}
+    spellings = {"km/h": "km.?h|kph", "mph": "mp.?h", "knots": "kn(ots?)?|kts?", "m/s": "m.?s|mps"}
     found = (unit for unit, own in spellings.items() if re.search(rf"(?i)(?<![a-z])({own})\b", str(text)))
     return next(found, text)
 

@@ -69,7 +69,7 @@ class Evidence:
         shortfall = np.where(read, event.shortfall[:, hours], 0)
         # The floor keeps small, steady homes from outweighing the large ones that dominate a plan.
         forecast = np.where(read, event.variance[:, hours], 0)
-        floor = np.ma.median(np.ma.masked_array(forecast, ~read), axis=0).filled(0)
+        floor = [np.median(own[own > 0]) if own.any() else 0 for own in forecast.T]
         variance = OWN_SPREAD**2 * (forecast + floor) / 2 + 1e-12
 
         sd = np.sqrt(variance[~moved])
@@ -87,7 +87,7 @@ class Evidence:
             shortfall[moved],
             variance[moved],
             cohorts,
-            np.tensordot(cohorts, drivers[moved], 1),
+            np.einsum("gi,itk->gtk", cohorts, drivers[moved]),
         )
         covariance = np.linalg.inv(precision)
         return cls(event, hours, np.flatnonzero(moved), *own, covariance @ pull, covariance, mild**2)

@@ -22,6 +22,8 @@ from scheduling.delivery.measurement.turnout import (
 )
 from scheduling.problem import Floats, Integers
 
+_Chances = NDArray[np.floating]
+
 # How often a dead, a flaky and a working thermostat is reached, as a share of how often a working one is.
 _REACH = np.array([0.01, 0.5, 1.0])
 # The prior shares of those states, and the weight of this and the other priors in homes.
@@ -52,7 +54,7 @@ class Turnout(NamedTuple):
     compliance: Floats
     status: NDArray[np.int8]
     exposure: Exposure
-    metered: Floats
+    metered: _Chances
 
 
 class Habits(NamedTuple):
@@ -102,7 +104,7 @@ def learn_participation(events: Sequence[Turnout], homes: int) -> Participation:
         before.append(_habits(states[event.home], overrides))
         states[event.home] = _normalised(states[event.home] * _by_state(event, likelihood, levels[n]))
 
-    sent = np.flatnonzero(levels > _FAILED_SHARE * np.median(levels))
+    sent = np.flatnonzero(levels > _FAILED_SHARE * np.median(levels)).tolist()
     level, offline_sd = _reached_share([events[n] for n in sent], [before[n].reach for n in sent])
     # Odds of being offline cannot say that homes comply more than was stated, so their reach is raised.
     raised, offline = max(level / 0.99, 1), 1 / min(level, 0.99) - 1
@@ -119,7 +121,7 @@ def learn_participation(events: Sequence[Turnout], homes: int) -> Participation:
     return Participation(now, stranger, before, prior)
 
 
-def _fit_fleet(events: Sequence[Turnout], likelihoods: list[Floats], homes: int) -> tuple[Floats, Floats]:
+def _fit_fleet(events: Sequence[Turnout], likelihoods: Sequence[_Chances], homes: int) -> tuple[Floats, Floats]:
     """Return the shares of the thermostats' states, and the share of working ones that each event reached."""
     step = -(-homes // _SAMPLE_HOMES)
     kept = [event.home % step == 0 for event in events]
@@ -151,7 +153,7 @@ def _reach(event: Turnout, level: float) -> Floats:
     return np.outer(np.clip(level * event.compliance, 0.001, 0.99), _REACH)
 
 
-def _by_state(event: Turnout, likelihood: Floats, level: float) -> Floats:
+def _by_state(event: Turnout, likelihood: _Chances, level: float) -> Floats:
     """Return (n, states, levels) the likelihood of each home's evidence."""
     reach = _reach(event, level)[..., None]
     return np.asarray((1 - reach) * likelihood[:, None, :1] + reach * likelihood[:, None, 1:])
@@ -161,7 +163,7 @@ def _normalised(states: Floats) -> Floats:
     return np.asarray(states / states.sum(axis=(1, 2), keepdims=True))
 
 
-def _habits(states: NDArray[np.floating], overrides: float) -> Habits:
+def _habits(states: _Chances, overrides: float) -> Habits:
     reached, dose = np.einsum("isl,s->il", states, _REACH), overrides * _TYPICAL_F_HOURS
     reach = reached.sum(axis=1)
     impatience = -np.log(reached @ np.exp(-dose * IMPATIENCE) / reach) / dose

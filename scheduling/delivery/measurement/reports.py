@@ -45,4 +45,4 @@ class Reports(NamedTuple):
 def discomfort_f(offset_f: Floats) -> Floats:
     """Return the (n, horizon) size of each setback. An offset against a home's last is pre-conditioning."""
     last = offset_f.shape[1] - 1 - (offset_f[:, ::-1] != 0).argmax(axis=1)
-    return np.maximum(offset_f * np.sign(offset_f[np.arange(len(offset_f)), last])[:, None], 0)
+    return np.asarray(np.maximum(offset_f * np.sign(offset_f[np.arange(len(offset_f)), last])[:, None], 0))

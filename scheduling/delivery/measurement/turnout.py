@@ -102,7 +102,8 @@ def metered_likelihood(event: Observed) -> Floats:
     one_home = own_relative_sd(homes) > OWN_RELATIVE_SD / 2
     ratios = _log_ratio(match, strength, max(_SCALES, key=fit)) * one_home[:, None]
     most = np.maximum(ratios.max(axis=1, keepdims=True), 0)
-    return np.hstack([np.exp(-most), np.einsum("io,iol->il", np.exp(ratios - most), outcomes)]) + 1e-9
+    reached = np.einsum("io,iol->il", np.exp(ratios - most), outcomes)
+    return np.asarray(np.hstack([np.exp(-most), reached]) + 1e-9)
 
 
 def _log_ratio(match: Floats, strength: Floats, scale: float) -> Floats:

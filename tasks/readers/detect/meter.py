@@ -32,6 +32,7 @@ _QUALITY = re.compile(
     r"estimat|substitut|interpolat|quality|obtencion"
     r"|^(read(ing)? |data |vee )?(status|flag|validity)( code| flag)?$"
     r"|^(read(ing)?|value) (type|method)$|^code de consommation$|^validatie|^qualite|^notes?$"
+    r"|^vee( code)?$"
 )
 _SUM = re.compile(r"(?i)(total|sum)\W*(kwh)?\W*")
 
