@@ -17,7 +17,7 @@ for _name, _value in {
     os.environ.setdefault(_name, _value)
 
 if TYPE_CHECKING:
-    from flows.analysis import backtest, sweep
+    from flows.analysis import backtest, peaks, sweep
     from flows.events import call, replay, settle
     from flows.planning import backfill, day_ahead
     from tasks.backfill import BackfillError
@@ -31,6 +31,7 @@ __all__ = [
     "backtest",
     "call",
     "day_ahead",
+    "peaks",
     "replay",
     "settle",
     "sweep",
@@ -38,7 +39,7 @@ __all__ = [
 
 _MODULES = {
     "flows.planning": ("day_ahead", "backfill"),
-    "flows.analysis": ("sweep", "backtest"),
+    "flows.analysis": ("sweep", "backtest", "peaks"),
     "flows.events": ("call", "settle", "replay"),
     "tasks.backfill": ("BackfillError",),
     "tasks.errors": ("InputError", "RunError"),

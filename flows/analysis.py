@@ -1,4 +1,4 @@
-"""The flows that study a fleet rather than plan for it."""
+"""The flows that study a fleet or its system's peaks, rather than plan for it."""
 
 import datetime as dt
 from pathlib import Path
@@ -9,8 +9,9 @@ from tasks import stages
 from tasks.cluster import cluster
 from tasks.inputs.ranges import days_with_readings
 from tasks.monitor import alerting, announce_page, name_run
-from tasks.settings import load_settings
+from tasks.settings import load_peak_settings, load_settings
 from tasks.store import open_store
+from tasks.store.peaks import PeakAdvice
 from tasks.store.studies import Backtest, Sweep
 from tasks.studies.backtest_page import backtest_page
 from tasks.studies.sweep_page import sweep_page
@@ -51,3 +52,25 @@ def backtest(
         result = stages.score(settings, days)
         announce_page(backtest_page(result), result.path, "backtest")
         return result
+
+
+@flow(name="peaks", persist_result=False)
+def peaks(
+    start: dt.date,
+    end: dt.date | None = None,
+    config: str | Path | None = None,
+    *,
+    kw: float | str | None = None,
+) -> PeakAdvice:
+    """Advise whether to call one day, counting the ledger. With `end`, study a range of days instead.
+
+    Args:
+        start: The day, or the first of the range.
+        end: The last day, which is included.
+        config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
+        kw: The reduction that the fleet holds in a call. By default the file's goal.
+    """
+    name_run(f"peaks-{start}" + f"-to-{end}" * bool(end))
+    with alerting():
+        settings = load_peak_settings(config, kw)
+        return stages.study_peaks(settings, start, end) if end else stages.choose(settings, start, None)

@@ -17,15 +17,24 @@ from tasks.backfill import BackfillError, BackfillSummary
 from tasks.cluster import Cluster, cluster
 from tasks.errors import InputError, RunError
 from tasks.events.due import due_dates
+from tasks.forecast.cube import FleetForecast
 from tasks.inputs.day import DayInputs, is_up_to_date
 from tasks.inputs.ranges import days_with_readings
-from tasks.monitor import alerting, name_run, show_table
+from tasks.monitor import alerting, announce_advice, name_run, show_table
+from tasks.peaks.advice import Adviser
+from tasks.peaks.planning import advised_settings, revised_advice, with_advice, with_revised_goal
+from tasks.plan.pose import DayProblem
+from tasks.plan.solve import Solved, Unsolved
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.tables import backfill_table
 from tasks.schedule import day_due
 from tasks.settings import load_planning_settings
+from tasks.settings.goal import PEAK
 from tasks.stages import untracked, untraversed
-from tasks.store.runs import PLAN_NAMES, Summary
+from tasks.store import open_store
+from tasks.store.models import Calibration
+from tasks.store.peaks import PeakSummary
+from tasks.store.runs import PLAN_NAMES, Summary, require_run
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +47,7 @@ def day_ahead(
     settle: bool = False,
     kw: float | str | None = None,
     window: str | None = None,
+    also_called: list[dt.date] | None = None,
 ) -> Summary:
     """Plan one local day and publish it. The daily run then settles the events that are due.
 
@@ -46,7 +56,9 @@ def day_ahead(
         config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
         settle: Settle what is due even though a date is given and no deployment started the run.
         kw: A flat reduction to hold, or "max" for the most that can be held. It replaces the file's goal.
-        window: The hours in which to hold it, such as 16:00-20:00. By default the file's.
+        window: The hours in which to hold it, such as 16:00-20:00. By default the file's. With "peak", the
+            hours are chosen from the system's load, and on most days the plan asks nobody.
+        also_called: With "peak", days to count as called beside the ledger's, as a backfill does.
     """
     with alerting(), ExitStack() as stack:
         settings = load_planning_settings(config, kw, window)
@@ -58,19 +70,30 @@ def day_ahead(
         name_run(f"plan-{day}")
         workers = stack.enter_context(cluster(settings.dask))
         workers.start()
-        inputs = stages.read_inputs(settings, day, workers)
+        advice = stages.choose(settings, day, also_called) if settings.goal.window == PEAK else None
+        inputs = stages.read_inputs(advised_settings(settings, advice), day, workers)
         models = stages.fit(untraversed(inputs), workers)
         fleet, calibration = stages.forecast(untracked(inputs), models, workers), None
         if inputs.events:
             fleet, calibration = stages.learn(untracked(inputs), untracked(models), fleet, workers)
         checks = stages.check(untracked(inputs), untracked(models), fleet, workers)
-        posed = stages.pose(untracked(inputs), fleet, calibration)
-        plans = {name: stages.solve(name, untracked(inputs), posed) for name in PLAN_NAMES}
-        planned = PlannedDay(inputs, models, fleet, checks, posed, plans)
+        posed, plans = _solve(inputs, fleet, calibration)
+        if advice and (revised := revised_advice(settings, advice, inputs, plans["dispatch"], also_called)):
+            announce_advice(advice := revised, alerts=also_called is None)
+            inputs = with_revised_goal(inputs, advised_settings(settings, advice), workers)
+            posed, plans = _solve(inputs, fleet, calibration)
+        planned = PlannedDay(inputs, models, fleet, with_advice(checks, advice), posed, plans)
         summary = stages.publish(untracked(planned), after=[checks, *plans.values()])
         if settle or date is None or deployment.id:
             _settle_what_is_due(inputs, workers)
-    return summary
+    return PeakSummary(**dict(summary), peak=advice.days[0]) if advice else summary
+
+
+def _solve(
+    inputs: DayInputs, fleet: FleetForecast, calibration: Calibration | None
+) -> tuple[DayProblem, dict[str, Solved | Unsolved]]:
+    posed = stages.pose(untracked(inputs), fleet, calibration)
+    return posed, {name: stages.solve(name, untracked(inputs), posed) for name in PLAN_NAMES}
 
 
 def _scheduled_day(timezone: str) -> dt.date | None:
@@ -106,25 +129,33 @@ def backfill(
         config: The settings file. By default $SETBACK_CONFIG, or else ./setback.toml.
         force: Plan days again even though their inputs and settings have not changed.
         kw: A flat reduction to hold on each day, or "max". It replaces the file's goal.
-        window: The hours in which to hold it, such as 16:00-20:00. By default the file's.
+        window: The hours in which to hold it, such as 16:00-20:00. By default the file's. With "peak", each
+            day that is chosen counts as called for the days after it.
     """
     name_run(f"backfill-{start}-to-{end}")
-    published, skipped, errors = [], [], {}
+    published, skipped, errors, chosen = [], [], {}, list[dt.date]()
     with ExitStack() as stack:
         with alerting():
             settings = load_planning_settings(config, kw, window)
             workers = stack.enter_context(cluster(settings.dask))
             dates = days_with_readings(settings, start, end, workers)
+            adviser = Adviser(settings, start, end) if settings.goal.window == PEAK else None
         for date in dates:
             try:
-                if not force and is_up_to_date(settings, date, workers):
+                advice = adviser.on(date, chosen) if adviser else None
+                if not force and is_up_to_date(advised_settings(settings, advice), date, workers):
                     skipped.append(date)
                 else:
-                    published.append(day_ahead(date, config, kw=kw, window=window).date)
+                    run = day_ahead(
+                        date, config, kw=kw, window=window, also_called=chosen if advice else None
+                    )
+                    published.append(run.date)
+                if advice and require_run(open_store(settings.store), date).plans["dispatch"].enrolled:
+                    chosen = [*chosen, date]
             except Exception as error:
                 errors[date] = error
     failed = {date: str(error) or repr(error) for date, error in errors.items()}
-    summary = BackfillSummary(published=published, skipped=skipped, failed=failed)
+    summary = BackfillSummary(published=published, skipped=skipped, failed=failed, chosen=chosen)
     show_table("backfill", backfill_table(summary), f"Backfill from {start} to {end}")
     if errors:
         raise BackfillError(summary, all(isinstance(error, InputError) for error in errors.values()))

@@ -8,11 +8,15 @@ from tasks.errors import RunError
 
 
 class BackfillSummary(BaseModel, frozen=True):
-    """The outcome of each day of a backfill. `failed` maps a date to its error message."""
+    """The outcome of each day of a backfill. `failed` maps a date to its error message.
+
+    With `window = "peak"`, `chosen` has the days that were given an event.
+    """
 
     published: list[dt.date]
     skipped: list[dt.date]
     failed: dict[dt.date, str]
+    chosen: list[dt.date] = []
 
 
 class BackfillError(RunError):

@@ -23,11 +23,13 @@ from prefect.runtime import flow_run
 
 from tasks.cluster import log_progress
 from tasks.events.settlement_page import settlement_page
+from tasks.peaks.study_page import day_facts
 from tasks.publish.manifest import PlannedDay
 from tasks.publish.pages import Page, slug
 from tasks.publish.report.day import goal_picture
 from tasks.publish.report.look import chart_style, data_uri
 from tasks.publish.tables import headline, outlook, plans_table
+from tasks.store.peaks import PeakAdvice
 from tasks.store.runs import Summary
 from tasks.store.settlements import Settlement
 from tasks.text import TextTable
@@ -36,6 +38,7 @@ logger = logging.getLogger(__name__)
 
 _EXCLUDED_SHOWN = 200
 _UPDATE_SECONDS = 2.0
+_LIKELY = 0.3  # A day with this chance of a peak is announced even if it cannot be called.
 
 _to_ui = APILogHandler(logging.INFO)
 _to_ui.addFilter(lambda record: FlowRunContext.get() is not None)
@@ -106,6 +109,19 @@ def announce_day(planned: PlannedDay, summary: Summary) -> None:
         _emit("setback.data.doubtful", planned.checks.bad_feed, summary.date)
 
 
+def announce_advice(advice: PeakAdvice, *, alerts: bool) -> None:
+    """Show a day's advice in the UI. With `alerts`, emit an event for a likely peak or a lost forecast."""
+    (day,) = advice.days
+    lines = [f"# Is {day.date} a peak?", f"**{_plain(day.statement())}**", _markdown_table(day_facts(day))]
+    lines += [*(f"**Warning:** {_plain(text)}" for text in advice.warnings), *map(_plain, advice.notes)]
+    create_markdown_artifact("\n\n".join(lines), key="peak", description=f"The advice for {day.date}")
+    if alerts and (day.call or (day.chance or 0) >= _LIKELY):
+        facts = day.model_dump(mode="json", include={"chance", "call", "start", "end"})
+        _emit("setback.peak.likely", day.statement(), day.date, facts)
+    if alerts and day.chance is None and advice.warnings:
+        _emit("setback.data.doubtful", day.statement(), day.date)
+
+
 def announce_settlement(settlement: Settlement) -> None:
     """Show a settlement in the UI. Emit an event for each day that is unmeasured or outside its band."""
     if settlement.path:
@@ -149,6 +165,9 @@ def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~!#@]|:(?=//)|(?<=www)\.)", r"\\\1", " ".join(text.split()))
 
 
-def _emit(event: str, message: str, date: dt.date | None = None) -> None:
+def _emit(
+    event: str, message: str, date: dt.date | None = None, facts: dict[str, object] | None = None
+) -> None:
     resource = {"prefect.resource.id": f"setback.day.{date}" if date else f"setback.run.{flow_run.id}"}
-    emit_event(event, resource, payload={"message": message} | ({"date": str(date)} if date else {}))
+    payload = {"message": message, **({"date": str(date)} if date else {}), **(facts or {})}
+    emit_event(event, resource, payload=payload)

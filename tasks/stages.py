@@ -21,7 +21,9 @@ from tasks.forecast.cube import FleetForecast, forecast_fleet
 from tasks.forecast.fit import Models, fit_models
 from tasks.inputs.compaction import compact_history
 from tasks.inputs.day import DayInputs, gather_inputs
-from tasks.monitor import ProgressBar, announce_day, announce_settlement
+from tasks.monitor import ProgressBar, announce_advice, announce_day, announce_page, announce_settlement
+from tasks.peaks.advice import Adviser
+from tasks.peaks.study import publish_study
 from tasks.plan.pose import DayProblem, pose_problem
 from tasks.plan.solve import Solved, Unsolved, solve_plan
 from tasks.publish.exports import publish_day
@@ -29,6 +31,7 @@ from tasks.publish.manifest import PlannedDay
 from tasks.settings import Settings
 from tasks.store import Store, replays
 from tasks.store.models import Calibration
+from tasks.store.peaks import PeakAdvice
 from tasks.store.runs import Summary
 from tasks.store.settlements import Settlement
 from tasks.store.studies import Backtest, Sweep
@@ -64,6 +67,15 @@ def untraversed(value: R) -> R:
     The day's inputs hold a record for each file, so traversing them is slow.
     """
     return cast(R, opaque(value))
+
+
+@_stage("choose")
+def choose(settings: Settings, date: dt.date, also_called: list[dt.date] | None) -> PeakAdvice:
+    """Advise on the day. One that counts days as `also_called` is a rehearsal, and alerts nobody."""
+    advice = Adviser(settings, date, date).on(date, also_called or ())
+    logger.info(advice.days[0].statement())
+    announce_advice(advice, alerts=also_called is None)
+    return advice
 
 
 @_stage("read-inputs")
@@ -138,6 +150,13 @@ def settle(settings: Settings, dates: list[dt.date], workers: Cluster, *, strict
 @_stage("replay-events")
 def promise_again(settings: Settings, dates: list[dt.date], workers: Cluster) -> replays.Replay:
     return replay_events(settings, dates, workers, ProgressBar("Replaying events"))
+
+
+@_stage("study-peaks")
+def study_peaks(settings: Settings, first: dt.date, last: dt.date) -> PeakAdvice:
+    advice, page = publish_study(settings, first, last)
+    announce_page(page, advice.path or "", "peaks")
+    return advice
 
 
 @_stage("solve-sweep")

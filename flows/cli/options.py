@@ -41,7 +41,9 @@ End = Annotated[dt.date, date_option("--to", "The last day, which is included.")
 Kw = Annotated[
     str | None, typer.Option("--kw", metavar="KW|max", help="A flat reduction to hold, over the file's goal.")
 ]
-Window = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which to hold it.")]
+Window = Annotated[
+    str | None, typer.Option(metavar="HH:MM-HH:MM|peak", help="The hours in which to hold it.")
+]
 Homes = Annotated[int, typer.Option(min=1, help="How many homes.")]
 Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days; planning needs about 30.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same fleet.")]

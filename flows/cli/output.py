@@ -134,8 +134,14 @@ def print_summary(summary: "Summary") -> None:
 
     say(f"\nPlan for {summary.date:%A} {summary.date}" + f": {summary.name}" * bool(summary.name), "bold")
     say(headline(summary))
-    print_table(plans_table(summary))
-    say(summary.goal.statement, "green" if summary.goal.within_reach else "red")
+    if (
+        summary.has_goal
+        or summary.cap_kw
+        or summary.plans["dispatch"].enrolled
+        or not summary.goal.within_reach
+    ):
+        print_table(plans_table(summary))
+        say(summary.goal.statement, "green" if summary.goal.within_reach else "red")
     say(outlook(summary))
     print_warnings(summary.warnings)
     for note in summary.notes:

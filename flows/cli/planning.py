@@ -112,4 +112,9 @@ def offer(
 def _print_backfill(summary: "BackfillSummary", as_json: bool) -> None:
     from tasks.publish.tables import backfill_table
 
-    output.show(summary, as_json, lambda: output.print_table(backfill_table(summary)))
+    def as_text() -> None:
+        output.print_table(backfill_table(summary))
+        if summary.chosen:
+            output.say(f"Chosen as peak days: {', '.join(map(str, summary.chosen))}. The others ask nobody.")
+
+    output.show(summary, as_json, as_text)

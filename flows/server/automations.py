@@ -24,6 +24,7 @@ _EVENTS = {
     "meter data stale": "setback.meter-data.stale",
     "a feed has gone bad": "setback.data.doubtful",
     "delivery outside its band": "setback.event.outside-band",
+    "a peak is likely": "setback.peak.likely",
     "day published": _PUBLISHED,
 }
 

@@ -16,11 +16,13 @@ from tasks.inputs.events.event import Event, gather_events
 from tasks.inputs.events.season_limits import events_by_home, season_of
 from tasks.inputs.hindsight import weather_span
 from tasks.inputs.record import read_record
+from tasks.peaks.billing import billed_peaks
 from tasks.publish.pages import write_page
 from tasks.settings import Settings
 from tasks.store import Store, open_store
 from tasks.store.history.sources import doubtful_ranks
 from tasks.store.objects import SEASONS
+from tasks.store.peaks import PeakSeason
 from tasks.store.runs import PREMISES, new_run_id, read_manifest, read_run_table
 from tasks.store.settlements import Pointer, Season, SeasonEvent, Totals, pointed_settlement, read_pointers
 from tasks.store.zone import require_zone, same_clock
@@ -54,6 +56,8 @@ def publish_season(settings: Settings, date: dt.date | None) -> Season:
         events_left=int(homes["events_left"].sum()) if contract.max_events else None,
         warnings=[*_gaps(rows), *warnings],
     )
+    if settings.has_peaks:
+        season = _with_peaks(season, settings, store, events, pointers, date or last)
     table = [
         row.model_dump(exclude={"settled"}) | (row.settled.model_dump() if row.settled else {})
         for row in rows
@@ -66,6 +70,25 @@ def publish_season(settings: Settings, date: dt.date | None) -> Season:
     store.mark()
     write_page(season_page(season), season, frames, store, key)
     return season
+
+
+def _with_peaks(
+    season: Season,
+    settings: Settings,
+    store: Store,
+    events: list[Event],
+    pointers: dict[dt.date, Pointer],
+    last: dt.date,
+) -> Season:
+    """Return the season with its billed peaks up to `last`, or with a warning if the load cannot be used."""
+    found = (pointed_settlement(store, row.date, pointers[row.date]) for row in season.events if row.settled)
+    settled = {own.events[0].date: own.events[0] for own in found if own}
+    try:
+        billed, warnings = billed_peaks(settings, season.first, last, events, settled)
+    except InputError as error:
+        warning = f"The billed peaks are left out. {error}"
+        return season.model_copy(update={"warnings": [*season.warnings, warning]})
+    return PeakSeason(**dict(season) | {"warnings": [*season.warnings, *warnings], "peaks": billed})
 
 
 def _changes(

@@ -7,8 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tasks.events.settlement_page import events_chart
+from tasks.peaks.billing_page import with_billed_peaks
 from tasks.publish.pages import Page
 from tasks.publish.report.look import BLUE, RED, add_legend, new_chart
+from tasks.store.peaks import PeakSeason
 from tasks.store.settlements import Season, Totals
 from tasks.text import TextTable, figure_text, range_text
 
@@ -21,9 +23,14 @@ _NOTES = (
 
 
 def season_page(season: Season) -> Page:
+    page = _events_page(season)
+    return with_billed_peaks(page, season.peaks) if isinstance(season, PeakSeason) else page
+
+
+def _events_page(season: Season) -> Page:
     title = f"Season of {season.first} to {season.last}" + f": {season.name}" * bool(season.name)
     if not season.events:
-        return Page(title, f"There has been no event up to {season.as_of}.", {}, {})
+        return Page(title, f"There has been no event up to {season.as_of}.", {}, {}, season.warnings)
     pictures = {"Events per home": partial(_events_per_home_chart, season)}
     if settled := {event.date: event.settled for event in season.events if event.settled}:
         pictures = {"Each event": partial(events_chart, settled), **pictures}

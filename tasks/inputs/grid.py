@@ -18,7 +18,11 @@ from tasks.screening.doubts import Overruled
 from tasks.screening.ids import lookalikes, refuse_pairs
 from tasks.screening.load import sound_load
 from tasks.settings import Settings
+from tasks.store.filesystem import InputFile
 from tasks.store.listing import Paths, find_file, find_files
+
+# Choosing a day and planning it both need the same files, and years of load take half a second to read.
+_LAST_READ: dict[tuple[InputFile, str, str], tuple[pd.DataFrame, Notes]] = {}
 
 
 def read_system_load(
@@ -28,23 +32,37 @@ def read_system_load(
 
     A file that gives a load for each clock hour, and no dates, stands for `hours`.
     """
-    options, files = settings.system_load_format, find_files(paths, "inputs.system_load")
-    frames, read = [], {}
-    for file in files:
-        frame = read_load(file, ZoneInfo(settings.timezone), options, notes := Notes())
+    frames = []
+    for file, frame in read_load_files(settings, paths, hours, warnings).items():
         if not isinstance(frame.index, pd.DatetimeIndex):
             frame = frame.iloc[hours.hour].set_axis(hours.tz_convert("UTC"))
         frames.append(frame.assign(issued=frame.get("issued", file.modified)))
+    loads = pd.concat(frames)
+    forecast_kw = loads.sort_values("issued", kind="stable")["forecast_kw"].groupby(level=0).last()
+    return pd.DataFrame({"forecast_kw": forecast_kw, "actual_kw": loads["actual_kw"].groupby(level=0).last()})
+
+
+def read_load_files(
+    settings: Settings, paths: Paths, hours: pd.DatetimeIndex, warnings: list[str]
+) -> dict[InputFile, pd.DataFrame]:
+    """Return what each file holds, which must not be changed. Warn of those that have any of `hours`."""
+    options, files = settings.system_load_format, find_files(paths, "inputs.system_load")
+    frames, read = {}, {}
+    for file in files:
+        key = file, settings.timezone, options.model_dump_json(exclude_unset=True)
+        if key not in _LAST_READ:
+            _LAST_READ[key] = read_load(file, ZoneInfo(settings.timezone), options, notes := Notes()), notes
+        frames[file], notes = _LAST_READ[key]
         read[file.name] = options.for_file(file.url).stated, notes.mapping or {}
-        if frame.index.isin(hours).any():
+        if not isinstance(index := frames[file].index, pd.DatetimeIndex) or index.isin(hours).any():
             warnings += notes.about(file.name)
     for has_forecast in (True, False):  # Forecasts and actual loads come in forms of their own.
         alike = {name: own for name, own in read.items() if ("value_column" in own[1]) == has_forecast}
         warnings += unlike_files(options.section, alike)
     warnings += unmatched_globs(options, [file.url for file in files])
-    loads = pd.concat(frames)
-    forecast_kw = loads.sort_values("issued", kind="stable")["forecast_kw"].groupby(level=0).last()
-    return pd.DataFrame({"forecast_kw": forecast_kw, "actual_kw": loads["actual_kw"].groupby(level=0).last()})
+    for key in [key for key in _LAST_READ if key[0] not in frames]:
+        del _LAST_READ[key]
+    return frames
 
 
 def system_load(

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from tasks.errors import InputError
 from tasks.settings.window import parse_window
 
+PEAK = "peak"
 _OTHER_GOALS = {"kwh", "cap_kw"}
 
 
@@ -27,8 +28,8 @@ def read_kw(value: object) -> float | Literal["max"]:
 
 
 def read_window(value: object) -> str:
-    """Return a window in its plain spelling, such as "16:00-20:00"."""
-    return str(parse_window(str(value)))
+    """Return a window in its plain spelling, such as "16:00-20:00", or "peak"."""
+    return PEAK if str(value).strip().lower() == PEAK else str(parse_window(str(value)))
 
 
 def day_goal(kw: float | str | None, window: str | None) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from tasks.errors import InputError
 from tasks.readers import read_text
 from tasks.readers.notes import Notes
-from tasks.settings.goal import day_goal, overlay_goals
+from tasks.settings.goal import PEAK, day_goal, overlay_goals
 from tasks.settings.schema import Formats, Settings, SettingsFile
 from tasks.store.listing import find_file
 
@@ -44,10 +44,20 @@ def load_settings(
 
     Variables such as SETBACK_EFFORT__BUDGET override the file, and `kw` and `window` override both.
     """
-    path, own_goal = settings_path(config), day_goal(kw, window)
+    return _load(settings_path(config), day_goal(kw, window), {})
+
+
+def load_peak_settings(config: str | Path | None, kw: float | str | None = None) -> Settings:
+    """Load the settings for choosing days, which need name no meter or weather files."""
+    return _load(settings_path(config), day_goal(kw, None), {"meter": "unused", "weather": "unused"})
+
+
+def _load(path: Path, own_goal: dict[str, Any], inputs: dict[str, str]) -> Settings:
     file, variables = _read(path, notes := Notes()), _from_environment()
     goal = overlay_goals(file.get("goal", {}), variables.get("goal", {}), own_goal)
-    settings = _validate(Settings, {"inputs": {}} | _overlay(file, variables) | {"goal": goal}, path)
+    settings = _validate(
+        Settings, _overlay({"inputs": inputs}, _overlay(file, variables)) | {"goal": goal}, path
+    )
     settings._file = SettingsFile(tuple(notes.about(path.name)), path.parent)
     return settings
 
@@ -62,6 +72,9 @@ def load_planning_settings(config: str | Path | None, kw: float | str | None, wi
 def require_goal(settings: Settings, path: Path, *, scheduled: bool = False) -> None:
     """Raise InputError unless there is a whole goal. A `scheduled` run has no options to take one from."""
     goal = settings.goal
+    if goal.kw and goal.window == PEAK:
+        require_peaks(settings)
+        return
     if goal.kwh is not None or goal.cap_kw is not None or goal.flat_window:
         return
     if goal.kw:
@@ -75,6 +88,21 @@ def require_goal(settings: Settings, path: Path, *, scheduled: bool = False) -> 
     if scheduled:
         raise InputError(f"{cause}, so the daily run could not plan. Write, for example, {in_file}.")
     raise InputError(f"{cause}. Give, for example, {options}, or write {in_file}.")
+
+
+def require_peaks(settings: Settings) -> None:
+    """Raise InputError unless the settings allow days to be chosen."""
+    if settings.inputs.system_load is None:
+        raise InputError(
+            "Choosing days needs the system's load. Name its file in inputs.system_load, with the columns "
+            "timestamp, forecast_mw and actual_mw."
+        )
+    hours, allowed = settings.peaks.hours, set(settings.contract.allowed_hours)
+    if not any(allowed.issuperset(range(first, first + hours)) for first in allowed):
+        raise InputError(
+            f"peaks.hours is {hours}, but contract.allowed_hours has not so many in a row. Lower the one, or "
+            "widen the other."
+        )
 
 
 def load_formats(config: str | Path | None, timezone: str | None) -> Formats:

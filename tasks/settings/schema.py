@@ -28,8 +28,9 @@ from tasks.readers.options import (
     PremisesFormat,
     WeatherFormat,
 )
-from tasks.settings.goal import read_kw, read_window
+from tasks.settings.goal import PEAK, read_kw, read_window
 from tasks.settings.open_meteo import OpenMeteo
+from tasks.settings.peaks import Peaks
 from tasks.settings.screening import Screening
 from tasks.settings.window import Window, parse_window
 from tasks.store.listing import Paths
@@ -157,8 +158,8 @@ class Goal(_Section):
 
     @property
     def flat_window(self) -> Window | None:
-        """The window of a goal that is given as `kw`, or None for any other."""
-        return parse_window(self.window) if self.kw and self.window else None
+        """The window of a goal that is given as `kw`, or None for any other and for "peak"."""
+        return parse_window(self.window) if self.kw and self.window and self.window != PEAK else None
 
     @property
     def held_window(self) -> Window | None:
@@ -247,6 +248,7 @@ class Settings(_Section):
     store: Location = "store"
     inputs: Inputs
     goal: Goal = Goal()
+    peaks: Peaks = Peaks()
     effort: Effort = Effort()
     response: Response = Response()
     solver: Solver = Solver()
@@ -311,7 +313,7 @@ class Settings(_Section):
     @model_validator(mode="after")
     def _the_contract_allows_the_window(self) -> Self:
         window, allowed = self.goal.window, sorted(set(self.contract.allowed_hours))
-        if window and (hour := parse_window(window).first_outside(allowed)) is not None:
+        if window and window != PEAK and (hour := parse_window(window).first_outside(allowed)) is not None:
             raise ValueError(
                 f"the window {window} has the hour from {hour:02d}:00, but contract.allowed_hours has only "
                 f"{', '.join(map(str, allowed)) or 'none'}. Choose a window within them, or widen them"
@@ -330,6 +332,11 @@ class Settings(_Section):
         if payload == "simple" and contract.precondition_f:
             raise ValueError('openadr.payload = "simple" cannot pre-condition. Use "level_offset"')
         return self
+
+    @property
+    def has_peaks(self) -> bool:
+        """Whether the programme is run for billed peaks."""
+        return "peaks" in self.model_fields_set or self.goal.window == PEAK
 
     def feed(self, paths: Paths) -> str:
         """Return the name under which the store knows an input's files. A list keeps it as it is edited."""
