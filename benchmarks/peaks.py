@@ -21,7 +21,7 @@ from tasks.settings import Settings
 
 FIRST, LAST = dt.date(2017, 9, 1), dt.date(2020, 8, 31)
 TUNED_ON = ("BPAT", "DUK", "ERCO", "ISNE")
-SO_FAR, LAST_YEAR = 1.0, 0.9
+SO_FAR, LAST_YEAR = 0.98, 0.88
 SUMMER = [6, 7, 8, 9]
 
 
@@ -48,11 +48,12 @@ def rule_of_thumb(load, dates, period, count, max_calls):
     for _, days in groupby(dates, period):
         days, left = list(days), max_calls
         last_year = actual.reindex([day - dt.timedelta(days=365) for day in days]).nlargest(count).min()
-        own = actual[days].fillna(0).tolist()
+        own = actual.reindex(days).fillna(0).tolist()
         for number, day in enumerate(days):
             so_far = sorted([0] * count + own[: max(number - 1, 0)])[-count]
-            call = left > 0 and peaks[day] > max(SO_FAR * so_far, LAST_YEAR * last_year)
-            rows[day], left = (np.nan, call, range(firsts[day], firsts[day] + 4)), left - call
+            first = firsts.get(day, 0)
+            call = left > 0 and peaks.get(day, 0) > max(SO_FAR * so_far, LAST_YEAR * last_year)
+            rows[day], left = (np.nan, call, range(first, first + 4)), left - call
     return pd.DataFrame(rows.values(), rows, ["chance", "call", "hours"])
 
 
@@ -105,9 +106,7 @@ def months(folder, truth):
     scores, rules, seconds = {}, {}, []
     for (system, timezone), hours in truth.items():
         days, took = advise(folder / f"{system}.parquet", timezone)
-        rule = rule_of_thumb(
-            read(folder, system, timezone), days.index, lambda d: (d.year, d.month), 1, 6, 1.0
-        )
+        rule = rule_of_thumb(read(folder, system, timezone), days.index, lambda d: (d.year, d.month), 1, 6)
         scores[system], rules[system] = score(days, hours, len(hours)), score(rule, hours, len(hours))
         seconds.append(took)
     show("Monthly peaks, at most 6 calls a month", scores, rules)

@@ -14,7 +14,8 @@ _ODDS_FACTOR, _ODDS_POWER = 0.75, 0.85
 _SOFTNESS = 0.005
 TOO_SMALL = 0.001
 """A shed below this share of the load is taken not to move the peak."""
-SIZES = (1.0, 0.75, 0.5, 0.35, 0.2, 0.1)
+SIZES = tuple(0.75**step for step in range(13))
+"""The shares of its shed that a large fleet may be asked to hold."""
 
 
 @dataclass(frozen=True)
@@ -122,5 +123,6 @@ def _move_the_peak(
     saved_kw = (np.maximum(peak_kw, bar_kw) - np.maximum(after_kw, bar_kw)).mean(axis=1)
     best = int((saved_kw + 1e-3 * cut_kw.mean(axis=1)).argmax())
     first, size = options[best]
-    full_kw = max(float(np.quantile(best_cut_kw, 0.75)), SIZES[-1] * shed.kw)
+    # A flat peak cannot be cut by the whole shed, so a call is valued against what can be cut.
+    full_kw = max(float(np.quantile(best_cut_kw, 0.75)), 0.1 * shed.kw)
     return first, size * shed.kw if size < 1 else None, float(saved_kw[best] / full_kw)

@@ -36,7 +36,7 @@ class PeriodDraws:
 
     earlier_kw: (draws, count), the highest daily peaks before today, highest first, and 0 for none.
     today_kw: (draws, 24).
-    later_kw: (draws, days), the peaks of the days left.
+    later_kw: (draws, days), the peaks of the days left. There are none if today is out of the running anyway.
     error: the standard error of the forecast of a day's peak, as a share of it.
     error_days: how many days' errors were known.
     seasonal: whether enough of a year was known to draw the days left from earlier years.
@@ -83,14 +83,16 @@ def draw_period(history: LoadHistory, period: NDArray[np.intp], count: int = 1, 
         peaks_kw[:, day] = (usual_kw[day] * np.exp(own * is_open[day]) - shed_kw[day]).max(axis=1)
 
     today, offsets = errors.expected[-1] + error[-1], period[period > 0]
-    today_peak = today.max(axis=1)
+    today_peak, earlier_kw = today.max(axis=1), highest(peaks_kw, count)
+    if (np.exp(today_peak) < 0.99 * earlier_kw[:, -1]).all():
+        offsets = offsets[:0]
     later = draw_days_left(filled, history.weekday, today, offsets, rng)
     if history.ahead_kw is not None and len(offsets):
         ahead = np.append(_log(history.ahead_kw), np.full(offsets[-1], np.nan))[offsets - 1]
         bias = np.nanmean(errors.expected[-7:].max(axis=1) - forecast[-7:].max(axis=1))
         later = with_forecasts(later, offsets, ahead + bias, float(today_peak.std()))
     return PeriodDraws(
-        highest(peaks_kw, count),
+        earlier_kw,
         np.exp(today),
         np.exp(later),
         float(today_peak.std()),

@@ -12,7 +12,7 @@ from scheduling.peaks.errors import Floats
 from tasks.screening.series import Mask, mean, quantile, runs
 
 _SPIKE, _LONE_SPIKE, _PLATEAU = 0.06, 0.12, 0.22
-_SPIKE_SPREADS, _PLATEAU_SPREADS = 10, 9
+_SPIKE_SPREADS, _PLATEAU_SPREADS = 6, 9
 _SLIP_DAYS = 5
 _CLEARLY = 0.8
 
@@ -24,13 +24,11 @@ def false_highs(load_kw: Floats) -> Mask:
     up to three in a row, or else is far above the other column. A column that is alone must stand out more.
     """
     load = np.log(np.where(load_kw > 0, load_kw, np.nan))
-    one, two, three = (
-        np.pad(load, [(0, 0), (lag, 0)], "constant", constant_values=np.nan)[:, :-lag] for lag in (24, 48, 72)
-    )
+    one, two, three = (_lagged(load, hours) for hours in (24, 48, 72))
     own = load - np.fmax(np.fmin(one, two), np.fmin(np.fmax(one, two), three))
     apart = load[1] - load[0]
     apart = np.outer([-1, 1], apart - quantile(apart, 0.5))
-    rise, rise_apart = _rise(own), np.outer([-1, 1], _rise(apart[1:])[0])
+    rise, rise_apart = _rise(own), _rise(apart)
     spike = (rise > _limit(rise, _SPIKE, _SPIKE_SPREADS)) & (
         (rise_apart > _limit(rise_apart, _SPIKE, _SPIKE_SPREADS))
         | (np.isnan(apart) & (rise > _limit(rise, _LONE_SPIKE, 2 * _SPIKE_SPREADS)))
@@ -84,9 +82,16 @@ def _moved(ramps: Floats, before: NDArray[np.intp], since: NDArray[np.intp], way
 
 
 def _rise(values: Floats) -> Floats:
-    """Return how far each of the (n, T) values is above the median of the seven around it."""
-    around = sliding_window_view(np.pad(values, [(0, 0), (3, 3)], constant_values=np.nan), 7, axis=1)
-    return np.asarray(values - quantile(around, 0.5))
+    """Return how far each of the (n, T) values is above the second highest of those 2 and 3 hours away."""
+    one, two, three, four = (_lagged(values, hours) for hours in (-3, -2, 2, 3))
+    second = np.fmax(np.fmin(one, two), np.fmin(three, four))
+    return np.asarray(values - np.fmax(second, np.fmin(np.fmax(one, two), np.fmax(three, four))))
+
+
+def _lagged(values: Floats, hours: int) -> Floats:
+    lagged = np.roll(values, hours, axis=1)
+    lagged[:, slice(hours) if hours > 0 else slice(hours, None)] = np.nan
+    return lagged
 
 
 def _limit(values: Floats, least: float, spreads: float) -> Floats:
