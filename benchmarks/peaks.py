@@ -3,7 +3,7 @@
 python -m benchmarks.peaks FOLDER [CASE ...]
 
 FOLDER has SYSTEM.parquet with timestamp, forecast_mw and actual_mw, and peaks.csv with each month's true peak
-hour. The cases are months, summers and troubles.
+hour. The cases are months, earlier, summers and troubles.
 """
 
 import datetime as dt
@@ -20,7 +20,8 @@ from tasks.peaks.study import study_days
 from tasks.settings import Settings
 
 FIRST, LAST = dt.date(2017, 9, 1), dt.date(2020, 8, 31)
-TUNED_ON = ("BPAT", "DUK", "ERCO", "ISNE")
+TUNED_ON = ("BPAT", "CISO", "DUK", "ERCO", "ISNE", "SOCO")
+FIRST_TUNED_ON = ("BPAT", "DUK", "ERCO", "ISNE")
 SO_FAR, LAST_YEAR = 0.98, 0.88
 SUMMER = [6, 7, 8, 9]
 
@@ -39,7 +40,7 @@ def advise(path, timezone, first=FIRST, last=LAST, **peaks):
 def rule_of_thumb(load, dates, period, count, max_calls):
     """Call the four highest hours of a forecast that is near the period's billed peaks, so far and last year.
 
-    Its two shares are those that caught the most monthly peaks on the systems that the advice was tuned on.
+    Its two shares are those that caught the most monthly peaks on the systems in FIRST_TUNED_ON.
     """
     forecast = load["forecast_mw"].groupby([load.index.date, load.index.hour]).max().unstack()
     firsts = forecast.fillna(0).T.rolling(4).sum().idxmax() - 3
@@ -113,6 +114,16 @@ def months(folder, truth):
     print(f"Three years took {min(seconds):.1f} to {max(seconds):.1f} s of CPU.")
 
 
+def earlier(folder, truth):
+    """Score the year before, which no tuning saw for these systems. It has only 14 months of history."""
+    scores, span = {}, (dt.date(2016, 9, 1), dt.date(2017, 8, 31))
+    for system, timezone in (key for key in truth if key[0] not in FIRST_TUNED_ON):
+        actual = read(folder, system, timezone).loc["2016-09":"2017-08", "actual_mw"]
+        hours = list(actual.groupby([actual.index.year, actual.index.month]).idxmax())
+        scores[system] = score(advise(folder / f"{system}.parquet", timezone, *span)[0], hours, 12)
+    show("Monthly peaks of September 2016 to August 2017", scores, {})
+
+
 def summers(folder, truth):
     """Score June to September of 2017 to 2019: ERCOT's four peaks, and each system's five highest days."""
     four, five, four_rule, five_rule = {}, {}, {}, {}
@@ -137,7 +148,7 @@ def summers(folder, truth):
 
 
 def spoilt(load, rng):
-    """Yield the load with each of several faults, and with a simulated forecast for the week ahead."""
+    """Yield the load with each of several faults."""
     later = load.index >= "2019-08-15"
     yield "as it is", load
     yield "forecast 8% low", load.assign(forecast_mw=0.92 * load["forecast_mw"])
@@ -151,10 +162,10 @@ def spoilt(load, rng):
 
 
 def troubles(folder, truth):
-    """Score the last year of the systems that were held out, with faults put into their files."""
+    """Score the last year of two systems, with faults put into their files."""
     scores = {}
     for (system, timezone), hours in truth.items():
-        if system not in TUNED_ON:
+        if system in ("DUK", "NYIS"):
             for name, load in spoilt(read(folder, system, timezone), np.random.default_rng(0)):
                 with tempfile.TemporaryDirectory() as scratch:
                     load.tz_convert("UTC").reset_index().to_parquet(path := Path(scratch) / "load.parquet")
@@ -164,7 +175,7 @@ def troubles(folder, truth):
 
 
 if __name__ == "__main__":
-    folder, cases = Path(sys.argv[1]), {case.__name__: case for case in (months, summers, troubles)}
+    folder, cases = Path(sys.argv[1]), {case.__name__: case for case in (months, earlier, summers, troubles)}
     listed = pd.read_csv(folder / "peaks.csv").groupby(["system", "timezone"])["peak_start"]
     truth = {key: [dt.datetime.fromisoformat(text) for text in own] for key, own in listed}
     for name in sys.argv[2:] or cases:

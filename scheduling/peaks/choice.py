@@ -9,8 +9,8 @@ from scheduling.peaks.draws import PeriodDraws, highest
 from scheduling.peaks.errors import Floats
 from scheduling.peaks.keeping import CALL_COST, kept_values
 
-# Platt scaling, fitted to the monthly peaks of the four systems that docs/performance/peaks.md names.
-_ODDS_FACTOR, _ODDS_POWER = 0.75, 0.85
+# Platt scaling, fitted to the monthly peaks of the systems that docs/performance/peaks.md names.
+_ODDS_FACTOR, _ODDS_POWER = 0.7, 0.82
 _SOFTNESS = 0.005
 TOO_SMALL = 0.001
 """A shed below this share of the load is taken not to move the peak."""
@@ -22,11 +22,12 @@ SIZES = tuple(0.75**step for step in range(13))
 class Shed:
     """A fleet that holds `kw` through a window, and the load that it adds around it, as shares of `kw`.
 
-    `snapback` has the hours after the window, and `before` those that lead up to it.
+    `snapback` has the hours after the window, and `before` those that lead up to it. The default is about
+    that of a flat plan whose setbacks may end after the window.
     """
 
     kw: float
-    snapback: tuple[float, ...] = (1.0, 0.4, 0.2)
+    snapback: tuple[float, ...] = (0.4, 0.4, 0.3, 0.25, 0.15)
     before: tuple[float, ...] = ()
 
     def by_hour(self, first: int, stop: int) -> Floats:

@@ -15,7 +15,7 @@ _RIDGE = 0.01
 _SEASON_DAYS = 35
 _BLOCK_DAYS = 7
 _NEAR_DAYS = 25
-_LEVEL_SD = 0.035
+_LEVEL_SD = 0.35
 _LEVEL_KEPT = 0.4
 _DEFAULT_DRIFT = 0.01
 _ERROR_GROWTH = 0.005
@@ -44,15 +44,12 @@ def draw_days_left(
     if not seasonal:
         return usual + _default_paths(departure[:, 0], now[:, 0], offsets, rng)
     paths = _earlier_years(departure[:, 0], offsets, len(today), rng)
+    drift = _LEVEL_SD * paths.std() * rng.standard_normal((len(today), 1))
     paths += _LEVEL_KEPT * np.nanmean(departure[-28:, 0])
     soon = offsets[offsets <= _BLOCK_DAYS]
     if (spell := _this_spell(departure, now, rng)) is not None:
         paths[:, : len(soon)] = spell[:, soon - 1]
-    return (
-        usual
-        + paths
-        + _LEVEL_SD * np.minimum(offsets / _BLOCK_DAYS, 1) * rng.standard_normal((len(today), 1))
-    )
+    return np.asarray(usual + paths + drift * np.minimum(offsets / _BLOCK_DAYS, 1))
 
 
 def with_forecasts(later: Floats, offsets: NDArray[np.intp], forecast: Floats, error: float) -> Floats:
@@ -93,11 +90,11 @@ def _this_spell(departure: Floats, now: Floats, rng: np.random.Generator) -> Flo
 
 
 def _norm(peaks: Floats, days: NDArray[np.intp], weekday: int, seasonal: bool) -> Floats:
-    """Return the usual log peak on `days`, which count from today: by season, weekend and a trend so far."""
-    terms = [np.ones(len(days)), (days + weekday) % 7 == 5, (days + weekday) % 7 == 6]
+    """Return the usual log peak on `days`, which count from today: by season, weekday and a trend so far."""
+    terms = [np.ones(len(days)), *((days + weekday) % 7 == np.array([[4], [5], [6]]))]
     age = -days[: len(peaks)]
     if seasonal:
-        angles = 2 * np.pi / 365.25 * days * np.arange(1, 5)[:, None]
+        angles = 2 * np.pi / 365.25 * days * np.arange(1, 6)[:, None]
         terms += [*np.cos(angles), *np.sin(angles), np.minimum(days, 0) / 3650]
     design, known = np.array(terms, float), np.isfinite(peaks[:, 0])
     weighted = design[:, : len(peaks)] * known * np.exp(-age / (1500 if seasonal else 21))

@@ -13,6 +13,7 @@ DEFAULT_ERROR = 0.03
 ENOUGH_ERRORS = 30
 _LARGEST_ERROR = 0.2
 _RIDGE = 0.03
+_REVISION_RIDGE = 0.003
 _SEASON_DAYS = 40
 
 
@@ -20,11 +21,14 @@ _SEASON_DAYS = 40
 class Errors:
     """The (days, 24) `expected` log load, which is the forecast less its bias, and the `residual` errors.
 
-    A day that lacks a forecast or an actual load for any hour has a residual of NaN.
+    Once the next day's forecast is out, more is known of a day. `expected` uses that for all days but the
+    last, and `revised_residual` has the errors that then remain. A day that lacks a forecast or an actual
+    load for any hour has errors of NaN.
     """
 
     expected: Floats
     residual: Floats
+    revised_residual: Floats
 
     @property
     def known_days(self) -> int:
@@ -40,7 +44,8 @@ def forecast_errors(forecast: Floats, actual: Floats, unseen: int) -> Errors:
     error = actual - forecast
     whole = np.isfinite(error).all(axis=1)
     if not whole.any():
-        return Errors(forecast, np.full_like(forecast, np.nan))
+        error[:] = np.nan
+        return Errors(forecast, error, error)
     usual = float(np.median(error[whole][-90:].mean(axis=1)))
     usual *= 1 if abs(usual) > _LARGEST_ERROR else whole.sum() / (whole.sum() + 3)
     error = np.where(whole[:, None], np.clip(error - usual, -_LARGEST_ERROR, _LARGEST_ERROR), 0)
@@ -65,13 +70,46 @@ def forecast_errors(forecast: Floats, actual: Floats, unseen: int) -> Errors:
         np.full_like(peak, 0.1),
     )
     design = np.stack(np.broadcast_arrays(*terms)).reshape(len(terms), -1)
-    # The hours near a day's peak matter most.
-    weighted = design * (np.exp(10 * (curve - peak)) * whole[:, None]).ravel()
+    # The hours near a day's peak matter most, and so do the days at this time of year.
+    season = np.exp(-0.5 * (days_apart(np.arange(len(error))[::-1]) / _SEASON_DAYS) ** 2) + 0.25
+    weighted = design * (np.exp(10 * (curve - peak)) * (whole * season)[:, None]).ravel()
     coefficients = np.linalg.solve(
         weighted @ design.T + _RIDGE * np.eye(len(terms)), weighted @ error.ravel()
     )
     bias = (coefficients @ design).reshape(error.shape)
-    return Errors(forecast + usual + bias, np.where(whole[:, None], error - bias, np.nan))
+    expected, residual = forecast + usual + bias, np.where(whole[:, None], error - bias, np.nan)
+    revision = _revision(forecast, residual, whole * season)
+    return Errors(expected + revision, residual, residual - revision)
+
+
+def _revision(forecast: Floats, residual: Floats, weight: Floats) -> Floats:
+    """Return the part of each day's (days, 24) `residual` that shows in the next forecast or the last error.
+
+    A forecast is made with later weather than the one before it. So a step between the two at midnight, and
+    how the new day differs, tell which way the older one erred.
+    """
+    ramps = forecast[1:, 1] - forecast[1:, 0] + forecast[:-1, 23] - forecast[:-1, 22]
+    step = (forecast[1:, 0] - forecast[:-1, 23] - ramps / 2)[:, None]
+    known = np.isfinite(step[:, 0])
+    step = np.clip(step - _trailing(np.nan_to_num(step), known, 14, 0), -0.06, 0.06)
+    marks = np.column_stack([forecast.max(axis=1), forecast[:, 2], forecast[:, 22]])
+    before = np.vstack([np.zeros((1, 24)), residual[:-1]])[:-1]
+    signs = np.column_stack(
+        [
+            step,
+            np.clip(np.diff(marks, axis=0), -_LARGEST_ERROR, _LARGEST_ERROR),
+            before[:, 12:22].mean(axis=1),
+            before[:, 22:].mean(axis=1),
+            0.02 * (np.arange(len(step))[::-1, None] % 7 == np.arange(7)),
+        ]
+    )
+    signs[np.isnan(signs)] = 0
+    weighted = signs.T * weight[:-1]
+    slopes = np.linalg.solve(
+        weighted @ signs + _REVISION_RIDGE * np.eye(len(weighted)),
+        weighted @ np.where(weight[:-1, None] > 0, residual[:-1], 0),
+    )
+    return np.vstack([signs @ slopes, np.zeros(24)])
 
 
 def draw_errors(errors: Errors, days: int, draws: int, rng: np.random.Generator) -> Floats:
@@ -95,7 +133,8 @@ def draw_errors(errors: Errors, days: int, draws: int, rng: np.random.Generator)
         # Evenly spaced draws give each day its share exactly.
         picks = np.searchsorted(np.cumsum(weight) / weight.sum(), (np.arange(past) + 0.5) / past)
         picks = rng.permutation(picks) - np.arange(days)[::-1, None]
-        drawn[:, :past] = errors.residual[known[picks % len(known)]]
+        picks = known[picks % len(known)]
+        drawn[:-1, :past], drawn[-1, :past] = errors.revised_residual[picks[:-1]], errors.residual[picks[-1]]
     return drawn
 
 

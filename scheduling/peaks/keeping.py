@@ -5,10 +5,10 @@ import numpy as np
 from scheduling.peaks.draws import PeriodDraws, highest
 from scheduling.peaks.errors import Floats
 
-CALL_COST = 0.04
+CALL_COST = 0.025
 """What a call costs the homes, as a share of a billed peak. No call is made that is worth less."""
 _IN_WINDOW = 0.92
-_THRESHOLDS = CALL_COST * np.array([1, 2, 4, 7])
+_THRESHOLDS = (CALL_COST, 0.05, 0.1, 0.18, 0.3)
 _PLAYED = 500
 
 
@@ -35,7 +35,9 @@ def kept_values(draws: PeriodDraws, seed: int = 0) -> Floats:
         called = chance > threshold
         turn = np.cumsum(called, axis=1)[called]
         totals.append(np.cumsum(np.bincount(turn, gain[called], later.shape[1] + 1)) / len(later))
-    return np.maximum(np.diff(np.max(totals, axis=0)), 0)
+    # A few hundred versions give rough values, so each is averaged with the next.
+    values = np.maximum(np.diff(np.max(totals, axis=0)), 0)
+    return np.asarray(values + np.append(values[1:], 0)) / 2
 
 
 def _running_bar(so_far: Floats, later: Floats) -> Floats:
