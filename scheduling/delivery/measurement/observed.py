@@ -19,10 +19,6 @@ OUTAGE_SHARE = 0.1
 # Up to this share of the asked homes, or one home, may be exceptions without affecting the event as a whole.
 _ODD_SHARE = 0.05
 
-# The prior mean and standard deviation of the forecast error's coefficient on each of `Observed.drivers`.
-DRIVER_MEAN = np.array([0.0, 0.0, 0.0, 0.2, 0.1])
-DRIVER_SD = np.array([0.04, 0.12, 0.06, 0.2, 0.15])
-
 
 @dataclass(frozen=True, eq=False)
 class Observed:
