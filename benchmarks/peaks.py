@@ -3,7 +3,7 @@
 python -m benchmarks.peaks FOLDER [CASE ...]
 
 FOLDER has SYSTEM.parquet with timestamp, forecast_mw and actual_mw, and peaks.csv with each month's true peak
-hour. The cases are months, earlier, summers and troubles.
+hour. The cases are one_day, months, earlier, summers and troubles.
 """
 
 import datetime as dt
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tasks.peaks.advice import Adviser
 from tasks.peaks.study import study_days
 from tasks.settings import Settings
 
@@ -114,6 +115,18 @@ def months(folder, truth):
     print(f"Three years took {min(seconds):.1f} to {max(seconds):.1f} s of CPU.")
 
 
+def one_day(folder, truth):
+    """Time the advice for one day. A run reads the file in any case, so the second time is what is added."""
+    system, timezone = next(iter(truth))
+    with tempfile.TemporaryDirectory() as store:
+        inputs = {"meter": "unused", "weather": "unused", "system_load": str(folder / f"{system}.parquet")}
+        settings = Settings(timezone=timezone, store=store, inputs=inputs)
+        for what in ("with reading its file", "once the file is read"):
+            started = time.process_time()
+            Adviser(settings, LAST, LAST).on(LAST)
+            print(f"One day took {time.process_time() - started:.2f} s of CPU, {what}.")
+
+
 def earlier(folder, truth):
     """Score the year before, which no tuning saw for these systems. It has only 14 months of history."""
     scores, span = {}, (dt.date(2016, 9, 1), dt.date(2017, 8, 31))
@@ -175,7 +188,10 @@ def troubles(folder, truth):
 
 
 if __name__ == "__main__":
-    folder, cases = Path(sys.argv[1]), {case.__name__: case for case in (months, earlier, summers, troubles)}
+    folder, cases = (
+        Path(sys.argv[1]),
+        {case.__name__: case for case in (one_day, months, earlier, summers, troubles)},
+    )
     listed = pd.read_csv(folder / "peaks.csv").groupby(["system", "timezone"])["peak_start"]
     truth = {key: [dt.datetime.fromisoformat(text) for text in own] for key, own in listed}
     for name in sys.argv[2:] or cases:

@@ -41,11 +41,11 @@ def _statement(billed: Billed) -> str:
         text += ". To see the money, give peaks.price_per_kw."
     else:
         text += (
-            f", and saved {money_text(billed.saved)} ({money_text(billed.saved_low)} to "
-            f"{money_text(billed.saved_high)}) at {billed.price_per_kw:g} a kW."
+            f", and cut the bills by {money_text(billed.saved)} ({money_text(billed.saved_low)} to "
+            f"{money_text(billed.saved_high)}) at a price of {billed.price_per_kw:g} a kW."
         )
     if billed.foresight_saved is not None:
-        text += f" Perfect foresight would have saved {money_text(billed.foresight_saved)}."
+        text += f" Perfect foresight would have cut them by {money_text(billed.foresight_saved)}."
     if names := [period_name(period.first, period.last) for period in billed.periods if period.open]:
         text += (
             f" Still open: {', '.join(names)}. A later day may yet take the peak, and change these figures."

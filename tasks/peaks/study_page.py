@@ -100,8 +100,9 @@ def _statement(advice: PeakAdvice, closed: list[StudiedPeriod], settings: Settin
     if advice.saved is None:
         return f"{text} To see the money, give goal.kw as a number, and peaks.price_per_kw."
     return (
-        f"{text} At {peaks.price_per_kw:g} a kW, a fleet that holds its goal would have saved "
-        f"{money_text(advice.saved)}, of the {money_text(advice.foresight_saved)} possible with foresight."
+        f"{text} At a price of {peaks.price_per_kw:g} a kW, a fleet that holds its goal would have cut "
+        f"the bills by {money_text(advice.saved)}. Perfect foresight would have cut them by "
+        f"{money_text(advice.foresight_saved)}."
     )
 
 
