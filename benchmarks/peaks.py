@@ -47,8 +47,8 @@ def rule_of_thumb(load, dates, period, count, max_calls):
     firsts = forecast.fillna(0).T.rolling(4).sum().idxmax() - 3
     peaks, actual = forecast.max(axis=1), load["actual_mw"].groupby(load.index.date).max()
     rows = {}
-    for _, days in groupby(dates, period):
-        days, left = list(days), max_calls
+    for _, group in groupby(dates, period):
+        days, left = list(group), max_calls
         last_year = actual.reindex([day - dt.timedelta(days=365) for day in days]).nlargest(count).min()
         own = actual.reindex(days).fillna(0).tolist()
         for number, day in enumerate(days):

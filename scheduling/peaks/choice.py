@@ -33,7 +33,7 @@ class Shed:
     def by_hour(self, first: int, stop: int) -> Floats:
         """Return the (24,) reduction in kW for a window from the clock hour `first` up to `stop`."""
         shares = np.concatenate([np.negative(self.before), np.ones(stop - first), np.negative(self.snapback)])
-        return self.kw * np.pad(shares, 24)[24 + len(self.before) - first :][:24]
+        return np.asarray(self.kw * np.pad(shares, (24, 24))[24 + len(self.before) - first :][:24])
 
 
 @dataclass(frozen=True, eq=False)

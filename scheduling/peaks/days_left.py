@@ -42,7 +42,7 @@ def draw_days_left(
     departure, now = marks - norm[: len(load)], _marks(today) - norm[len(load) - 1]
     usual = norm[len(load) - 1 + offsets, 0]
     if not seasonal:
-        return usual + _default_paths(departure[:, 0], now[:, 0], offsets, rng)
+        return np.asarray(usual + _default_paths(departure[:, 0], now[:, 0], offsets, rng))
     paths = _earlier_years(departure[:, 0], offsets, len(today), rng)
     drift = _LEVEL_SD * paths.std() * rng.standard_normal((len(today), 1))
     paths += _LEVEL_KEPT * np.nanmean(departure[-28:, 0])

@@ -51,7 +51,7 @@ class PeriodDraws:
 
     @property
     def count(self) -> int:
-        return self.earlier_kw.shape[1]
+        return len(self.earlier_kw.T)
 
 
 def draw_period(history: LoadHistory, period: NDArray[np.intp], count: int = 1, seed: int = 0) -> PeriodDraws:
@@ -104,7 +104,7 @@ def draw_period(history: LoadHistory, period: NDArray[np.intp], count: int = 1, 
 def highest(peaks_kw: Floats, count: int) -> Floats:
     """Return the (draws, count) highest of (draws, days) peaks, highest first, and 0 where days run out."""
     if count == 1:
-        return peaks_kw.max(axis=1, keepdims=True, initial=0)
+        return np.asarray(peaks_kw.max(axis=1, keepdims=True, initial=0))
     return np.sort(np.hstack([np.zeros((len(peaks_kw), count)), peaks_kw]), axis=1)[:, : -count - 1 : -1]
 
 

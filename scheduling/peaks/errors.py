@@ -42,7 +42,7 @@ def forecast_errors(forecast: Floats, actual: Floats, unseen: int) -> Errors:
     unusual and how steep the forecast is. So a forecast with no habits is left alone.
     """
     error = actual - forecast
-    whole = np.isfinite(error).all(axis=1)
+    whole = np.isfinite(error.sum(axis=1))
     if not whole.any():
         error[:] = np.nan
         return Errors(forecast, error, error)
@@ -53,7 +53,7 @@ def forecast_errors(forecast: Floats, actual: Floats, unseen: int) -> Errors:
     weekday, surprise = np.zeros_like(error), (error - month) * whole[:, None] / 8
     for back in range(7 * -(-unseen // 7), 57, 7):
         weekday[back:] += surprise[:-back]
-    given = np.isfinite(forecast).all(axis=1)
+    given = np.isfinite(forecast.sum(axis=1))
     curve = np.where(given[:, None], forecast, 0)
     peak = curve.max(axis=1, keepdims=True)
     above_usual = (peak - np.median(peak[given])) * given[:, None]

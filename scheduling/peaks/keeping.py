@@ -46,7 +46,7 @@ def _running_bar(so_far: Floats, later: Floats) -> Floats:
     for rank in range(so_far.shape[1]):
         bar = np.maximum.accumulate(np.column_stack([so_far[:, rank], passed]), axis=1)
         passed = np.minimum(passed, bar[:, :-1])  # What a day displaces competes for the next rank.
-    return bar
+    return np.asarray(bar)
 
 
 def _above(margin: Floats, spread: Floats | float) -> Floats:

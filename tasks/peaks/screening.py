@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from scheduling.peaks.errors import Floats
-from tasks.screening.series import Mask, mean, quantile, runs
+from tasks.screening.series import Mask, quantile, runs
 
 _SPIKE, _LONE_SPIKE, _PLATEAU = 0.06, 0.12, 0.22
 _SPIKE_SPREADS, _PLATEAU_SPREADS = 6, 9
@@ -77,7 +77,7 @@ def _misfit(ramps: Floats, others: Floats) -> Floats:
 
 def _moved(ramps: Floats, before: NDArray[np.intp], since: NDArray[np.intp], way: int) -> float:
     """Return how much better a column's shape matches its earlier one if it has since moved by `way`."""
-    misfit = _misfit(mean(ramps[before].T), mean(ramps[since].T))
+    misfit = _misfit(ramps[before].mean(axis=0), ramps[since].mean(axis=0))
     return float(misfit[1] - misfit[1 + way])
 
 
