@@ -37,7 +37,7 @@ def kept_values(draws: PeriodDraws, seed: int = 0) -> Floats:
         totals.append(np.cumsum(np.bincount(turn, gain[called], later.shape[1] + 1)) / len(later))
     # A few hundred versions give rough values, so each is averaged with the next.
     values = np.maximum(np.diff(np.max(totals, axis=0)), 0)
-    return np.asarray(values + np.append(values[1:], 0)) / 2
+    return np.asarray((values + np.append(values[1:], 0)) / 2)
 
 
 def _running_bar(so_far: Floats, later: Floats) -> Floats:

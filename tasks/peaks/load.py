@@ -54,7 +54,7 @@ class SystemLoad:
     def __init__(self, settings: Settings, first: dt.date, last: dt.date) -> None:
         self.settings, self.warnings, self._overruled = settings, list[str](), Overruled.of(settings)
         rows = self._read(Span(self._day(first).span.start, self._day(last).span.end).index("UTC"))
-        known = {name: rows.index[rows[name].notna()].tz_convert(settings.timezone) for name in COLUMNS}
+        known = {name: rows[name].dropna().tz_convert(settings.timezone).index for name in COLUMNS}
         self.reach = {name: (hours.min(), hours.max()) for name, hours in known.items() if len(hours)}
         earliest = min(first, *(start.date() for start, _ in self.reach.values()))
         self._begins = min(start.date() for start, _ in self.reach.values())

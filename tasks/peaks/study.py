@@ -65,7 +65,12 @@ def study_days(settings: Settings, first: dt.date, last: dt.date) -> Study:
         begin = min(begin, *period_of(begin, settings)[:1], *period_of(first, settings)[:1], first)
     adviser = Adviser(settings, begin, last)
     prospects, advised, calls = adviser.followed(date_range(begin, last))
-    days, periods, daily_kw, foresight_kw = {day.date: day for day in advised}, [], {}, 0.0
+    days, periods, daily_kw, foresight_kw = (
+        {day.date: day for day in advised},
+        [],
+        dict[dt.date, float](),
+        0.0,
+    )
     for period in periods_of(dates, settings):
         load_kw, is_open = _without_events(adviser, period, last)
         periods.append(_score(settings, period, load_kw, is_open, days, calls, adviser))

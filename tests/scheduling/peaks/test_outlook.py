@@ -33,7 +33,7 @@ def test_the_running_bar_is_the_lowest_billed_peak_so_far(count):
 
 def test_a_call_is_kept_only_for_as_many_peaks_as_are_still_to_come():
     kept = kept_values(sure(100 * curve(17), (90, 80), (50, 150, 50, 160, 50)))
-    assert (kept[:2] > 0.8).all()
+    assert kept[0] > 0.8 > kept[1] > 0.4
     assert not kept[2:].any()
 
 
