@@ -39,7 +39,7 @@ def test_a_call_is_kept_only_for_as_many_peaks_as_are_still_to_come():
 
 def test_the_last_call_needs_a_better_chance_than_a_spare_one():
     rng = np.random.default_rng(0)
-    today_kw, later_kw = rng.normal(106, 2, (1000, 1)) * curve(17), rng.normal(100, 4, (1000, 20))
+    today_kw, later_kw = rng.normal(105, 2, (1000, 1)) * curve(17), rng.normal(100, 4, (1000, 20))
     outlook = peak_outlook(PeriodDraws(np.zeros((1000, 1)), today_kw, later_kw, 0.02, 100, True))
     assert outlook.needed(0) > outlook.needed(1) > outlook.needed(3) > outlook.needed(20) == CALL_COST
     assert (outlook.calls(1), outlook.calls(6)) == (False, True)
@@ -84,9 +84,9 @@ def test_no_call_is_made_if_every_snapback_would_make_a_new_peak():
 
 def test_a_bias_is_learnt_hour_by_hour_and_by_weekday():
     rng = np.random.default_rng(0)
-    actual = np.log(curve(17)) + rng.normal(0, 0.05, (300, 1))
-    habit = 0.05 * np.sin(HOURS / 4) - 0.06 + 0.04 * (np.arange(300) % 7 == 5)[:, None]
-    forecast, seen = actual + habit + rng.normal(0, 0.003, (300, 24)), actual.copy()
+    actual = np.log(curve(17)) + rng.normal(0, 0.05, (730, 1))
+    habit = 0.05 * np.sin(HOURS / 4) - 0.06 + 0.04 * (np.arange(730) % 7 == 5)[:, None]
+    forecast, seen = actual + habit + rng.normal(0, 0.003, (730, 24)), actual.copy()
     seen[-2:] = np.nan
     assert np.abs(forecast_errors(forecast, seen, 2).expected - actual)[-7:].max() < 0.02
 
