@@ -18,12 +18,13 @@ TABLE = "data_quality"
 _MEANINGS = {
     Check.ESTIMATED: "marked as estimates, which are no evidence of use or of an event",
     Check.IMPOSSIBLE: "beyond what a home can draw, like an error code or a wrong unit",
+    Check.CODE: "a value that many meters share or that fills a register, like an error code",
     Check.SPIKE: "far outside the values around them, like an error code",
     Check.STUCK: "stuck at one repeated value",
     Check.INTERPOLATED: "on a straight line, like a gap that was filled in",
     Check.ZERO: "exactly zero, like a missing value",
     Check.DEAD: "zero for a day or more, as from a dead meter or a long outage",
-    Check.COPIED: "copied from an earlier day",
+    Check.COPIED: "copied or averaged from earlier days, like an estimate that is not marked",
     Check.COUNTER: "cumulative, like a counter that restarts each day or month",
     Check.CATCH_UP: "holding the energy of the gap before them",
     Check.NEGATIVE: "negative where no solar export explains it, as if the sign were reversed",
@@ -36,7 +37,7 @@ _CELSIUS = "suddenly on another scale, like Celsius (°C) taken for Fahrenheit (
 _WHOSE = {"meter": "meter", "weather": "station", "forecast": "station", "system load": "series"}
 _ROUTINE, _ROUTINE_SHARE = (Check.ESTIMATED, Check.DEAD), 0.02
 _MANY_HOMES, _HOME_KWH = 8, (0.15, 8.0)
-_ODD_SPIKES = 4
+_BY_CHANCE, _ODD_HOURS = (Check.SPIKE, Check.CODE, Check.STUCK, Check.CATCH_UP), 4
 _EVER = 2**40
 _BAD_FEED_SHARE, _BAD_FEED_HOURS = 0.1, 3 * 24
 
@@ -88,9 +89,9 @@ def quality_warnings(doubts: pd.DataFrame, cutoff: int, homes: int, timezone: st
 
 def _is_routine(row: LeftOut, cutoff: int, homes: int) -> bool:
     """Whether a fleet of so many `homes` has as much every day, so that the tables alone should show it."""
-    if (row.input, row.check) == ("meter", Check.SPIKE):
+    if row.input == "meter" and row.check in _BY_CHANCE:
         is_old = row.end < instant(cutoff - _BAD_FEED_HOURS * HOUR)
-        return is_old and row.hours <= max(_ROUTINE_SHARE * homes, _ODD_SPIKES)
+        return is_old and row.hours <= max(_ROUTINE_SHARE * homes, _ODD_HOURS)
     return row.check in _ROUTINE and row.ids <= _ROUTINE_SHARE * homes
 
 
