@@ -19,7 +19,8 @@ from tasks.peaks.study_page import study_page
 from tasks.publish.pages import Page, write_page
 from tasks.settings import Settings
 from tasks.store import open_store
-from tasks.store.peaks import PEAKS, PeakAdvice, PeakDay, StudiedPeak, StudiedPeriod, Trade
+from tasks.store.objects import PEAKS
+from tasks.store.peaks import PeakAdvice, PeakDay, StudiedPeak, StudiedPeriod, Trade
 from tasks.store.runs import new_run_id
 
 _LIMITS_TRIED = (1, 2, 3, 4, 6, 8, 12)

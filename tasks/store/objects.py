@@ -40,6 +40,7 @@ LEDGER_COPIES = "ledger-copies"
 SETTLEMENTS = "settlements"
 SETTLED = "settled"
 SEASONS = "seasons"
+PEAKS = "peaks"
 FOLDERS = (
     "history",
     MODELS,
@@ -53,6 +54,7 @@ FOLDERS = (
     SETTLEMENTS,
     SETTLED,
     SEASONS,
+    PEAKS,
 )
 
 

@@ -9,8 +9,6 @@ from tasks.store.objects import FIRST_FORMAT
 from tasks.store.runs import Summary
 from tasks.store.settlements import Season
 
-PEAKS = "peaks"
-
 
 class PeakDay(BaseModel, frozen=True):
     """The advice for one day.

@@ -128,7 +128,7 @@ class _Check:
     def pages(self) -> None:
         for found in self._matching(rf"({objects.SETTLEMENTS}/[^/]+/[^/]+)/summary\.json"):
             self._folder(found[1], _IN_A_SETTLEMENT)
-        for found in self._matching(r"((seasons|sweeps|backtests|replays)/[^/]+/[^/]+)/summary\.json"):
+        for found in self._matching(r"((seasons|sweeps|backtests|replays|peaks)/[^/]+/[^/]+)/summary\.json"):
             self._folder(found[1], ())
         for date in pointed_dates(self.store):
             with self.noting():

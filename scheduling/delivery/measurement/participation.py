@@ -121,7 +121,9 @@ def learn_participation(events: Sequence[Turnout], homes: int) -> Participation:
     return Participation(now, stranger, before, prior)
 
 
-def _fit_fleet(events: Sequence[Turnout], likelihoods: Sequence[_Chances], homes: int) -> tuple[Floats, Floats]:
+def _fit_fleet(
+    events: Sequence[Turnout], likelihoods: Sequence[_Chances], homes: int
+) -> tuple[Floats, Floats]:
     """Return the shares of the thermostats' states, and the share of working ones that each event reached."""
     step = -(-homes // _SAMPLE_HOMES)
     kept = [event.home % step == 0 for event in events]
