@@ -46,6 +46,7 @@ def test_a_likely_peak_is_planned_and_a_day_that_is_not_chosen_still_settles(api
     assert (barred.peak.call, barred.plans["dispatch"].enrolled, barred.held_out) == (False, 0, 0)
     assert pd.read_csv(Path(barred.path) / "dispatch.csv").empty
     assert "peaks.max_calls" in require_run(store, DAY).notes[0]
+    assert "No event is planned" in (Path(barred.path) / "report.html").read_text()
     assert latest_settled(store, hot) is not None
     wait_for(lambda: {"setback.day.published", "setback.peak.likely"} <= set(events(api, run)))
     assert "setback.goal.out-of-reach" not in events(api, run)

@@ -53,7 +53,7 @@ class Evidence:
     rows: Integers
     read: NDArray[np.bool_]
     shortfall: Floats
-    variance: Floats
+    variance: NDArray[np.floating]
     cohorts: Floats
     drivers: Floats
     error_mean: Floats
