@@ -100,6 +100,8 @@ class Adviser:
         said = {
             findings.DEFAULT_ERRORS: draws.error_days < ENOUGH_ERRORS,
             findings.DEFAULT_SEASONS: not draws.seasonal,
+            findings.SPLIT_SEASON: findings.is_split(period, settings),
+            findings.HUGE_FLEET: shed is not None and shed.kw > draws.today_kw.max() / 2,
             "The forecast lacks some hours, which were given the shape of an earlier day.": hours < 24,
             "The only forecast was issued after the day began, so the advice is better than it could have "
             "been. Give the earlier issues too.": self.load.is_hindsight(date),

@@ -13,15 +13,17 @@ from scheduling.peaks.billing import billed_hours, billed_kw, with_foresight
 from scheduling.peaks.errors import Floats
 from tasks.days import HOUR, date_range
 from tasks.errors import InputError
-from tasks.inputs.events.event import Event
+from tasks.inputs.events.event import Event, gather_events
+from tasks.inputs.events.season_limits import season_of
 from tasks.peaks import findings
 from tasks.peaks.advice import clock_time
 from tasks.peaks.calls import read_calls
 from tasks.peaks.load import SystemLoad
-from tasks.peaks.periods import Period, period_name, periods_of
+from tasks.peaks.periods import Period, period_name, period_of, periods_of
 from tasks.settings import Settings, require_peaks
+from tasks.store import open_store
 from tasks.store.peaks import Billed, BilledPeak, BilledPeriod
-from tasks.store.settlements import SettledEvent
+from tasks.store.settlements import SettledEvent, latest_settled
 
 
 def billed_peaks(
@@ -33,24 +35,41 @@ def billed_peaks(
 ) -> tuple[Billed, list[str]]:
     """Return the billed peaks of the periods from `first` to `last`, and warnings about the load.
 
-    The actual load is taken to be metered, so it already holds what the events delivered.
+    The actual load is taken to be metered, so it already holds what the events delivered. A month that
+    a season's start divides is billed whole, with the other season's events.
     """
     require_peaks(settings)
-    load, periods = SystemLoad(settings, first, last), []
+    shed, season = _usual_shed(settings, settled, last), season_of(first, settings.contract.season_starts)
+    since = (period_of(first, settings) or [first])[0]
+    end = (period_of(last, settings) or [last])[-1] if last == season[1] else last
+    if (since, end) != (first, last):
+        store = open_store(settings.store)
+        events = gather_events(settings, store, since, end, [], reading=False)
+        others = (latest_settled(store, own.day.date) for own in events if not first <= own.day.date <= last)
+        settled, first, last = {**settled, **{own.date: own for own in others if own}}, since, end
+    load, periods, doubts = SystemLoad(settings, first, last), [], list[str]()
     if "actual_kw" not in load.reach:
         raise InputError("inputs.system_load has no actual load. Add a column actual_mw, or a file of it.")
     until = min(last, max([load.reach["actual_kw"][1].date(), *(event.day.date for event in events)]))
-    seen, shed = load.through(max(first, until)), _usual_shed(settings, settled, last)
+    seen = load.through(max(first, until))
     since = max(first, load.reach["actual_kw"][0].date())
     for period in periods_of(date_range(since, until) if since <= until else [], settings):
         is_open = period[-1] > last or load.ends_before(period[-1])
         periods.append(
             _bill(settings, period, seen.rows(seen.actual_kw, period), is_open, events, settled, shed)
         )
+        doubts += findings.unread_peaks(load, period, last)
+        if findings.is_split(period, settings):
+            doubts.append(findings.SPLIT_SEASON)
+        if period[0] < season[0] or period[-1] > season[1]:
+            doubts.append(
+                f"{period_name(period[0], period[-1])} lies in two seasons, and the report of each has its "
+                "whole saving. To count it once, begin the season on the first of a month."
+            )
     if not periods:
         return _total(settings, []), []
     due = min(until, load.reach["actual_kw"][1].date())
-    warnings = [*load.warnings, *findings.load_findings(load, seen, periods[0].first, due)[0]]
+    warnings = [*load.warnings, *findings.load_findings(load, seen, periods[0].first, due)[0], *doubts]
     for own in periods:
         if any(peak.delivered_kw is None for peak in own.peaks):
             warnings.append(
@@ -86,7 +105,10 @@ def _bill(
         )
     # Without the events the peak may have fallen in another hour, so the two bills are compared whole.
     without_kw, paid_kw = load_kw + np.nan_to_num(delivered_kw), billed_kw(load_kw, terms.count)
-    saved_kw, low_kw, high_kw = (billed_kw(own, terms.count) - paid_kw for own in without_kw)
+    saved_kw = billed_kw(without_kw[0], terms.count) - paid_kw
+    low_kw, high_kw = (
+        saved_kw + way * _reach(without_kw[0], without_kw[end], terms.count) for way, end in ((-1, 1), (1, 2))
+    )
     foresight_kw = None
     if shed:
         best_kw = with_foresight(
@@ -113,6 +135,13 @@ def _bill(
         saved_high=money(high_kw),
         foresight_saved=money(foresight_kw),
     )
+
+
+def _reach(load_kw: Floats, end_kw: Floats, count: int) -> float:
+    """Return how far the bill moves towards one end of the days' bands, whose errors add in quadrature."""
+    rows, bill_kw = np.arange(len(load_kw))[:, None], billed_kw(load_kw, count)
+    moves_kw = [billed_kw(np.where(rows == row, end_kw, load_kw), count) - bill_kw for row in rows]
+    return float(np.linalg.norm(moves_kw))
 
 
 def _stays(load_kw: Floats, hour: int) -> bool:

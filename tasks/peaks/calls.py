@@ -7,16 +7,21 @@ from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from scheduling.peaks import Shed
 from scheduling.peaks.errors import Floats
 from tasks.days import date_range
-from tasks.inputs.events.event import gather_events
+from tasks.inputs.events.files import TOLD, no_rows
 from tasks.inputs.events.season_limits import season_of
+from tasks.inputs.events.table import EPOCH, event_table
 from tasks.peaks.periods import Period, periods_of
+from tasks.readers.events import read_events
+from tasks.readers.notes import Notes
 from tasks.settings import Settings
 from tasks.store import open_store
 from tasks.store.ledger import read_ledger, standing_calls
+from tasks.store.listing import find_files
 from tasks.store.runs import MANIFEST, Manifest, read_manifest, run_key
 from tasks.store.zone import require_zone
 
@@ -50,7 +55,7 @@ class Made:
 
 
 def read_calls(settings: Settings, first: dt.date, last: dt.date) -> Made:
-    """Return the calls within a year of some days, from the ledger and from `inputs.events`."""
+    """Return the ledger's calls within a year of some days, and the days of `inputs.events`."""
     store = open_store(settings.store)
     require_zone(store, settings.timezone)
     calls = [
@@ -68,15 +73,21 @@ def read_calls(settings: Settings, first: dt.date, last: dt.date) -> Made:
         if run.goal.held_kw and run.event_hours:
             shed = shed_of(kw, clock[run.event_hours[0]], clock[run.event_hours[-1]] + 1)
             sheds[call.date] = replace(shed, kw=max(shed.kw, run.offer.expected_kw if run.offer else 0))
-    dates = set(promised_kw)
-    if settings.inputs.events:
-        starts = settings.contract.season_starts
-        span = (
-            min(season_of(first, starts)[0], first - 31 * _DAY),
-            max(season_of(last, starts)[1], last + 31 * _DAY),
-        )
-        dates |= {event.day.date for event in gather_events(settings, store, *span, [], reading=False)}
-    return Made(frozenset(dates), promised_kw, sheds)
+    return Made(frozenset([*promised_kw, *_logged_dates(settings)]), promised_kw, sheds)
+
+
+def _logged_dates(settings: Settings) -> list[dt.date]:
+    """Return the days of `inputs.events`. Whom an event was for does not matter, so no meters are needed."""
+    if settings.inputs.events is None:
+        return []
+    logs = [
+        read_events(file, ZoneInfo(settings.timezone), settings.events_format, Notes()).assign(file=file.name)
+        for file in find_files(settings.inputs.events, "inputs.events")
+    ]
+    rows = pd.concat(logs, ignore_index=True).astype(no_rows().dtypes).drop_duplicates(TOLD)
+    return [
+        EPOCH + _DAY * int(day) for day in event_table(no_rows(), rows, settings.timezone)["day"].unique()
+    ]
 
 
 def shed_of(kw: Floats, first: int, stop: int) -> Shed:

@@ -108,6 +108,16 @@ class SystemLoad:
         last = self.reach.get("actual_kw")
         return last is None or last[1].timestamp() + HOUR < self._day(date).span.end
 
+    def unread(self, date: dt.date) -> NDArray[np.bool_]:
+        """Return the (24,) hours of `date` whose actual load the files lack, though they have later ones."""
+        row, last = self._row(date), self.reach.get("actual_kw")
+        if last is None or date > last[1].date():
+            return np.zeros(24, bool)
+        if row < 0:
+            return np.ones(24, bool)
+        places = self._places[row]
+        return np.asarray(np.isnan(self._kw[1, places]) & (self._start + HOUR * places < last[1].timestamp()))
+
     def is_hindsight(self, date: dt.date) -> bool:
         """Whether some of the day's forecast was issued only after the day began."""
         return self._row(date) in self._hindsight

@@ -60,10 +60,11 @@ def publish_study(settings: Settings, first: dt.date, last: dt.date) -> tuple[Pe
 def study_days(settings: Settings, first: dt.date, last: dt.date) -> Study:
     """Follow the advice from as far back as the limits count, so that no day's depends on the range."""
     dates, contract = date_range(first, last), settings.contract
-    begin = (period_of(first, settings) or dates)[0]
+    studied = periods_of(dates, settings)
+    begin = min([first, *(period[0] for period in studied)])
     if (contract.max_events or contract.max_consecutive_days) and not settings.peaks.limits_by_home:
-        begin = season_of(first, contract.season_starts)[0]
-        begin = min(begin, *period_of(begin, settings)[:1], *period_of(first, settings)[:1], first)
+        opening = season_of(first, contract.season_starts)[0]
+        begin = min(begin, opening, *period_of(opening, settings)[:1])
     adviser = Adviser(settings, begin, last)
     prospects, advised, calls = adviser.followed(date_range(begin, last))
     days, periods, daily_kw, foresight_kw = (
@@ -72,8 +73,10 @@ def study_days(settings: Settings, first: dt.date, last: dt.date) -> Study:
         dict[dt.date, float](),
         0.0,
     )
-    for period in periods_of(dates, settings):
+    doubts = []
+    for period in studied:
         load_kw, is_open = _without_events(adviser, period, last)
+        doubts += findings.unread_peaks(adviser.load, period, last)
         periods.append(_score(settings, period, load_kw, is_open, days, calls, adviser))
         daily_kw |= dict(zip(period, np.fmax.reduce(load_kw, axis=1), strict=True))
         if not is_open and (shed := adviser.made.shed_on(period[0], settings)):
@@ -85,7 +88,7 @@ def study_days(settings: Settings, first: dt.date, last: dt.date) -> Study:
     warnings, notes = _findings(adviser, [own for own in prospects if own.date >= first])
     advice = PeakAdvice(
         days=[days[date] for date in dates],
-        warnings=warnings,
+        warnings=[*warnings, *doubts],
         notes=notes,
         periods=periods,
         trade=_trade(settings, prospects, closed) if closed else [],

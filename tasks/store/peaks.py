@@ -38,7 +38,7 @@ class PeakDay(BaseModel, frozen=True):
     def clock_hours(self) -> range:
         if self.start is None or self.end is None:
             return range(0)
-        return range(self.start.hour, self.end.hour or 24)
+        return range(self.start.hour, 24 if self.end.date() > self.start.date() else self.end.hour)
 
     @property
     def window(self) -> str:

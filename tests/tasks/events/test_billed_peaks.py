@@ -1,6 +1,7 @@
 """The season's billed peaks, on homes whose true savings are known."""
 
 import datetime as dt
+import math
 from pathlib import Path
 
 import pytest
@@ -50,6 +51,30 @@ def test_a_shed_that_moves_the_peak_to_another_day_saves_only_the_difference(ste
     assert july.saved_kw == pytest.approx(4, abs=0.5)
     later = dt.date(2025, 7, 20)
     assert Adviser(steady.settings, later, later).on(later).days[0].calls_left == 5
+
+
+@pytest.mark.parametrize("date", [dt.date(2025, 7, 31), None])
+def test_a_month_that_lies_in_two_seasons_is_billed_whole(steady, date):
+    bill(steady, made_up_load("2025-07-01", "2025-07-31", levels={DATE: 1.4}))
+    steady.daily_run()
+    steady.edit("[contract]", '[contract]\nseason_starts = ["07-18"]')
+    season = publish_season(steady.settings, date)
+    (july,) = season.peaks.periods
+    assert (july.open, july.calls, july.peaks[0].caught) == (False, 1, True)
+    assert july.saved_kw == pytest.approx(SHED_KW, abs=0.5)
+    assert "Jul 2025 lies in two seasons" in " ".join(season.warnings)
+
+
+def test_the_bands_of_one_periods_peaks_add_in_quadrature(steady):
+    bill(steady, made_up_load("2025-07-01", "2025-07-31", levels={DATE: 1.4, dt.date(2025, 7, 18): 1.4}))
+    steady.tell(IDS, 48 + 15, 48 + 19)
+    steady.edit("[peaks]", "[peaks]\ncount = 2")
+    steady.edit(f"price_per_kw = {PRICE}", "price_per_kw = 1000")
+    steady.settle(DATE, dt.date(2025, 7, 18))
+    (july,) = steady.season().peaks.periods
+    reach_kw = math.hypot(*(peak.high_kw - peak.delivered_kw for peak in july.peaks))
+    assert all(peak.high_kw > peak.delivered_kw for peak in july.peaks)
+    assert july.saved_high - july.saved == pytest.approx(1000 * reach_kw, rel=0.02)
 
 
 def test_a_season_without_actual_load_is_still_reported(steady):

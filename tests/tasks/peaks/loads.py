@@ -30,11 +30,11 @@ def write_load(path, load):
     load.tz_convert("UTC").reset_index().to_parquet(path)
 
 
-def settings_for(folder, load, more="", *, source="load.parquet"):
+def settings_for(folder, load, more="", *, source="load.parquet", zone=ZONE):
     """Write the load and the least settings that choose days, and load those."""
     if load is not None:
         write_load(folder / source, load)
-    (folder / "setback.toml").write_text(f'timezone = "{ZONE}"\ninputs.system_load = "{source}"\n{more}')
+    (folder / "setback.toml").write_text(f'timezone = "{zone}"\ninputs.system_load = "{source}"\n{more}')
     return load_peak_settings(folder / "setback.toml")
 
 

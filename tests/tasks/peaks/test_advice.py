@@ -10,6 +10,7 @@ from flows.cli import app
 from tasks.days import Day, instant
 from tasks.errors import InputError
 from tasks.peaks.advice import Adviser
+from tasks.peaks.billing import billed_peaks
 from tasks.peaks.calls import allowance
 from tasks.peaks.periods import period_of
 from tasks.peaks.study import study_days
@@ -86,6 +87,72 @@ def test_later_calls_count_and_the_days_own_does_not(tmp_path):
     assert "max_consecutive_days" in allowance(HOT, period, [july(16), july(18)], settings).bar
     by_home = settings_for(tmp_path, None, "peaks.limits_by_home = true\ncontract.max_events = 1")
     assert allowance(HOT, period, [july(16)], by_home).left == 5
+
+
+@pytest.mark.parametrize(
+    ("log", "more", "left"),
+    [
+        (
+            "start,end\n2025-07-03 15:00,2025-07-03 19:00\n",
+            "events_format = { everyone = true, offset_f = 3 }",
+            5,
+        ),
+        (
+            "premise_id,start,end,offset_f\na,2025-07-03 22:00,2025-07-04 00:00,3\n"
+            "a,2025-07-04 00:00,2025-07-04 01:00,2\na,2025-07-08 15:00,2025-07-08 19:00,0\n",
+            "",
+            5,
+        ),
+        ("premise_id,start,end,offset_f\n", "", 6),
+    ],
+)
+def test_a_logged_event_counts_once_and_needs_no_meters(short, tmp_path, log, more, left):
+    (tmp_path / "events.csv").write_text(log)
+    settings = settings_for(tmp_path, short, f'inputs.events = "events.csv"\n{more}')
+    assert advise(settings).days[0].calls_left == left
+
+
+def test_a_study_that_starts_between_a_seasons_months_counts_the_earlier_ones(tmp_path):
+    load = made_up_load("2025-05-01", "2025-07-05", levels={dt.date(2025, 5, 20): 1.5})
+    settings = settings_for(tmp_path, load, 'peaks = { period = "season", months = [5, 7] }')
+    early, late = (study_days(settings, first, july(2)).advice for first in (dt.date(2025, 6, 30), july(1)))
+    assert (early.days[1:], early.periods) == (late.days, late.periods)
+
+
+@pytest.mark.parametrize(
+    ("more", "text", "warned"),
+    [
+        ('peaks = { period = "season", months = [12, 1, 7] }', "season_starts", True),
+        (
+            'peaks = { period = "season", months = [6, 7] }\ncontract.season_starts = ["07-01"]',
+            "season_starts",
+            True,
+        ),
+        ('peaks = { period = "season", months = [6, 7] }', "season_starts", False),
+        ('peaks.period = "season"', "season_starts", False),
+        ("goal.kw = 1e6", "unit of the load", True),
+        ("goal.kw = 1e5", "unit of the load", False),
+    ],
+)
+def test_a_divided_season_and_a_fleet_as_large_as_the_system_are_doubted(short, tmp_path, more, text, warned):
+    assert (text in said(advise(settings_for(tmp_path, short, more)))) == warned
+
+
+def test_a_window_may_end_at_a_midnight_that_the_clock_skips(tmp_path):
+    date, zone = dt.date(2025, 9, 6), "America/Santiago"
+    load = made_up_load("2025-08-01", "2025-09-10", hour=22, zone=zone, levels={date: 1.5})
+    assert advise(settings_for(tmp_path, load, zone=zone), date).days[0].window == "20:00-24:00"
+
+
+@pytest.mark.parametrize(("first", "last", "warned"), [(16, 18, True), (14, 20, True), (1, 6, False)])
+def test_a_gap_that_may_hide_a_billed_peak_is_named(short, tmp_path, first, last, warned):
+    short.loc[f"{HOT} {first}:00" : f"{HOT} {last}:00", "actual_kw"] = np.nan
+    settings = settings_for(tmp_path, short)
+    for warnings in (
+        study_days(settings, july(31), july(31)).advice.warnings,
+        billed_peaks(settings, july(1), july(31), [], {})[1],
+    ):
+        assert ("billed peaks of Jul 2025 may be wrong" in " ".join(warnings)) == warned
 
 
 def test_a_winter_morning_is_called_in_the_morning_on_the_day_that_the_clock_changes(tmp_path):
