@@ -24,6 +24,7 @@ from tasks.store.models import Calibration, read_cached, read_calibration, write
 # A sample calibrates a large programme just as well. It has about this many asked homes over all events, and
 # a number within these bounds for each event.
 _ASKED_IN_ALL, _ASKED_IN_EACH = 16_000, (400, 2000)
+_FAILED = "most of its thermostats reported that they were offline or never began"
 
 
 def calibrate_response(
@@ -62,11 +63,15 @@ def calibrate_response(
         return evidence
 
     people, habits = learn_habits(inputs, events, metered)
-    learnt = learn([as_expected(seen[n], event, people, n) for n, event in enumerate(events)], people.prior)
+    held = [n for n, turnout in enumerate(people.events) if not turnout.failed]
+    learnt = learn([as_expected(seen[n], events[n], people, n) for n in held], people.prior)
+    odd = {n: _FAILED for n in range(len(events)) if n not in held} | {
+        held[n]: why for n, why in learnt.odd.items()
+    }
     calibration = Calibration(
         posteriors=stored_posteriors(learnt.model),
-        used=[events[n].day.date for n in learnt.used],
-        odd={events[n].day.date: why for n, why in sorted(learnt.odd.items())},
+        used=[events[held[n]].day.date for n in learnt.used],
+        odd={events[n].day.date: why for n, why in sorted(odd.items())},
         made_from=made_from,
         usual_reach=people.stranger.reach.item(),
         usual_impatience=people.stranger.impatience.item(),

@@ -55,8 +55,10 @@ def learn_habits(
 
 
 def as_expected(seen: EventReadings, event: Event, learnt: Participation, n: int) -> Observed:
-    """Return event n with the habits that the earlier events led one to expect, as its plan had them."""
+    """Return event n with the habits that the earlier events led one to expect, as its plan had them.
+
+    Reports that may be of the exceptions alone are left out, or the other homes would seem to do too well.
+    """
     habits = pd.DataFrame(learnt.before[n]._asdict(), event.affected.index).reindex(seen.ids, fill_value=1)
-    return replace(
-        seen.observed, homes=seen.observed.homes.with_habits(habits["reach"], habits["impatience"])
-    )
+    homes, turnout = seen.observed.homes.with_habits(habits["reach"], habits["impatience"]), learnt.events[n]
+    return replace(seen.observed, homes=homes, reports=seen.observed.reports if turnout.complete else None)

@@ -31,6 +31,9 @@ from tasks.store.replays import Replay, ReplayedEvent
 from tasks.store.runs import new_run_id
 from tasks.store.settlements import SettledHours, Totals
 
+_DYNAMIC = (
+    'These are the dynamic model\'s promises. They say nothing of plans made with response.model = "steady".'
+)
 _PROMISED = ("promised_kwh", "promised_low_kwh", "promised_high_kwh")
 
 
@@ -49,7 +52,7 @@ def replay_events(
     settings: Settings, dates: Sequence[dt.date], cluster: Cluster, progress: Progress
 ) -> Replay:
     """Replay the events of `dates`, and store the result. No plan, call or settlement is changed."""
-    notes: list[str] = []
+    notes = [_DYNAMIC] * (settings.response.model == "steady")
     events, hindsight = past_events(settings, dates, cluster, notes)
     if hindsight is None:
         return Replay(path=None, timezone=settings.timezone, events=[], notes=notes)
@@ -91,15 +94,30 @@ def _promise(settings: Settings, event: Event, cluster: Cluster) -> _Promise:
     saved_kwh = deliver(homes, offset_f, model).saved_kwh.astype(np.float64)
     expected, variance = saved_kwh.sum(axis=0), relative_variance(homes, model) @ saved_kwh**2
     possible = possible_deliveries(homes, offset_f, model, expected, variance, None, inputs.forecast_error)
-    if lacking := len(event.affected.index.difference(ids)):
-        warnings.append(f"The promise leaves out {lacking:,} home(s) that a run would have excluded.")
+    weight = _standing_in(inputs, event, ids[homes.compliance > 0], warnings)
     return _Promise(
-        pd.DataFrame(saved_kwh, ids),
-        np.array([expected, *band_of(possible, expected)]),
+        pd.DataFrame(weight * saved_kwh, ids),
+        weight * np.array([expected, *band_of(possible, expected)]),
         len(calibration.used),
         inputs.forecast_error is not None,
         warnings,
     )
+
+
+def _standing_in(inputs: DayInputs, event: Event, promised: "pd.Index[str]", warnings: list[str]) -> float:
+    """Return the factor by which the `promised` homes cover those that the premises file has dropped."""
+    asked, listed = event.affected.index, inputs.premises.listed.index
+    gone = (inputs.premises.terms(asked, inputs.settings)["compliance"] == 0).to_numpy()
+    gone = gone | (~asked.isin(listed) & asked.isin(inputs.stations.index))
+    if lacking := int((~gone & ~asked.isin(promised)).sum()):
+        warnings.append(f"The promise leaves out {lacking:,} home(s) that a run would have excluded.")
+    if gone.any():
+        warnings.append(
+            f"{gone.sum():,} of its homes have left the premises file or now have a compliance of 0. They "
+            "are promised what the others are for each degree-hour."
+        )
+    degree_hours = np.abs(event.offsets_f(asked, event.day.and_after(AFTER_MIDNIGHT))).sum(axis=1)
+    return float(1 + degree_hours[gone].sum() / (degree_hours[asked.isin(promised)].sum() or np.inf))
 
 
 def _inputs_then(settings: Settings, date: dt.date, cluster: Cluster, warnings: list[str]) -> DayInputs:

@@ -17,6 +17,8 @@ from tasks.text import TextTable, figure_text, range_text
 
 # With fewer events than this, a record says little. A bias under `_SLIGHT_BIAS` is not worth naming.
 _FEW_EVENTS, _SLIGHT_BIAS = 5, 0.03
+# An event is not scored if the top of its delivery's band is under this share of its promise.
+_UNSENT_SHARE = 0.25
 _METHOD = (
     "Each promise is what a run on the day before would have expected of the offsets that were sent, from "
     "the readings, weather and events that it would have had. Corrections that came later are included.",
@@ -28,12 +30,14 @@ _METHOD = (
 def track_record(events: Sequence[ReplayedEvent]) -> TrackRecord | None:
     """Score the promises that rested on earlier events, or all of them if none did."""
     measured = [event for event in events if event.total.delivered_kwh is not None]
+    unsent = [str(event.date) for event in measured if _looks_unsent(event)]
+    measured = [event for event in measured if not _looks_unsent(event)]
     scored = [event for event in measured if event.events_learned] or measured
     promised, delivered, high = _totals(scored, "promised_kwh", "delivered_kwh", "high_kwh")
     if not scored or delivered.sum() <= 0:
         return None
-    # An event that delivered next to nothing would have a miss without bound.
-    size = np.maximum(delivered, np.maximum(np.abs(promised), delivered.mean()) / 4)
+    # An event that promised next to nothing would have a miss without bound.
+    size = np.maximum(promised, delivered.mean() / 4)
     misses, bias = np.abs(promised - delivered) / size, promised.sum() / delivered.sum() - 1
     measuring = float(np.mean(np.sqrt(2 / np.pi) * (high - delivered) / BAND_SDS / size))
     inside, calibrated = sum(not event.outside_band for event in scored), bool(scored[0].events_learned)
@@ -46,8 +50,14 @@ def track_record(events: Sequence[ReplayedEvent]) -> TrackRecord | None:
         f"was {misses.max():.0%}, and the error of measuring alone would give {measuring:.0%}. "
         f"The promises {lean} in all, and {inside:,} of {len(scored):,} came inside their band."
     )
+    if len(scored) < len(measured):
+        statement += (
+            f" The {len(measured) - len(scored):,} with no earlier event to learn from are not counted."
+        )
+    if unsent:
+        statement += f" Left out, as giving so little that it may never have been sent: {', '.join(unsent)}."
     if len(scored) < _FEW_EVENTS:
-        statement += " So few events say little: trust each promise's own band first."
+        statement += " That is too few events to say much, so trust each promise's own band first."
     if any(event.weather == "observed" for event in scored):
         statement += " Promises made on observed weather are better than a forecast would allow."
     return TrackRecord(
@@ -76,7 +86,7 @@ def replay_page(replay: Replay) -> Page:
         )
         for event, miss in zip(events, _against_promise(events, "delivered_kwh")[0], strict=True)
     ]
-    header = ("Date", "Asked", "Learnt from", "Promised", "Its band", "Delivered", "Against promise")
+    header = ("Date", "Asked", "Learnt", "Promised", "Its band", "Delivered", "Miss")
     warnings = [f"{event.date}: {text}" for event in events for text in event.warnings]
     return Page(
         "Replay of " + " to ".join(dict.fromkeys(str(event.date) for event in (events[0], events[-1]))),
@@ -89,6 +99,10 @@ def replay_page(replay: Replay) -> Page:
         [*warnings, *(f"{date} could not be replayed. {why}" for date, why in replay.unsettled.items())],
         [*_METHOD, *replay.notes],
     )
+
+
+def _looks_unsent(event: ReplayedEvent) -> bool:
+    return (event.total.high_kwh or 0) < _UNSENT_SHARE * (event.total.promised_kwh or 0)
 
 
 def _totals(events: Sequence[ReplayedEvent], *names: str) -> NDArray[np.float64]:

@@ -30,10 +30,12 @@ def with_habits(terms: pd.DataFrame, calibration: Calibration, date: dt.date) ->
     )
 
 
-def dead_thermostats(calibration: Calibration) -> pd.DataFrame:
-    """Return a row for each home that looks dead, the surest first."""
-    habits = calibration.habits
-    dead = habits.loc[_looks_dead(habits), ["dead", "asked", "offline", "last_heard"]]
+def dead_thermostats(calibration: Calibration, terms: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each of the day's available homes that looks dead, the surest first."""
+    habits = calibration.habits[
+        calibration.habits.index.isin(terms.index[terms["silent"] | terms["on_trial"]])
+    ]
+    dead = habits[["dead", "asked", "offline", "last_heard"]]
     dead = dead.sort_values("dead", ascending=False, kind="stable")
     names = {"dead": "chance_dead", "asked": "events_asked", "offline": "reported_offline"}
     return dead.rename(columns=names).reset_index()

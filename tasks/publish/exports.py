@@ -51,7 +51,7 @@ def _write_run(planned: PlannedDay, manifest: Manifest, folder: Path) -> None:
     write_csv(folder / "findings.csv", list(fleet.findings.columns), fleet.findings.itertuples(index=False))
     doubts = for_metering(planned.checks.doubts, inputs.day.timezone)
     write_csv(folder / f"{TABLE}.csv", list(doubts.columns), csv_cells(doubts))
-    dead = dead_thermostats(planned.posed.calibration)
+    dead = dead_thermostats(planned.posed.calibration, planned.posed.terms)
     write_csv(folder / DEAD_LIST, list(dead.columns), csv_cells(dead))
     if planned.feeders is not None:
         write_csv(

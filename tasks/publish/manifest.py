@@ -140,7 +140,7 @@ def describe(planned: PlannedDay, run_id: str) -> Manifest:
         event_hours=_event_hours(planned),
         data_quality=summarise(planned.checks.doubts),
         forecast_error=inputs.forecast_error,
-        dead_thermostats=len(dead_thermostats(calibration)),
+        dead_thermostats=len(dead_thermostats(calibration, planned.posed.terms)),
         format=FIRST_FORMAT,
         created=dt.datetime.now(dt.UTC),
         reading_cutoff=instant(day.cutoff),

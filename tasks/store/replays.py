@@ -15,7 +15,7 @@ class ReplayedEvent(SettledEvent, frozen=True):
 
 
 class TrackRecord(BaseModel, frozen=True):
-    """How the promises fared in `events` events. Misses are shares of what was delivered.
+    """How the promises fared in `events` events. Misses are shares of the promise.
 
     `bias` is positive where the promises ran high. `measuring` is the mean miss that the error of measuring
     would cause alone. `calibrated` says whether only promises that rest on earlier events are counted.

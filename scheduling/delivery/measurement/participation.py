@@ -33,8 +33,10 @@ _MEMORY_DAYS = 240
 _ROUNDS, _SAMPLE_HOMES = 40, 5000
 # A home's impatience is the rate that gives its expected chance of lasting this many °F-hours.
 _TYPICAL_F_HOURS = 8.0
-# An event that reached under this share of the usual number says that the sending failed.
-_FAILED_SHARE = 0.5
+# Reports that cover less than this share of an event's homes may be of the exceptions alone.
+_COMPLETE_SHARE = 0.9
+# If at least this many homes reported, and under this share kept to any of the setback, the event failed.
+_FEWEST_FAILED, _FAILED_SHARE = 5, 0.25
 # However many reports there are, the logarithms of the fleet's rates stay this uncertain.
 _LEAST_SD = 0.1
 
@@ -56,6 +58,18 @@ class Turnout(NamedTuple):
     exposure: Exposure
     metered: _Chances
 
+    @property
+    def complete(self) -> bool:
+        """Whether the reports speak for the fleet. Any others say something only of their own homes."""
+        return bool((self.status != Status.UNKNOWN).mean() >= _COMPLETE_SHARE and not self.failed)
+
+    @property
+    def failed(self) -> bool:
+        """Whether the reports say that the event hardly took place, which is no fault of any one home."""
+        silent = self.status == Status.UNKNOWN
+        kept = (silent | (self.status != Status.OFFLINE) & (self.exposure.kept > 0)).sum()
+        return bool((~silent).sum() >= _FEWEST_FAILED and kept < _FAILED_SHARE * self.compliance.sum())
+
 
 class Habits(NamedTuple):
     """What is expected of N homes. Each array is (N,).
@@ -75,28 +89,28 @@ class Participation:
     """What the events show of who takes part.
 
     `now` is what is expected of all the homes next, and `stranger` of one that has never been asked. `before`
-    has, for each event, what the earlier ones led one to expect of its homes. `prior` is the response
-    model's, with the rates of being offline and of overriding that the reports show.
+    has, for each of the `events`, what the earlier ones led one to expect of its homes. `prior` is the
+    response model's, with the rates of being offline and of overriding that the reports show.
     """
 
     now: Habits
     stranger: Habits
     before: list[Habits]
+    events: Sequence[Turnout]
     prior: ResponseModel
 
 
 def learn_participation(events: Sequence[Turnout], homes: int) -> Participation:
     """Learn from `events`, in order of day. A home's report outranks its readings."""
-    overrides = _override_rate(events, [np.ones(len(event.home)) for event in events])[0]
-    likelihoods = [
-        np.where(
-            event.status[:, None] == Status.UNKNOWN,
-            event.metered,
-            reported_likelihood(event.status, event.exposure, overrides),
-        ).astype(np.float32)
-        for event in events
+    complete = [n for n, event in enumerate(events) if event.complete]
+    reported = [events[n] for n in complete]
+    overrides = _override_rate(reported, [np.ones(len(event.home)) for event in reported])[0]
+    likelihoods = [_likelihood(event, overrides) for event in events]
+    of_fleet = [
+        own if event.complete or event.failed else event.metered
+        for event, own in zip(events, likelihoods, strict=True)
     ]
-    shares, levels = _fit_fleet(events, likelihoods, homes)
+    shares, levels = _fit_fleet(events, of_fleet, homes)
     fleet = np.outer(shares, IMPATIENCE_SHARES)
     states, before = np.tile(fleet.astype(np.float32), (homes, 1, 1)), []
     for n, (event, likelihood) in enumerate(zip(events, likelihoods, strict=True)):
@@ -104,21 +118,26 @@ def learn_participation(events: Sequence[Turnout], homes: int) -> Participation:
         before.append(_habits(states[event.home], overrides))
         states[event.home] = _normalised(states[event.home] * _by_state(event, likelihood, levels[n]))
 
-    sent = np.flatnonzero(levels > _FAILED_SHARE * np.median(levels)).tolist()
-    level, offline_sd = _reached_share([events[n] for n in sent], [before[n].reach for n in sent])
+    level, offline_sd = _reached_share(reported, [before[n].reach for n in complete])
     # Odds of being offline cannot say that homes comply more than was stated, so their reach is raised.
     raised, offline = max(level / 0.99, 1), 1 / min(level, 0.99) - 1
     rates = {
         "offline": (offline, offline_sd),
-        "overrides": _override_rate(events, [habits.impatience for habits in before]),
+        "overrides": _override_rate(reported, [before[n].impatience for n in complete]),
     }
     now, stranger, *before = (
         habits._replace(reach=raised * habits.reach)
         for habits in (_habits(states, overrides), _habits(fleet[None], overrides), *before)
     )
-    reported = any(event.status.any() for event in events)
     prior = ResponseModel(*(_knowing(belief, rates) for belief in PRIOR)) if reported else PRIOR
-    return Participation(now, stranger, before, prior)
+    return Participation(now, stranger, before, events, prior)
+
+
+def _likelihood(event: Turnout, overrides: float) -> _Chances:
+    if event.failed:
+        return np.broadcast_to(1.0, event.metered.shape)
+    reported = reported_likelihood(event.status, event.exposure, overrides)
+    return np.where(event.status[:, None] == Status.UNKNOWN, event.metered, reported).astype(np.float32)
 
 
 def _fit_fleet(

@@ -139,19 +139,22 @@ class Measurement:
         """(n, horizon) the weights that scale the readings up to cover the homes without one.
 
         A reading stands in only for homes whose setpoint is moved the same way in that hour, and never for
-        one that is dark or has no forecast. Homes reported offline stand in only for each other, and are
-        taken to have saved nothing if none of them was read. The weight is NaN for any other home that has no
-        stand-in.
+        one that is dark or has no forecast. Homes that opted out stand in only for each other. So do those
+        that never began, which saved nothing if none of them was read. The weight is NaN for any other home
+        that has no stand-in.
         """
         observed, size = self.observed, self._errors.own_sd.mean(axis=1)
         counted = observed.affected & ~observed.dark & np.isfinite(observed.load)
         stands_for = np.zeros(counted.shape)
-        offline = (observed.status == Status.OFFLINE)[:, None]
-        for kind in (offline, *(~offline & (np.sign(observed.offset_f) == way) for way in (-1, 0, 1))):
-            alike = counted & kind
+        unmoved = ~observed.obeyed_f.any(axis=1, keepdims=True)
+        kinds = np.where(
+            unmoved, -2, np.sign(observed.obeyed_f) + 3 * (observed.status == Status.OPTED_OUT)[:, None]
+        )
+        for kind in np.unique(kinds):
+            alike = counted & (kinds == kind)
             read = alike & ~np.isnan(self.saved_kwh)
             stands_for += read * (size @ alike) / np.maximum(size @ read, 1e-12)
-            stands_for[alike & ~read.any(axis=0) & ~offline] = np.nan
+            stands_for[alike & ~read.any(axis=0) & ~unmoved] = np.nan
         return stands_for
 
 

@@ -131,6 +131,9 @@ class Event:
     def reports_of(self, ids: "pd.Index[str]") -> Reports:
         rows = self.reports.reindex(ids)
         left_hour = (rows["left"].to_numpy(float) - self.day.span.start) // HOUR
+        # A time of day without its date, in an event that crosses midnight, may be before it or within it.
+        ends = self.rows.groupby("premise_id")["end"].max().reindex(ids) - self.day.span.start
+        left_hour[(left_hour >= 0) & (left_hour + self.day.span.hours < ends.to_numpy(float) / HOUR)] = np.nan
         return Reports(rows["status"].fillna(0).to_numpy(np.int8), left_hour)
 
     @cached_property
@@ -189,10 +192,8 @@ def gather_events(
             f"{SETTING} has reports for {len(strays):,} day(s) without an event, the last {strays[-1]}. They "
             "are not used. Correct their dates, or record the events with `setback call` or in inputs.events."
         )
-    if settings.inputs.participation and len(events) > 1 and all(event.reports.empty for event in events):
-        warnings.append(
-            f"{SETTING} has no report on any of {len(events):,} events. Check its path and dates."
-        )
+    if settings.inputs.participation and events and all(event.reports.empty for event in events):
+        warnings.append(f"{SETTING} has no report on any event yet. Check its path and dates.")
     return events
 
 

@@ -63,6 +63,27 @@ def test_offline_homes_whose_readings_are_late_are_stood_in_for_by_offline_ones(
     assert steady.settle().events[0].total.delivered_kwh == pytest.approx(6 * 3 * SAVED_KWH, abs=0.5)
 
 
+def test_homes_that_took_part_do_not_stand_in_for_those_that_left(steady):
+    steady.tell(IDS[6:], 16, 19, heard=False)
+    steady.kwh.loc[at(0) :, IDS[6:]] = np.nan
+    steady.tell(IDS[:6], 16, 19)
+    report(
+        steady,
+        "day",
+        [f"{home},{DATE},{'took_part,' if home < 'h06' else 'opted_out,16:10'}" for home in IDS],
+    )
+    assert steady.settle().events[0].total.delivered_kwh == pytest.approx(6 * 3 * SAVED_KWH, abs=0.5)
+
+
+def test_a_time_that_may_be_before_an_event_or_within_it_is_not_known(steady):
+    steady.tell(IDS[:3], 22, 26)
+    times = ("01:30", "23:10", at(25.5))
+    for home, time in zip(IDS, times, strict=False):
+        report(steady, home, [f"{home},{DATE},opted_out,{time}"])
+    (event,) = gather_inputs(steady.settings, DATE + dt.timedelta(days=3)).events
+    np.testing.assert_array_equal(event.reports_of(event.affected.index).left_hour, [np.nan, 23, 25])
+
+
 def test_reports_that_fit_no_event_are_warned_of_and_damaged_ids_refused(steady):
     steady.tell(IDS[:4], 16, 19)
     report(steady, "day", [])
@@ -136,3 +157,13 @@ def test_a_programme_that_calibrates_on_a_sample_still_reads_every_meter(unruly,
             cached.unlink()
     dead = whole.habits.index.isin(unruly[1])
     assert whole.habits["dead"][dead].mean() > 4 * whole.habits["dead"][~dead].mean()
+
+
+@pytest.mark.slow
+def test_events_that_are_reported_as_never_heard_are_odd_however_many_they_are(unruly, tmp_path):
+    fleet = unruly[0].copy(tmp_path / "fleet")
+    ids, dates = pd.read_csv(fleet.folder / "premises.csv")["premise_id"], ["2025-08-19", "2025-08-21"]
+    report(fleet, "correction", [f"{home},{date},offline," for home in ids for date in dates], later=600)
+    learnt = calibration.calibrate_response(*forecast_day(fleet), InProcess(), no_progress)
+    assert (list(map(str, learnt.odd)), len(learnt.used)) == (dates, 1)
+    assert learnt.usual_reach / (1 + learnt.posteriors["cooling"].medians["offline"]) > 0.75

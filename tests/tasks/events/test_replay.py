@@ -35,7 +35,7 @@ def test_each_event_is_promised_from_the_earlier_ones_and_nothing_is_published(w
     assert [event.events_learned for event in replay.events] == [0, 1, 2, 3]
     assert promised.iloc[0] < 0.7 * true_kwh.iloc[0]
     assert (promised / true_kwh - 1)[1:].abs().mean() < 0.15
-    assert replay.record.mean_miss == pytest.approx((promised / delivered - 1)[1:].abs().mean())
+    assert replay.record.mean_miss == pytest.approx((delivered / promised - 1)[1:].abs().mean())
     assert f"off by about {replay.record.mean_miss:.0%}" in replay.record.statement
     assert {path.name for path in fleet.store.iterdir()} == {"history", "models", "replays", "store.json"}
     assert verify_store(str(fleet.store)).ok
@@ -69,3 +69,18 @@ def test_a_day_without_a_forecast_is_promised_on_observed_weather_and_says_so(wi
     assert "promised on observed weather" in without.warnings[-1]
     assert without.total == winter[2].events[-2].total
     assert replayed(fleet, [dates[0] + dt.timedelta(days=1)]).path is None
+
+
+def test_a_premise_that_has_left_is_still_promised_and_an_event_never_sent_is_not_scored(winter, tmp_path):
+    fleet, date = winter[0].copy(tmp_path / "fleet"), winter[1].index[-1]
+    fleet.write("weather", fleet.read("weather").assign(station_id="YUL"))
+    (fleet.folder / "premises.csv").write_text("premise_id,station_id\nA,YUL\nB,YUL\n")
+    fleet.edit("[inputs]\n", '[inputs]\npremises = "premises.csv"\n')
+    unsent = date - dt.timedelta(days=1)
+    with (fleet.folder / "events.csv").open("a") as events:
+        events.writelines(f"{unsent} 08:00-05:00,{unsent} 11:00-05:00,-5,{block}\n" for block in "ABC")
+    replay = replayed(fleet, [unsent, date])
+    assert replay.events[1].total.promised_kwh == pytest.approx(
+        winter[2].events[-1].total.promised_kwh, rel=0.1
+    )
+    assert (replay.record.events, f"been sent: {unsent}" in replay.record.statement) == (1, True)

@@ -72,6 +72,17 @@ def test_a_mended_thermostat_is_believed_again_and_a_failed_sending_blames_nobod
     assert (learn_participation([*events, *trials], HOMES).now.reach[mended] > 0.8).all()
 
 
+def test_reports_of_the_exceptions_alone_say_nothing_of_the_fleet():
+    events = []
+    for day in range(4):
+        status, left = played(day)
+        events.append(turnout(day, Reports(np.where(status == Status.TOOK_PART, 0, status), left)))
+    learnt = learn_participation(events, HOMES)
+    assert learnt.prior is PRIOR
+    assert learnt.stranger.reach == pytest.approx(0.94, abs=0.01)
+    assert learnt.now.dead[DEAD].min() > 0.9
+
+
 def test_an_opt_out_counts_from_its_hour_whenever_that_is_said_to_be():
     left = np.array([3, 16, 18, 20, np.nan])
     reports = Reports(np.full(5, Status.OPTED_OUT, np.int8), left)
