@@ -147,7 +147,8 @@ def _who(row: LeftOut) -> str:
     if row.example == EVERY_METER:
         return "the whole feed"
     whose = _WHOSE[row.input]
-    return f"{whose} {row.example}" if row.ids == 1 else f"{row.ids:,} {whose}s, such as {row.example}"
+    several = f"{row.ids:,} {whose.removesuffix('s')}s, such as {row.example}"
+    return f"{whose} {row.example}" if row.ids == 1 else several
 
 
 def _local(row: LeftOut, timezone: str) -> list[str]:
