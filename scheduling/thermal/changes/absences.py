@@ -227,7 +227,7 @@ def _lull(days: _Days, gone: Floats) -> tuple[int, int] | None:
     if evidence.max() <= _LULL_EVIDENCE:
         return None
     beyond = np.cumsum(weight * (share - _LULL_SHARE))
-    clear, length = np.cumsum(weight > _CLEAR_DAY), np.arange(1, gone.size + 1)
+    clear, length = np.cumsum(weight > _CLEAR_DAY), np.cumsum(np.isfinite(days.sd[::-1]))
     lasting = (length >= _IDLE_DAYS) & (clear >= np.maximum(ABSENCE_DAYS - 1, 0.4 * length))
     # Its first day must lack some too, or a short and deep lull would pass for a long one.
     lasting &= (beyond > 0) & (evidence > _LULL_EVIDENCE) & (share > _LULL_SHARE / 2)

@@ -48,6 +48,9 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
     filled = np.where(usable, load, expected.mean + adjustment.fitted)
     cooling, heating = arms = fit_signature(filled, adjustment.weight, conditions)
     (floor,) = quantiles(load[usable], 0.01)
+    # Generation is only estimated, so a home with panels shows its true floor in the dark.
+    dark = usable & (home.panels.usual_kwh[conditions.clock_hour] == 0)
+    (dark_floor,) = quantiles(load[dark if dark.any() else usable], 0.01)
     cold_f, hot_f = quantiles(conditions.soaked_f[usable], 0.03, 0.97)
     exposure = conditions.exposed_to
     comfort = fit_comfort(
@@ -55,7 +58,7 @@ def fit_premise(kwh: Floats, conditions: Conditions) -> ThermalModel:
         adjustment.coefficients,
         arms,
         seen_f=(cold_f, hot_f),
-        floor=floor,
+        floor=dark_floor,
         zero=-mean_kwh / sd_kwh,
         nights=MildNights.of(load, conditions),
         exposure=exposure,
