@@ -69,9 +69,8 @@ def add_source(store, name, modified, version, runs):
     feed.mkdir(exist_ok=True)
     size = (feed / name).write_text(str(version))
     with staging(store) as staged:
-        staged.update(
-            "meter", str(feed), [InputFile(str(feed / name), size, modified, str(version))], "-", write
-        )
+        file = InputFile(str(feed / name), size, modified, str(version))
+        staged.update("meter", str(feed), [file], lambda _: "-", write)
         staged.commit()
     return MeterHistory(tuple(staged.in_use("meter", str(feed), keep_removed=True)), staged.catalogue)
 
