@@ -83,8 +83,8 @@ def test_a_fleet_that_can_hold_nothing_asks_nobody(sites):
 
 
 def test_a_penalty_prices_a_flat_goal_as_it_does_any_other(sites):
-    flat = plan(sites[SUMMER], 12, "16-19", "goal.penalty = 0.2")
-    hourly = plan(sites[SUMMER], None, None, f"goal.kwh = {[12 * (16 <= hour < 19) for hour in range(24)]}")
+    flat = plan(sites[SUMMER], 14, "16-19", "goal.penalty = 0.2")
+    hourly = plan(sites[SUMMER], None, None, f"goal.kwh = {[14 * (16 <= hour < 19) for hour in range(24)]}")
     np.testing.assert_array_equal(flat.plans["dispatch"].offset_f, hourly.plans["dispatch"].offset_f)
     assert "stops short at the prices in goal.penalty" in describe(flat, "").goal.statement
 
