@@ -53,7 +53,7 @@ class Evidence:
     rows: Integers
     read: NDArray[np.bool_]
     shortfall: Floats
-    variance: NDArray[np.floating]
+    variance: Floats
     cohorts: Floats
     drivers: Floats
     error_mean: Floats
@@ -89,7 +89,7 @@ class Evidence:
             cohorts,
             np.einsum("gi,itk->gtk", cohorts, drivers[moved]),
         )
-        covariance = np.linalg.inv(precision)
+        covariance = np.asarray(np.linalg.inv(precision), np.float64)
         return cls(event, hours, np.flatnonzero(moved), *own, covariance @ pull, covariance, mild**2)
 
     def equations(self, saved: Floats, slopes: Floats) -> tuple[Floats, Floats]:
