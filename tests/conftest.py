@@ -1,3 +1,4 @@
+import logging
 import os
 import tempfile
 from pathlib import Path
@@ -25,6 +26,15 @@ os.environ.update(
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def caplog(caplog, monkeypatch):
+    """Capture the project's log at its own loggers, whatever earlier tests have done to the root's."""
+    for logger in map(logging.getLogger, ("flows", "tasks", "scheduling")):
+        monkeypatch.setattr(logger, "handlers", [*logger.handlers, caplog.handler])
+        monkeypatch.setattr(logger, "propagate", False)
+    return caplog
 
 
 @pytest.fixture(scope="session")
